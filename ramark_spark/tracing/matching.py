@@ -71,10 +71,21 @@ def _misnamed(sample: Sample, profile: Profile, named: dict[int, str]) -> set[in
         column = sample.read(name, profile.columns[j])
         return _gaps(profile.columns[j], column)[0] if column else 1.0
 
+    def could_be(name: str, j: int) -> bool:
+        """A column of few values has few edges to compare, so its values have to be the original's too."""
+        column, original = sample.read(name, profile.columns[j]), profile.columns[j]
+        if column is None or gap(name, j) >= alike:
+            return False
+        if len(column.cells.mass) >= 8:
+            return True
+        return bool(
+            np.isclose(np.unique(column.ordered)[:, None], original.quantiles, 0.01).any(axis=1).all()
+        )
+
     alike = 0.02 + 1.5 / np.sqrt(sample.table.num_rows)
     unlike = {j for j, name in named.items() if gap(name, j) > 0.1 + alike}
     open_places = unlike | (set(range(len(profile.columns))) - set(named))
-    moved = {j for j in unlike if any(gap(named[j], other) < alike for other in open_places - {j})}
+    moved = {j for j in unlike if any(could_be(named[j], other) for other in open_places - {j})}
     # Once some have moved, those that look right may have changed places with their likes.
     return set(named) if len(moved) >= 2 else set()
 
