@@ -34,7 +34,7 @@ CURVES = {
     "delete_columns": (0.125, 0.25, 0.5),
 }
 PAPER_EDITS = [attack for attack in COMMON_EDITS if attack.partition(":")[0] in CURVES]
-FURTHER_EDITS = ("gaussian:0.1", "clip:0.05", "units", "round:1")
+FURTHER_EDITS = ("gaussian:0.1", "clip:0.05", "units", "round:1", "hidden_filter:0.5", "copula")
 ALPHAS = (0.25, 0.5, 1.0, 2.0, 3.0, 5.0)
 SWEPT = ("spread", "sinusoid")
 BETAS = (0.005, 0.01, 0.03, 0.05, 0.07, 0.09, 0.5)

@@ -30,6 +30,8 @@ _TITLES = {
     "clip": "{:.0%} clipped at each end",
     "units": "Units changed",
     "filter": "Rows above one column's {:.0%} point",
+    "hidden_filter": "Rows above one column's {:.0%} point, without that column",
+    "copula": "Gaussian copula retraining",
     "dilute": "Diluted to {:.0%} with unmarked rows",
     "pool": "{:g} owners pool their tables",
     "pool_cut": "{:g} owners pool, then cut to one table's size",
@@ -83,6 +85,8 @@ def apply(attack: str, leak: pa.Table, means: Means, seed: int) -> pa.Table:
         "clip": lambda: edits.clip_tails(leak, level),
         "units": lambda: edits.change_units(leak, seed=seed),
         "filter": lambda: edits.filter_rows(leak, level, seed=seed),
+        "hidden_filter": lambda: edits.filter_rows(leak, level, seed=seed, keep=means.keep, hide=True),
+        "copula": lambda: edits.gaussian_copula(leak, seed=seed),
         "dilute": lambda: edits.dilute(
             leak, means.unmarked(round(len(leak) * (1 / level - 1))), level, seed=seed
         ),

@@ -9,7 +9,15 @@ from collections.abc import Callable, Collection, Sequence
 import numpy as np
 import pyarrow as pa
 
-from ramark_spark.auditing.columns import Floats, finite, floats, number_columns, with_values
+from ramark_spark.auditing.columns import (
+    Floats,
+    finite,
+    floats,
+    is_ordered,
+    labels,
+    number_columns,
+    with_values,
+)
 from ramark_spark.errors import RamarkError
 
 
@@ -88,8 +96,12 @@ def filter_rows(
     column: str | None = None,
     seed: int = 0,
     keep: Collection[str] = (),
+    hide: bool = False,
 ) -> pa.Table:
-    """Keep the rows above a quantile of one number column, by default a random one that has such rows."""
+    """Keep the rows above a quantile of one number column, by default a random one that has such rows.
+
+    With `hide`, that column is then deleted.
+    """
     _require("quantile", quantile, most=1)
     names = number_columns(table, keep)
     if column is not None:
@@ -98,7 +110,7 @@ def filter_rows(
         values = floats(table[names[position]])
         above = values > np.quantile(finite(values), quantile)
         if above.any():
-            return table.filter(above)
+            return table.filter(above).drop_columns([names[position]] if hide else [])
     raise RamarkError(f"A row filter needs a number column with values above its {quantile:g} quantile.")
 
 
@@ -116,6 +128,30 @@ def pool(tables: Sequence[pa.Table], *, rows: int | None = None, seed: int = 0) 
     rng = np.random.default_rng(seed)
     pooled = _shuffled(tables, rng)
     return pooled if rows is None else pooled[:rows]
+
+
+def gaussian_copula(table: pa.Table, *, seed: int = 0) -> pa.Table:
+    """New rows from the simplest model: each column's values, and the correlation of normal scores."""
+    from scipy.special import ndtr, ndtri
+    from scipy.stats import rankdata
+
+    if not len(table):
+        return table
+    keys = [
+        floats(c) if is_ordered(c.type) else np.unique(labels(c), return_inverse=True)[1]
+        for c in table.columns
+    ]
+    scores = np.array([ndtri(rankdata(np.nan_to_num(key, nan=np.inf)) / (len(table) + 1)) for key in keys])
+    scores -= scores.mean(axis=1, keepdims=True)
+    scores /= np.maximum(np.linalg.norm(scores, axis=1, keepdims=True), 1e-9)
+    drawn = np.random.default_rng(seed).multivariate_normal(
+        np.zeros(len(keys)), scores @ scores.T, len(table)
+    )
+    places = (ndtr(drawn.T) * len(table)).astype(np.intp).clip(max=len(table) - 1)
+    columns = [
+        c.take(np.argsort(key)[place]) for c, key, place in zip(table.columns, keys, places, strict=True)
+    ]
+    return pa.table(columns, schema=table.schema)
 
 
 def _map_numbers(

@@ -82,13 +82,31 @@ class Basis:
         along = np.einsum("kl,k->l", self.directions, vector) * self.whitening
         return np.asarray(np.einsum("kl,l->k", self.directions, along))
 
-    def spectrum(self, visible: Indices) -> tuple[Floats, Singles]:
-        """`variances` and `directions` for some of the carriers."""
-        if len(visible) == len(self.carriers):
-            return self.variances, self.directions
-        root = self.directions[visible] * np.sqrt(self.variances).astype(np.float32)
-        variances, directions = np.linalg.eigh((root @ root.T).astype(np.float64))
-        return variances.clip(0), directions.astype(np.float32)
+    def covariance(self, among: Indices) -> Singles:
+        """Of these carriers, given the main effects."""
+        root = self.directions[among] * np.sqrt(self.variances).astype(np.float32)
+        return np.asarray(root @ root.T)
+
+    def variances_among(self, among: Indices) -> Floats:
+        """`variances`, for some of the carriers."""
+        if len(among) == len(self.carriers):
+            return self.variances
+        return np.asarray(np.linalg.eigvalsh(self.covariance(among)).clip(0), np.float64)
+
+    @property
+    def _delivery(self) -> Floats:
+        """W's eigenvalues as the sampler delivers them: it overshoots where the data vary least."""
+        return np.asarray(self.whitening * (self.variances + 0.1) ** -0.25)
+
+    def response(self, among: Indices) -> Singles:
+        """Shape (among, K): how far each bit of a code moves these carriers' means, up to a common factor."""
+        scaled = self.directions[among] * (self.variances * self._delivery).astype(np.float32)
+        return np.asarray(scaled @ self.directions.T * self.emphasis.astype(np.float32))
+
+    def on_bits(self, covariances: Floats) -> Floats:
+        """From a function's covariance with each carrier to how far each bit moves its mean, likewise."""
+        along = (covariances.astype(np.float32) @ self.directions) * self._delivery.astype(np.float32)
+        return np.asarray(self.emphasis * (self.directions @ along))
 
     def likelihood_terms(self, material: bytes) -> tuple[Floats, Floats]:
         """The coefficients of log Pr(W | x) on the carriers, and on the main effects."""

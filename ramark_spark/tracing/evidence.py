@@ -2,23 +2,28 @@
 
     r = the suspect's coefficients - those of the reference, edited as the suspect was
     u = N^-1 r                   N: the covariance of r, fitted to r itself
-    w = Cov(psi, u . carriers)   over the reference: how much each bit of a code would have moved u . r
+    m = Cov(psi, u . carriers)   over the reference: how much each bit of a code would have moved u . r
+    w = tanh(m / (1 - q))        each bit's expected sign; q is the share of its variance that r reveals
 
 Nothing here sees a key. That is all the bound in `marks.spread` asks of w.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ramark_spark.marks import spread
 from ramark_spark.marks.carriers import Carriers, features, gram
-from ramark_spark.marks.cells import Floats, Indices, Singles
+from ramark_spark.marks.cells import CellMatrix, Floats, Indices, Singles
+from ramark_spark.tracing.filters import kept_rows
 from ramark_spark.tracing.kernels import Locator, SpreadKernel
+from ramark_spark.tracing.noise import Covariance, shape_of
 from ramark_spark.tracing.sample import Aligned
-from ramark_spark.tracing.treatment import Treatment, foreign_direction, infer_treatment
+from ramark_spark.tracing.treatment import FEWEST_CARRIERS, Treatment, infer_treatment
 
 _BACK_PROJECTION_ROWS = 65_536
+_OWN_ROWS = 16_384
 _LEAKING_ORDERS = 5
 _DELIVERED, _RECOVERED = 0.55, 0.9
 """The shares, measured on real tables, of the ideal tilt that guidance delivers and of the ideal score."""
@@ -26,7 +31,8 @@ _DELIVERED, _RECOVERED = 0.55, 0.9
 
 @dataclass(frozen=True)
 class Evidence:
-    weights: Floats
+    views: list[Floats]
+    """w from all carriers, and from the slowest alone: those are all that a model of correlations keeps."""
     edits: list[str]
     expected_score: float
     """What an unedited release of the default strength would score with these rows and columns."""
@@ -40,54 +46,134 @@ def spread_kernel(aligned: Aligned) -> SpreadKernel:
 
 def weigh_evidence(aligned: Aligned, kernel: SpreadKernel, totals: Floats) -> Evidence:
     """`totals` is the kernel's result over the whole suspect, of which `aligned` holds a sample."""
-    basis, carriers = aligned.profile.basis, kernel.carriers
-    visible, _ = basis.carriers.among(aligned.kept)
+    carriers = kernel.carriers
     sums, pairs, rows = totals[: len(carriers)], totals[len(carriers) : -1], float(totals[-1])
     observed, presence = sums / np.maximum(pairs, 1), pairs / rows
     treatment = infer_treatment(aligned, carriers, kernel.features, observed, presence)
+    comparison = _Comparison(aligned, carriers, treatment, observed, presence)
 
-    reference, weights = aligned.reference, treatment.weights(aligned.reference)
-    products = gram(reference, treatment.tables, treatment.tables, weights)
-    reference_pairs = carriers.present(reference, weights)
-    expected = products[carriers.first, carriers.second] / np.maximum(reference_pairs, 1e-9)
-    products /= reference.shape[1] if weights is None else weights.sum()
-
-    # Dilution and most retraining shrink all coefficients alike, so their overall size is left free.
-    free = [expected]
-    if treatment.foreign is not None:
-        free.append(foreign_direction(carriers, treatment.foreign))
-    variances, directions = basis.spectrum(visible)
-    cleaned = _inverse_noise(
-        presence * (observed - expected),
-        variances,
-        directions,
-        free=np.column_stack(free) * presence[:, None],
-        nuisance=_column_distortions(carriers, products),
-    )
-    raw = _back_project(aligned, carriers, treatment, cleaned)
-    # A bit is +1 or -1, so a weight far above the rest is more likely a fault than strong evidence.
-    size = float(np.sqrt(np.mean(raw**2)))
+    slowest = np.flatnonzero(carriers.order_products == 1)
+    views = [comparison.bit_weights(np.arange(len(carriers)))]
+    if FEWEST_CARRIERS <= len(slowest) < len(carriers):
+        views.append(comparison.bit_weights(slowest))
     edits = [
         *treatment.row_edits,
         *(f"{aligned.originals[j].name}: {e}" for j, e in treatment.column_edits.items()),
     ]
-    reference_presence = reference_pairs.mean() / (reference.shape[1] if weights is None else weights.sum())
-    usable_rows = rows * min(1.0, presence.mean() / max(reference_presence, 1e-9))
-    return Evidence(
-        np.tanh(raw / size) if size > 0 else raw,
-        edits,
-        expected_score(aligned, visible, variances, usable_rows),
-    )
+    usable_rows = rows * min(1.0, presence.mean() / max(comparison.reference_presence.mean(), 1e-9))
+    return Evidence(views, edits, expected_score(aligned, comparison.visible, usable_rows))
 
 
-def expected_score(aligned: Aligned, visible: Indices, variances: Floats, rows: float) -> float:
+def expected_score(aligned: Aligned, visible: Indices, rows: float) -> float:
     """Each direction with a signal-to-noise ratio of q reveals q / (1 + q) of a bit's variance."""
     basis = aligned.profile.basis
+    variances = basis.variances_among(visible)
     whitening = np.interp(variances, basis.variances, basis.whitening)
     strength = _DELIVERED * basis.default_strength
     signal = (strength * variances * whitening) ** 2 * np.mean(basis.emphasis[visible] ** 2)
     noise = (variances + 0.05) * (1 / max(rows, 1e-9) + 1 / aligned.profile.reference.shape[1])
     return _RECOVERED * float(np.sqrt(np.sum(signal / (signal + noise))))
+
+
+def _retention(carriers: Carriers) -> Floats:
+    """The share of a carrier's mark that a neural generator copies, as measured on four kinds of them."""
+    return np.asarray(1 / (1 + 0.15 * (np.square(carriers.factors[:, [1, 3]]).sum(axis=1) - 2)))
+
+
+@dataclass
+class _Comparison:
+    """The suspect's coefficients beside those of the treated reference."""
+
+    aligned: Aligned
+    carriers: Carriers
+    treatment: Treatment
+    observed: Floats
+    presence: Floats
+
+    @cached_property
+    def visible(self) -> Indices:
+        return self.aligned.profile.basis.carriers.among(self.aligned.kept)[0]
+
+    @cached_property
+    def reference(self) -> tuple[CellMatrix, Floats | None]:
+        return self.treatment.reference()
+
+    @cached_property
+    def reference_rows(self) -> float:
+        cells, weights = self.reference
+        return float(cells.shape[1] if weights is None else weights.sum())
+
+    @cached_property
+    def reference_presence(self) -> Floats:
+        return self.carriers.present(*self.reference) / self.reference_rows
+
+    @cached_property
+    def products(self) -> Floats:
+        """The mean product of every two features in the treated reference."""
+        (cells, weights), tables = self.reference, self.treatment.tables
+        return gram(cells, tables, tables, weights) / self.reference_rows
+
+    @cached_property
+    def expected(self) -> Floats:
+        products = self.products[self.carriers.first, self.carriers.second]
+        return np.asarray(products / np.maximum(self.reference_presence, 1e-9))
+
+    @cached_property
+    def free(self) -> Floats:
+        directions = self.treatment.free_directions(self.carriers, self.expected)
+        return np.asarray(directions * self.presence[:, None])
+
+    @cached_property
+    def own_moments(self) -> tuple[Singles, Floats] | None:
+        """`carrier_covariance` in the suspect, if choosing or adding rows has made it another."""
+        if not self.treatment.row_edits:
+            return None
+        cosines = np.stack([column.cells.cosines(spread.HIGHEST_ORDER) for column in self.aligned.columns])
+        cells = self.aligned.located[:, :: -(-self.aligned.rows // _OWN_ROWS)]
+        covariance, main_effects = spread.carrier_covariance(self.carriers, cells, cosines)
+        return covariance.astype(np.float32), main_effects
+
+    def bit_weights(self, chosen: Indices) -> Floats:
+        """w, from these of the suspect's carriers."""
+        basis = self.aligned.profile.basis
+        residual = (self.presence * (self.observed - self.expected))[chosen]
+        free = np.zeros((len(chosen), 1))
+        if len(chosen) >= FEWEST_CARRIERS:
+            axes, sizes, _ = np.linalg.svd(self.free[chosen], full_matrices=False)
+            free = axes[:, sizes > 1e-6 * sizes[0]]
+            residual = residual - free @ (free.T @ residual)
+        if not residual @ residual > 1e-20:
+            return np.zeros(len(basis.carriers))
+        residual /= np.sqrt(np.mean(residual**2))
+
+        own = self.visible[chosen]
+        response, covariance = basis.response(own), basis.covariance(own)
+        retention = _retention(basis.carriers).astype(np.float32)
+        shapes = [
+            shape_of(response),  # a whole mark
+            shape_of(response * retention),  # a mark that a retrained model copied
+            covariance,  # the luck of the rows, and a model's errors, which favour slow carriers
+            covariance * np.outer(retention[own], retention[own]),
+            shape_of(_column_distortions(self.carriers, self.products)[chosen]),
+            shape_of(basis.main_effects[own]),  # rows reweighted by single columns
+            shape_of(free),
+            np.eye(len(chosen), dtype=np.float32),
+        ]
+        if self.own_moments:
+            own_covariance, own_main_effects = self.own_moments
+            shapes += [own_covariance[np.ix_(chosen, chosen)], shape_of(own_main_effects[chosen])]
+        noise = Covariance.fit(residual, shapes)
+        amplitude = np.sqrt(noise.sizes[0] + noise.sizes[1] * retention**2)
+        revealed = amplitude**2 * np.einsum("kb,kb->b", response, noise.precision @ response)
+
+        cleaned = np.zeros(len(self.carriers))
+        cleaned[chosen] = noise.precision @ residual.astype(np.float32)
+        estimate = amplitude * _back_project(self.aligned, self.carriers, self.treatment, cleaned)
+        if not estimate.any():
+            return np.asarray(estimate)
+        # An edit shrinks the response by more than the shapes know, and E[m^2] = q sets the scale again.
+        estimate *= np.sqrt(revealed.sum() / (estimate @ estimate))
+        return np.asarray(np.tanh(estimate / (1 - revealed.clip(0, 0.9))))
 
 
 def _column_distortions(carriers: Carriers, products: Floats) -> Floats:
@@ -105,50 +191,13 @@ def _column_distortions(carriers: Carriers, products: Floats) -> Floats:
     return moves.reshape(len(carriers), -1).astype(np.float64)
 
 
-def _inverse_noise(
-    residual: Floats, variances: Floats, directions: Singles, *, free: Floats, nuisance: Floats
-) -> Floats:
-    """N^-1 r, for N = covariance + ridge * I + tau * nuisance nuisance', by maximum marginal likelihood."""
-    count = len(residual)
-    rotated = (directions.T @ np.column_stack([residual, free, nuisance]).astype(np.float32)).astype(
-        np.float64
-    )
-    if not rotated[:, 0].any():
-        return np.zeros(count)
-
-    def whitened(ridge: float, columns: slice) -> Floats:
-        """These columns where the noise is white, with the free directions projected out."""
-        scale = (variances + ridge)[:, None] ** -0.5
-        span, chosen = rotated[:, 1 : 1 + free.shape[1]] * scale, rotated[:, columns] * scale
-        return np.asarray(chosen - span @ (np.linalg.pinv(span) @ chosen) if count > 20 else chosen)
-
-    def ridge_cost(ridge: float) -> float:
-        energy = np.square(whitened(ridge, slice(1))).sum()
-        return float(count * np.log(energy + 1e-300) + np.log(variances + ridge).sum())
-
-    ridge = min(np.geomspace(0.05, 20, 12), key=ridge_cost)
-    white, moves = whitened(ridge, slice(1))[:, 0], whitened(ridge, slice(1 + free.shape[1], None))
-    sizes, axes = np.linalg.eigh(moves.T @ moves)
-    sizes, along = sizes.clip(0), axes.T @ (moves.T @ white)
-
-    def tau_cost(tau: float) -> float:  # by Woodbury's identity and the determinant lemma
-        energy = max(
-            white @ white - np.sum(along**2 * tau / (1 + tau * sizes)), 1e-9 * (white @ white), 1e-300
-        )
-        return float(count * np.log(energy) + np.log1p(tau * sizes).sum())
-
-    tau = min([0.0, *np.geomspace(0.3, 300, 10)], key=tau_cost)
-    white = white - moves @ (axes @ (along * tau / (1 + tau * sizes)))
-    return np.asarray(directions @ (white / np.sqrt(variances + ridge)).astype(np.float32), np.float64)
-
-
 def _back_project(aligned: Aligned, carriers: Carriers, treatment: Treatment, cleaned: Floats) -> Floats:
     """Cov(psi, g) for g = cleaned . (the suspect's carriers, as expected of a reference row).
 
     Going through the reference's rows makes every edit, and every deleted column, count for what is left.
     """
     profile, basis = aligned.profile, aligned.profile.basis
-    everything = profile.reference[:, :_BACK_PROJECTION_ROWS]
+    everything, weights = kept_rows(aligned, treatment.keep, _BACK_PROJECTION_ROWS)
     kept = everything[aligned.kept]
     pairing = np.zeros((carriers.first.max() + 1, carriers.orders * carriers.columns), np.float32)
     pairing[carriers.first, carriers.second] = cleaned
@@ -156,11 +205,18 @@ def _back_project(aligned: Aligned, carriers: Carriers, treatment: Treatment, cl
     for start in range(0, len(g), 4096):
         factors = features(kept[:, start : start + 4096], treatment.tables)
         g[start : start + 4096] = np.einsum("fr,fr->r", factors[: len(pairing)], pairing @ factors)
-    weights = treatment.weights(kept)
-    weights = np.ones(len(g)) if weights is None else weights
-    g = weights * (g - np.average(g, weights=weights)) / weights.sum()
+    if weights is None:
+        g = (g - g.mean()) / len(g)
+    else:
+        # Among the rows that pass a filter, a mark moves the marginals too, and taking ranks undoes that.
+        shares = (weights / weights.sum()).astype(np.float32)
+        singles = features(kept, profile.cosines[aligned.kept, :, : spread.MAIN_ORDERS])
+        singles -= (singles @ shares)[:, None]
+        g = shares * (g - shares @ g)
+        moments = (singles * shares) @ singles.T + 1e-3 * np.eye(len(singles))
+        g -= shares * (np.linalg.solve(moments, singles @ g) @ singles)
 
     by_cell = np.stack([np.bincount(cells, g, 256) for cells in everything])
     main = np.einsum("jc,jca->aj", by_cell, profile.cosines[:, :, : spread.MAIN_ORDERS]).ravel()
     covariances = basis.carriers.sums(everything, profile.cosines, g) - basis.main_effects @ main
-    return basis.emphasis * basis.whiten(covariances)
+    return basis.on_bits(covariances)

@@ -12,11 +12,13 @@ _HEADROOM = 1.5
 
 def judge_spread(case: Case, keys: Keys, tests: int, false_alarm: float) -> Judgement:
     """`tests` counts every (owner, data set, scheme) that the verdict tries."""
-    threshold = spread.threshold(false_alarm, tests)
     kernel = spread_kernel(case.aligned)
     totals = case.fold(kernel, lambda: kernel.of_cells(case.aligned.located))
     evidence = weigh_evidence(case.aligned, kernel, totals)
-    scores = keys.scores(spread.CodeScorer.of(evidence.weights))
+    scorers = [spread.CodeScorer.of(weights) for weights in evidence.views]
+    scores = keys.scores(lambda material: np.max([score(material) for score in scorers], axis=0))
+    tests *= len(scorers)  # an owner's score is the best of the views, so each view is a test
+    threshold = spread.threshold(false_alarm, tests)
     named = {int(i): spread.log10_bound(float(scores[i]), tests) for i in np.flatnonzero(scores >= threshold)}
 
     doubt, clear_below = None, evidence.expected_score - _HEADROOM
@@ -30,8 +32,9 @@ def judge_spread(case: Case, keys: Keys, tests: int, false_alarm: float) -> Judg
     pictures = {}
     if named:
         # Only how many bits agree by how much. Which bits they are is the key.
-        signs = spread.code_signs(keys.fetch([int(scores.argmax())])[0], len(evidence.weights))
-        agreement = signs * evidence.weights / np.sqrt(np.mean(evidence.weights**2))
+        best = keys.fetch([int(scores.argmax())])
+        weights = evidence.views[int(np.argmax([score(best)[0] for score in scorers]))]
+        agreement = spread.code_signs(best[0], len(weights)) * weights / np.sqrt(np.mean(weights**2))
         pictures["agreement"] = histogram(agreement, 20)
     return Judgement(
         scores, named, threshold, doubt, [*case.row_edits, *evidence.edits], pictures, clear_below

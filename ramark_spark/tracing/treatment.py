@@ -11,34 +11,50 @@ from functools import cached_property
 import numpy as np
 
 from ramark_spark.marks.carriers import Carriers, gram
-from ramark_spark.marks.cells import NULL, CellMatrix, Floats, cell_mass, padded
+from ramark_spark.marks.cells import NULL, CellMatrix, Floats, cell_mass
 from ramark_spark.tracing import channels
+from ramark_spark.tracing.filters import SEARCH_ROWS, kept_masses, kept_rows, likely_filters
 from ramark_spark.tracing.sample import Aligned
+from ramark_spark.tracing.smoothing import copula_coefficients
 
-_SEARCH_ROWS = 24_576
-_WORTHWHILE = 0.97
-"""An edit of the whole table is believed if it leaves less than this share of the squared residual."""
+_WORTHWHILE = 0.9
+"""An edit is believed if it leaves less than this share of the squared residual."""
+FEWEST_CARRIERS = 20
+"""With fewer, free directions would explain the mark away."""
 
 
 @dataclass(frozen=True)
 class Treatment:
+    aligned: Aligned
     tables: Floats
     """Shape (columns, 256, orders): the suspect's features as expected of each reference cell, centred."""
     keep: Floats
-    """Shape (columns, 256): a reference row's weight is the product of its cells' entries."""
+    """The row filters: see `tracing.filters`."""
+    masses: Floats
+    """`kept_masses` under those filters."""
     foreign: Floats | None = None
     """With foreign rows: the mean features of the release's own rows, which no longer are zero."""
     column_edits: dict[int, str] = field(default_factory=dict)
     row_edits: tuple[str, ...] = ()
 
-    def weights(self, reference: CellMatrix) -> Floats | None:
-        return _row_weights(self.keep, reference)
+    def reference(self, most: int | None = None) -> tuple[CellMatrix, Floats | None]:
+        """The rows that pass the filters, in the suspect's columns; and their weights."""
+        cells, weights = kept_rows(self.aligned, self.keep, most)
+        return cells[self.aligned.kept], weights
 
+    def free_directions(self, carriers: Carriers, expected: Floats) -> Floats:
+        """Shape (K, m): ways in which the `expected` coefficients may move by any amount.
 
-def foreign_direction(carriers: Carriers, foreign: Floats) -> Floats:
-    """Foreign rows of share p with independent columns turn coefficients M into (1-p) M + (1-p)/p m m'."""
-    means = foreign.T.ravel()
-    return np.asarray(means[carriers.first] * means[carriers.second])
+        Dilution shrinks all of them alike. Retraining pulls them towards a Gaussian copula's, and fast
+        carriers furthest. Foreign rows of share p with independent columns turn coefficients M into
+        (1-p) M + (1-p)/p m m'.
+        """
+        copula = copula_coefficients(carriers, self.tables, self.masses, *self.reference(SEARCH_ROWS))
+        directions = [expected, copula, (expected - copula) * np.log(carriers.order_products)]
+        if self.foreign is not None:
+            means = self.foreign.T.ravel()
+            directions.append(means[carriers.first] * means[carriers.second])
+        return np.column_stack(directions)
 
 
 @dataclass
@@ -50,22 +66,12 @@ class _Search:
     presence: Floats
 
     @cached_property
-    def reference(self) -> CellMatrix:
-        return np.ascontiguousarray(self.aligned.reference[:, :_SEARCH_ROWS])
-
-    @cached_property
     def importance(self) -> Floats:
         return np.asarray(self.presence**2 / self.carriers.order_products)
 
-    def masses(self, keep: Floats) -> Floats:
-        weights = _row_weights(keep, self.aligned.reference)
-        if weights is None:
-            return np.stack([padded(column.cells.mass) for column in self.aligned.originals])
-        return np.stack([cell_mass(cells, weights) for cells in self.aligned.reference])
-
     def plain(self, keep: Floats, row_edits: tuple[str, ...] = ()) -> Treatment:
         """Every column kept its order; labels kept their names."""
-        masses = self.masses(keep)
+        masses = kept_masses(self.aligned, keep)
         tables = [
             channels.by_value(original, column.cells, features)
             if original.labels
@@ -74,17 +80,17 @@ class _Search:
                 self.aligned.originals, self.aligned.columns, masses, self.features, strict=True
             )
         ]
-        return Treatment(_centred(np.stack(tables), masses), keep, row_edits=row_edits)
+        return Treatment(self.aligned, _centred(np.stack(tables), masses), keep, masses, row_edits=row_edits)
 
     def residual(self, treatment: Treatment) -> float:
-        weights = treatment.weights(self.reference)
+        """What the free directions leave, so that no edit is credited with a retrained model's blur."""
+        reference, weights = treatment.reference(SEARCH_ROWS)
         if weights is not None and weights.sum() ** 2 <= 100 * (weights @ weights):
             return np.inf  # hardly a row of the reference is left
-        expected = self.carriers.means(self.reference, treatment.tables, weights)
-        if treatment.foreign is not None:
-            terms = np.column_stack([expected, foreign_direction(self.carriers, treatment.foreign)])
-            scale = np.sqrt(self.importance)
-            expected = terms @ np.linalg.lstsq(terms * scale[:, None], self.observed * scale)[0].clip(0)
+        expected = self.carriers.means(reference, treatment.tables, weights)
+        if len(self.carriers) >= FEWEST_CARRIERS:
+            terms, scale = treatment.free_directions(self.carriers, expected), np.sqrt(self.importance)
+            expected = terms @ np.linalg.lstsq(terms * scale[:, None], self.observed * scale)[0]
         return float(self.importance @ (self.observed - expected) ** 2)
 
     def changed_columns(self, masses: Floats) -> list[int]:
@@ -99,25 +105,22 @@ class _Search:
         ]
 
     def with_filters(self, treatment: Treatment) -> Treatment:
-        """Rows were kept or dropped by a column's value: reweight the reference to that column's marginal."""
-        in_own_cells = [
-            cell_mass(original.cells.locate(column.values))
-            for original, column in zip(self.aligned.originals, self.aligned.columns, strict=True)
-        ]
+        """Rows were kept or dropped by a column's value: reweight the reference alike, a column at a time."""
+        seen = np.stack(
+            [
+                cell_mass(original.cells.locate(column.values))
+                for original, column in zip(self.aligned.originals, self.aligned.columns, strict=True)
+            ]
+        )
         best = self.residual(treatment)
         for _ in range(5):
-            masses = self.masses(treatment.keep)
-            ratios = [_smooth_ratio(seen, mass) for seen, mass in zip(in_own_cells, masses, strict=True)]
-            # The column that was filtered on diverges most: the others only follow it.
-            divergence = np.array([m @ np.abs(r - 1) for m, r in zip(masses, ratios, strict=True)])
             trials = []
-            for j in np.argsort(-divergence)[:3]:
-                if divergence[j] > 0.02 + 4 / np.sqrt(self.aligned.rows):
-                    keep = treatment.keep.copy()
-                    keep[j] *= ratios[j]
-                    edit = f"rows filtered by {self.aligned.originals[j].name}"
-                    trial = self.plain(keep, tuple(dict.fromkeys([*treatment.row_edits, edit])))
-                    trials.append((self.residual(trial), trial))
+            for j, ratio in likely_filters(self.aligned, treatment.keep, seen):
+                keep = treatment.keep.copy()
+                keep[j] *= ratio
+                edit = f"rows filtered by {self.aligned.profile.names[j]}"
+                trial = self.plain(keep, tuple(dict.fromkeys([*treatment.row_edits, edit])))
+                trials.append((self.residual(trial), trial))
             residual, trial = min(trials, key=lambda entry: entry[0], default=(np.inf, treatment))
             if residual > _WORTHWHILE * best:
                 break
@@ -126,7 +129,7 @@ class _Search:
 
     def with_column_edits(self, treatment: Treatment) -> Treatment:
         """Choose each changed column's channel, one column at a time, until none gains by another."""
-        masses = self.masses(treatment.keep)
+        masses = treatment.masses
         options = np.stack([treatment.tables] * 4)
         edits: dict[int, list[str]] = {}
         for j in self.changed_columns(masses):
@@ -147,10 +150,10 @@ class _Search:
         count, columns, _, orders = options.shape
         by_order = options.transpose(1, 2, 3, 0).reshape(columns, NULL + 1, orders * count)
         low = int(self.carriers.factors[:, 1].max())
-        weights = treatment.weights(self.reference)
-        products = gram(self.reference, by_order[:, :, : low * count], by_order, weights)
+        reference, weights = treatment.reference(SEARCH_ROWS)
+        products = gram(reference, by_order[:, :, : low * count], by_order, weights)
         products = products.reshape(low, count, columns, orders, count, columns)
-        pairs = np.maximum(self.carriers.present(self.reference, weights), 1e-9)
+        pairs = np.maximum(self.carriers.present(reference, weights), 1e-9)
         i, a, j2, b = self.carriers.factors.T
 
         def residual(choice: np.ndarray[tuple[int], np.dtype[np.intp]]) -> float:
@@ -175,7 +178,7 @@ class _Search:
 
     def with_foreign_rows(self, treatment: Treatment) -> Treatment:
         """Made-up rows were added, which moves every rank but none of the release's values."""
-        masses = self.masses(treatment.keep)
+        masses = treatment.masses
         tables = np.stack(
             [
                 channels.by_value(original, column.cells, features)
@@ -186,7 +189,7 @@ class _Search:
         )
         means = np.einsum("jc,jca->ja", masses, tables)
         edits = (*treatment.row_edits, "made-up rows added")
-        return Treatment(_centred(tables, masses), treatment.keep, means, row_edits=edits)
+        return replace(treatment, tables=_centred(tables, masses), foreign=means, row_edits=edits)
 
 
 def infer_treatment(
@@ -194,42 +197,20 @@ def infer_treatment(
 ) -> Treatment:
     """`observed` are the suspect's coefficients under `features`, each from a share `presence` of rows."""
     search = _Search(aligned, carriers, features, observed, presence)
-    keep_all = np.ones((len(aligned.kept), NULL + 1))
-    plain = search.plain(keep_all)
-    if not search.changed_columns(search.masses(keep_all)):
+    best = plain = search.plain(np.ones((len(aligned.profile.columns), NULL + 1)))
+    if not search.changed_columns(plain.masses):
         return plain
-    best = search.with_column_edits(plain)
-    rivals = [search.with_foreign_rows(plain)]
+    rivals = [search.with_column_edits(plain), search.with_foreign_rows(plain)]
     if (filtered := search.with_filters(plain)) is not plain:
-        rivals += [search.with_column_edits(filtered), search.with_foreign_rows(filtered)]
-    to_beat = _WORTHWHILE * search.residual(best)
+        rivals += [filtered, search.with_column_edits(filtered), search.with_foreign_rows(filtered)]
+    to_beat = _WORTHWHILE * search.residual(plain)
     for rival in rivals:
         if (residual := search.residual(rival)) < to_beat:
             best, to_beat = rival, _WORTHWHILE * residual
     return best
 
 
-def _row_weights(keep: Floats, reference: CellMatrix) -> Floats | None:
-    filtered = np.flatnonzero((keep != 1).any(axis=1))
-    return np.prod([keep[j][reference[j]] for j in filtered], axis=0) if len(filtered) else None
-
-
 def _centred(tables: Floats, masses: Floats) -> Floats:
     centred = tables - np.einsum("jc,jca->ja", masses, tables)[:, None]
     centred[:, NULL] = 0
     return np.asarray(centred)
-
-
-def _smooth_ratio(seen: Floats, mass: Floats) -> Floats:
-    """seen / mass by cell: zero outside the range that was seen, and pooled in twelfths within it."""
-    ratio = np.zeros(NULL + 1)
-    ratio[NULL] = 1
-    occupied = np.flatnonzero(seen)
-    inside = slice(occupied[0], occupied[-1] + 1)
-    total = max(mass[inside].sum(), 1e-12)
-    middles = (np.cumsum(mass[inside]) - mass[inside] / 2) / total
-    few_values = np.count_nonzero(mass) <= 48
-    groups = np.arange(len(middles)) if few_values else (middles * 12).astype(np.intp)
-    pooled = np.bincount(groups, seen[inside]) / np.maximum(np.bincount(groups, mass[inside]), 1e-9)
-    ratio[inside] = pooled[groups].clip(max=200)
-    return ratio

@@ -34,6 +34,7 @@ SEEDED = [
     (edits.insert_rows, [0.5]),
     (edits.delete_columns, [0.5]),
     (edits.filter_rows, [0.5]),
+    (edits.gaussian_copula, []),
 ]
 
 
@@ -84,6 +85,18 @@ def test_dilution_reaches_its_share_however_many_other_rows_there_are(available,
     mixed = edits.dilute(pa.table({"x": np.ones(1000)}), pa.table({"x": np.zeros(available)}), 0.2)
     assert len(mixed) == expected
     assert floats(mixed["x"]).mean() == pytest.approx(0.2)
+
+
+def test_a_gaussian_copula_keeps_values_and_correlation_but_not_a_curve(table):
+    wide = floats(table["wide"])
+    source = table.append_column("line", pa.array(-wide)).append_column("curve", pa.array((wide - 5) ** 2))
+    copy = edits.gaussian_copula(source)
+    assert copy.schema == source.schema
+    assert all(set(copy[name].to_pylist()) <= set(source[name].to_pylist()) for name in source.column_names)
+    assert copy["holes"].null_count == pytest.approx(table["holes"].null_count, rel=0.2)
+    wide, line, curve = (floats(copy[name]) for name in ("wide", "line", "curve"))
+    assert np.corrcoef(wide, line)[0, 1] < -0.99
+    assert abs(np.corrcoef((wide - 5) ** 2, curve)[0, 1]) < 0.1
 
 
 def test_a_cut_pool_draws_on_every_owner():

@@ -51,6 +51,10 @@ TABLE_EDITS = {
     "normal noise, other units": (lambda t: edits.change_units(edits.gaussian_noise(t, 0.2)), "noise"),
     "rows inserted": (lambda t: edits.insert_rows(t, 1.0), "made-up rows"),
     "filtered": (lambda t: edits.filter_rows(t, 0.5), "rows filtered"),
+    "filtered by a column that was then deleted": (
+        lambda t: edits.filter_rows(t, 0.5, column="score", hide=True),
+        "rows filtered by score",
+    ),
     "rows deleted": (lambda t: edits.delete_rows(t, 0.9), ""),
     "columns deleted": (lambda t: edits.delete_columns(t, 0.5), ""),
     "rounded": (lambda t: edits.round_values(t, 1), ""),
@@ -76,6 +80,12 @@ def test_an_unedited_release_is_not_said_to_be_edited(spread_world):
     assert [trace(t, spread_world.registry).findings[0].edits for t in spread_world.leaks.values()] == [
         []
     ] * 3
+
+
+def test_a_gaussian_copula_of_a_leak_is_traced_and_not_taken_for_an_edit(spread_world):
+    result = trace(edits.gaussian_copula(spread_world.leaks[OWNER]), spread_world.registry)
+    assert ([match.owner for match in result.matches], result.findings[0].edits) == ([OWNER], [])
+    assert spread_world.named(edits.gaussian_copula(spread_world.unmarked)) == []
 
 
 def test_dilution_to_a_fifth(spread_world):

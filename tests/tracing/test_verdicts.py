@@ -27,7 +27,8 @@ def test_a_result_has_the_documented_fields(spread_world):
     assert (result["verdict"], result["rows"], result["owners_tested"]) == ("match", 12_000, 5000)
     (match,) = result["matches"]
     assert (match["owner"], match["dataset"], match["scheme"]) == ("owner-2", "loans", "spread")
-    assert match["log10_p"] == pytest.approx(np.log10(5000) - match["score"] ** 2 / 2 / np.log(10))
+    views = 2
+    assert match["log10_p"] == pytest.approx(np.log10(5000 * views) - match["score"] ** 2 / 2 / np.log(10))
 
 
 def hostile_tables(table):
@@ -45,10 +46,13 @@ def test_the_spread_bound_holds_at_rates_that_can_be_seen(small_model, small_tab
     profile = Model.load(small_model).profile
     material = decoy_material(200_000, profile.basis.key_bytes)
     for name, frame in hostile_tables(small_table):
-        scores = judge_table(frame, profile, "spread", material).scores
-        assert scores.std() == pytest.approx(1, abs=0.01), name
+        judgement = judge_table(frame, profile, "spread", material)
+        views = round(1e-6 / len(material) * np.exp(judgement.threshold**2 / 2))
+        assert views == (1 if name == "two columns" else 2)
+        # The better of two standard normal scores has a mean square of 1, however they are correlated.
+        assert np.mean(judgement.scores**2) == pytest.approx(1, abs=0.02), name
         for t in (1, 2, 3, 4):
-            assert np.mean(scores >= t) <= np.exp(-t * t / 2), name
+            assert np.mean(judgement.scores >= t) <= np.exp(-t * t / 2), name
 
 
 @pytest.mark.parametrize(
@@ -120,8 +124,8 @@ def test_one_registry_tells_data_sets_and_schemes_apart(small_model, small_table
     for owner, (_, dataset, scheme) in plan.items():
         (match,) = trace(tmp_path / owner, registry).matches
         assert (match.owner, match.dataset, match.scheme) == (owner, dataset, scheme)
-        if scheme == "spread":  # three owners, under three pairs of data set and scheme
-            assert match.log10_p == pytest.approx(np.log10(9) - match.score**2 / 2 / np.log(10))
+        if scheme == "spread":  # three owners, under three pairs of data set and scheme, in two views
+            assert match.log10_p == pytest.approx(np.log10(18) - match.score**2 / 2 / np.log(10))
 
 
 def test_an_exported_key_detects_its_owner_alone(spread_world, tmp_path):
