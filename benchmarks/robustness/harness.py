@@ -55,23 +55,24 @@ class Harness:
         """The strongest rung within the budget at which the method ranks its own owner first.
 
         Noise flatters the first rung that passes, so the product's schemes must pass by a standard error.
+        A method that finds its owner at no such rung gets the weakest at which it does, over the budget.
         """
         if method in self._strengths:
             return self._strengths[method]
         if method == AS_SHIPPED:
             self._model(dataset, method)
             return Model.load(self._settings.model_path(dataset, method)).profile.basis.default_strength
-        ladder, affordable = LADDERS[method], []
+        weakest_found = LADDERS[method][-1]
         count = self._tuning_trials if method in SCHEMES else self._baseline_tuning_trials
-        for strength in reversed(ladder):
+        for strength in reversed(LADDERS[method]):
             trials = [Trial(dataset, method, "none", i, "tune", strength) for i in range(count)]
             results = self.run(f"tuning {method} at {strength:g}", trials)
-            cost = cost_of(results)
-            if cost.loss + (cost.error or 0) * (method in SCHEMES) <= BUDGET:
-                if all(result.rank == 1 for result in results):
+            if all(result.rank == 1 for result in results):
+                cost = cost_of(results)
+                if cost.loss + (cost.error or 0) * (method in SCHEMES) <= BUDGET:
                     return strength
-                affordable.append(strength)
-        return affordable[0] if affordable else ladder[0]
+                weakest_found = strength
+        return weakest_found
 
     def _model(self, dataset: str, method: str) -> str:
         """The data set's id. The model is fitted unless it is there."""

@@ -55,7 +55,7 @@ def run_trials(settings: Settings, trials: Sequence[Trial]) -> list[Result]:
 @lru_cache(maxsize=2)
 def _bench(settings: Settings, dataset: str, model: Path, tuning: bool) -> "Bench":
     return Bench(
-        settings, dataset, Model.load(model), Secret(b"for tuning" if tuning else b"for the reported trials")
+        settings, dataset, Model.load(model), Secret(b"for tuning" if tuning else b"for the reported figures")
     )
 
 

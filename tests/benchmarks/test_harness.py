@@ -1,10 +1,15 @@
+from dataclasses import asdict
+
 import pytest
 from click.testing import CliRunner
 
 from benchmarks.robustness import store
 from benchmarks.robustness.__main__ import main
+from benchmarks.robustness.harness import Harness
 from benchmarks.robustness.metrics import Findings
 from benchmarks.robustness.plan import HOUSE
+from benchmarks.robustness.trials import Settings
+from ramark_spark.generator.model import Model
 
 
 @pytest.fixture(scope="module")
@@ -31,6 +36,29 @@ def test_a_run_traces_with_the_real_detector_and_resumes(command, tmp_path):
     cell = Findings(both).cell(HOUSE, "spread", "round:2")
     assert (cell.det_auc, cell.tra_auc, cell.traced, cell.wrong) == (1, 1, 2, 0)
     assert Findings(both).cell(HOUSE, "spread", "pool:3").first == 2
+
+
+@pytest.mark.parametrize(
+    ("affordable", "findable", "chosen"), [(0.2, 0.1, 0.2), (0.2, 0.7, 0.7), (0.0, 0.1, 0.1), (0.2, 9.0, 1.0)]
+)
+def test_tuning_keeps_the_budget_unless_the_mark_is_then_lost(
+    bench_folder, tmp_path, affordable, findable, chosen
+):
+    settings = Settings(bench_folder, bench_folder)
+
+    def outcome(trial):
+        return store.Result(
+            **asdict(trial), model=model, owners=settings.owners, rows=1, best_wrong=0, wrong=0, seconds=0,
+            rank=1 if trial.strength >= findable else 2,
+            mle=0.6 if trial.strength <= affordable else 0.5, mle_unmarked=0.6,
+        )  # fmt: skip
+
+    def runner(jobs):
+        return ([outcome(trial) for trial in job] for job in jobs)
+
+    model = Model.load(settings.model_path(HOUSE, "pkf")).dataset_id
+    harness = Harness(settings, tmp_path, runner, {}, tuning_trials=2, baseline_tuning_trials=2)
+    assert harness.strength(HOUSE, "pkf") == chosen
 
 
 def test_a_baseline_is_tuned_on_other_seeds_than_it_is_reported_on(command, tmp_path):
