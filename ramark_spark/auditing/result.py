@@ -118,21 +118,7 @@ class AuditResult(Reportable):
         return [*lines, f"  Strongest within a budget of {utility.budget:g}: {answer}"]
 
     def _fidelity(self) -> list[str]:
-        before, after = self.unmarked_fidelity, self.marked_fidelity
-        return _columns(
-            ("Fidelity", "unmarked", "marked"),
-            ("Real-or-synthetic AUC (0.5 is best)", before.classifier_auc, after.classifier_auc),
-            (
-                "Largest gap in a column's distribution",
-                before.largest_marginal_gap,
-                after.largest_marginal_gap,
-            ),
-            (
-                "Largest gap in a rank correlation",
-                before.largest_correlation_gap,
-                after.largest_correlation_gap,
-            ),
-        )
+        return _columns(("Fidelity", "unmarked", "marked"), *fidelity_rows(self))
 
     def _closeness(self) -> list[str]:
         near = self.closeness
@@ -143,6 +129,17 @@ class AuditResult(Reportable):
             ("Share of exact copies", near.real_copies, near.copies),
             ("Share nearer to them than to the holdout", 0.5, near.nearer_to_private),
         )
+
+
+def fidelity_rows(result: AuditResult) -> list[tuple[str, float, float]]:
+    """Each measure's name, and its value without and with the mark."""
+    names = {
+        "classifier_auc": "Real-or-synthetic AUC (0.5 is best)",
+        "largest_marginal_gap": "Largest gap in a column's distribution",
+        "largest_correlation_gap": "Largest gap in a rank correlation",
+    }
+    before, after = result.unmarked_fidelity, result.marked_fidelity
+    return [(name, getattr(before, field), getattr(after, field)) for field, name in names.items()]
 
 
 def _columns(header: tuple[str, str, str], *rows: tuple[str, float | None, float | None]) -> list[str]:

@@ -2,7 +2,7 @@
 
 import math
 
-from ramark_spark.auditing.result import AuditResult, Utility
+from ramark_spark.auditing.result import AuditResult, Utility, fidelity_rows
 from ramark_spark.printable import counted
 from ramark_spark.report.charts import meter
 from ramark_spark.report.markup import Content, Html, banner, bullets, facts, name, section, table, tag
@@ -128,24 +128,8 @@ def _utility(utility: Utility) -> Html:
 
 
 def _fidelity(result: AuditResult) -> Html:
-    before, after = result.unmarked_fidelity, result.marked_fidelity
-    return section(
-        "Likeness to the real table",
-        _comparison(
-            ["Measure", "Unmarked", "Marked"],
-            ("Telling real from synthetic (AUC; 0.5 is best)", before.classifier_auc, after.classifier_auc),
-            (
-                "Largest gap in a column's distribution",
-                before.largest_marginal_gap,
-                after.largest_marginal_gap,
-            ),
-            (
-                "Largest gap in a rank correlation",
-                before.largest_correlation_gap,
-                after.largest_correlation_gap,
-            ),
-        ),
-    )
+    rows = fidelity_rows(result)
+    return section("Likeness to the real table", _comparison(["Measure", "Unmarked", "Marked"], *rows))
 
 
 def _closeness(result: AuditResult) -> Html:

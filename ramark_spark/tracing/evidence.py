@@ -162,7 +162,7 @@ class _Comparison:
         if self.own_moments:
             own_covariance, own_main_effects = self.own_moments
             shapes += [own_covariance[np.ix_(chosen, chosen)], shape_of(own_main_effects[chosen])]
-        noise = Covariance.fit(residual, shapes)
+        noise = Covariance.fit(residual, np.stack(shapes))
         amplitude = np.sqrt(noise.sizes[0] + noise.sizes[1] * retention**2)
         revealed = amplitude**2 * np.einsum("kb,kb->b", response, noise.precision @ response)
 

@@ -37,7 +37,7 @@ def test_the_fitted_covariance_finds_the_sizes_and_inverts_their_sum():
     directions = random.normal(size=(900, 300))
     residual = directions @ random.normal(0, 2, 300) + random.normal(0, 3, 900)
     shapes = [shape_of(directions), np.eye(900, dtype=np.float32), np.zeros((900, 900), np.float32)]
-    fitted = Covariance.fit(residual, shapes, rounds=20)
+    fitted = Covariance.fit(residual, np.stack(shapes), rounds=20)
     np.testing.assert_allclose(fitted.sizes, [4, 9, 0], rtol=0.2)
     total = sum(size * shape for size, shape in zip(fitted.sizes, shapes, strict=True))
     np.testing.assert_allclose(fitted.precision @ total, np.eye(900), atol=0.02)
@@ -45,7 +45,7 @@ def test_the_fitted_covariance_finds_the_sizes_and_inverts_their_sum():
 
 def test_a_shape_that_rounding_made_negative_is_still_inverted():
     shape = np.ones((50, 50), np.float32) - 0.003 * np.eye(50, dtype=np.float32)
-    assert np.linalg.eigvalsh(Covariance.fit(np.ones(50), [shape]).precision).min() > 0
+    assert np.linalg.eigvalsh(Covariance.fit(np.ones(50), shape[None]).precision).min() > 0
 
 
 def test_the_two_forms_of_a_bits_response_agree():
