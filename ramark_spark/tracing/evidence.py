@@ -46,9 +46,8 @@ def spread_kernel(aligned: Aligned) -> SpreadKernel:
 
 def weigh_evidence(aligned: Aligned, kernel: SpreadKernel, totals: Floats) -> Evidence:
     """`totals` is the kernel's result over the whole suspect, of which `aligned` holds a sample."""
-    carriers = kernel.carriers
-    sums, pairs, rows = totals[: len(carriers)], totals[len(carriers) : -1], float(totals[-1])
-    observed, presence = sums / np.maximum(pairs, 1), pairs / rows
+    carriers, rows = kernel.carriers, float(totals[-1])
+    observed, presence = kernel.means(totals)
     treatment = infer_treatment(aligned, carriers, kernel.features, observed, presence)
     comparison = _Comparison(aligned, carriers, treatment, observed, presence)
 
@@ -56,12 +55,15 @@ def weigh_evidence(aligned: Aligned, kernel: SpreadKernel, totals: Floats) -> Ev
     views = [comparison.bit_weights(np.arange(len(carriers)))]
     if FEWEST_CARRIERS <= len(slowest) < len(carriers):
         views.append(comparison.bit_weights(slowest))
-    edits = [
-        *treatment.row_edits,
-        *(f"{aligned.originals[j].name}: {e}" for j, e in treatment.column_edits.items()),
-    ]
     usable_rows = rows * min(1.0, presence.mean() / max(comparison.reference_presence.mean(), 1e-9))
-    return Evidence(views, edits, expected_score(aligned, comparison.visible, usable_rows))
+    return Evidence(views, treatment.edits, expected_score(aligned, comparison.visible, usable_rows))
+
+
+def treatment_of_sample(aligned: Aligned) -> Treatment:
+    """The edits as far as the sample shows them, with no pass over the whole table."""
+    kernel = spread_kernel(aligned)
+    means = kernel.means(kernel.of_cells(aligned.located))
+    return infer_treatment(aligned, kernel.carriers, kernel.features, *means)
 
 
 def expected_score(aligned: Aligned, visible: Indices, rows: float) -> float:

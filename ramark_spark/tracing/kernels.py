@@ -49,6 +49,11 @@ class SpreadKernel:
     def __call__(self, batch: pa.RecordBatch) -> Floats:
         return self.of_cells(self.locator(batch))
 
+    def means(self, totals: Floats) -> tuple[Floats, Floats]:
+        """From a result: each carrier's mean, and the share of the rows that went into it."""
+        sums, pairs = np.split(totals[:-1], 2)
+        return sums / np.maximum(pairs, 1), pairs / totals[-1]
+
     def of_cells(self, cells: CellMatrix) -> Floats:
         carriers = self.carriers
         return np.concatenate(

@@ -7,19 +7,21 @@ The best key is named only if it passes two tests, each an exponential tail fitt
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ramark_spark.marks import sinusoid
 from ramark_spark.marks.binning import Binning, SinusoidScorer, fewest_rows
-from ramark_spark.marks.cells import Floats, Indices
+from ramark_spark.marks.cells import CellMatrix, Floats, Indices
 from ramark_spark.marks.compiled import threaded_map
 from ramark_spark.marks.keys import Material, decoy_material
 from ramark_spark.marks.periodogram import power
 from ramark_spark.tracing.case import Case, Judgement, Keys
+from ramark_spark.tracing.evidence import treatment_of_sample
 from ramark_spark.tracing.kernels import Locator, SinusoidKernel
+from ramark_spark.tracing.treatment import Treatment
 
 SCREEN_ROWS = 32_768
 SHORTLIST = 512
@@ -49,18 +51,35 @@ class SinusoidView:
         return Binning(frame.projection([frame.columns.index(kept[i]) for i in self.places]), self.mapping)
 
     @cached_property
+    def treatment(self) -> Treatment:
+        return treatment_of_sample(self.case.aligned)
+
+    @cached_property
+    def _locator(self) -> Locator:
+        """Ranks are the suspect's own, which undoes new units; but choosing or adding rows moves those."""
+        aligned = self.case.aligned
+        own = Locator.of([aligned.columns[i] for i in self.places])
+        if not self.treatment.row_edits:
+            return own
+        return replace(own, cells=[aligned.originals[i].cells for i in self.places])
+
+    @cached_property
+    def _located(self) -> CellMatrix:
+        values = (self.case.aligned.columns[i].values for i in self.places)
+        return np.stack([cells.locate(v) for cells, v in zip(self._locator.cells, values, strict=True)])
+
+    @cached_property
     def _tables(self) -> Floats:
-        return np.stack([self.case.aligned.columns[i].cells.normal_scores() for i in self.places])
+        return np.stack([cells.normal_scores() for cells in self._locator.cells])
 
     def kernel(self, material: Material) -> SinusoidKernel:
-        locator = Locator.of([self.case.aligned.columns[i] for i in self.places])
-        return SinusoidKernel(locator, self._tables, self.binning, material)
+        return SinusoidKernel(self._locator, self._tables, self.binning, material)
 
     def sums(self, material: Material) -> Floats:
         """`Binning.sums` over every row."""
 
         def of_sample() -> Floats:
-            scores = sinusoid.normal_scores(self.case.aligned.located[self.places], self._tables)
+            scores = sinusoid.normal_scores(self._located, self._tables)
             return self.binning.sums(scores, material)
 
         return self.case.fold(self.kernel(material), of_sample).reshape(len(material), 2, -1)
@@ -73,7 +92,7 @@ class SinusoidView:
 
     def screening_scores(self, material: Material) -> Floats:
         """On a uniform sample; exact if the table has no more than SCREEN_ROWS rows."""
-        located = self.case.aligned.located[self.places]
+        located = self._located
         if located.shape[1] > SCREEN_ROWS:
             located = located[:, np.linspace(0, located.shape[1] - 1, SCREEN_ROWS).astype(np.intp)]
         scorer = SinusoidScorer(self.binning, sinusoid.normal_scores(located, self._tables))
@@ -117,6 +136,8 @@ def judge_sinusoid(
         )
     if len(view.places) < 2 or keys.count == 0:
         return Judgement(np.zeros(keys.count), {}, threshold, doubt)
+    if edits := view.treatment.edits:
+        doubt = doubt or f"the table seems edited ({edits[0]}), and a sinusoid may not survive that"
 
     # Decoys fill a small registry up to a crowd. They come after the owners.
     decoys = decoy_material(max(0, _FEWEST_RIVALS - keys.count), frame.key_bytes)
@@ -137,7 +158,7 @@ def judge_sinusoid(
             "that takes more continuous columns, or a table that is less edited"
         )
     needed = max(threshold, scores[ranked[1]] + rival_scale * (trials - math.log(false_alarm)))
-    return Judgement(scores[: keys.count], named, float(needed), doubt, case.row_edits, pictures)
+    return Judgement(scores[: keys.count], named, float(needed), doubt, [*case.row_edits, *edits], pictures)
 
 
 def _score_crowd(

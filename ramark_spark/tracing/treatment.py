@@ -37,6 +37,11 @@ class Treatment:
     column_edits: dict[int, str] = field(default_factory=dict)
     row_edits: tuple[str, ...] = ()
 
+    @property
+    def edits(self) -> list[str]:
+        originals = self.aligned.originals
+        return [*self.row_edits, *(f"{originals[j].name}: {edit}" for j, edit in self.column_edits.items())]
+
     def reference(self, most: int | None = None) -> tuple[CellMatrix, Floats | None]:
         """The rows that pass the filters, in the suspect's columns; and their weights."""
         cells, weights = kept_rows(self.aligned, self.keep, most)

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pytest
 
 from ramark_spark import RamarkError, detect, fit, owners, release, trace
+from ramark_spark.auditing import edits
 from ramark_spark.generator.model import Model
 from ramark_spark.marks.keys import decoy_material
 from ramark_spark.tracing import sinusoid_verdict
@@ -99,6 +100,20 @@ def test_a_sinusoid_that_keys_cannot_tell_apart_names_nobody_else(sinusoid_world
         result = trace(leak.select(list(range(count))), sinusoid_world.registry)
         assert [match.owner for match in result.matches] in ([], ["owner-1"])
         assert result.verdict != "no_match"
+
+
+@pytest.mark.parametrize(
+    "edit", [lambda t: edits.insert_rows(t, 0.5), lambda t: edits.filter_rows(t, 0.5, column="score")]
+)
+def test_a_sinusoid_outlives_added_and_filtered_rows(sinusoid_world, edit):
+    assert sinusoid_world.named(edit(sinusoid_world.leaks["owner-1"])) == ["owner-1"]
+    assert sinusoid_world.named(edit(sinusoid_world.unmarked)) == []
+
+
+def test_a_table_whose_noise_would_erase_a_sinusoid_is_not_cleared(sinusoid_world):
+    result = trace(edits.uniform_noise(sinusoid_world.leaks["owner-1"], 1.0), sinusoid_world.registry)
+    assert result.verdict == "inconclusive"
+    assert "noise" in result.reason
 
 
 def test_screening_and_exhaustive_scoring_agree(sinusoid_world, monkeypatch):
