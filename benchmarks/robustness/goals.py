@@ -7,7 +7,17 @@ from benchmarks.robustness import paper
 from benchmarks.robustness.attackers import ATTACKERS
 from benchmarks.robustness.baselines import BASELINES
 from benchmarks.robustness.metrics import Findings, mean_of
-from benchmarks.robustness.plan import AS_SHIPPED, BUDGET, BYSTANDER, HOUSE, METHODS, UNMARKED, Counts
+from benchmarks.robustness.plan import (
+    AS_PUBLISHED,
+    AS_SHIPPED,
+    BUDGET,
+    BYSTANDER,
+    HOUSE,
+    METHODS,
+    SCHEMES,
+    UNMARKED,
+    Counts,
+)
 from benchmarks.robustness.wording import TABLES, attack_name, method_name, number, pair
 from ramark_spark.auditing.attacks import COMMON_EDITS
 
@@ -93,34 +103,41 @@ def _visibility(findings: Findings, dataset: str) -> Iterator[str]:
 
 
 def _untraced(findings: Findings, dataset: str) -> Iterator[str]:
-    for method, listed_above in (("spread", LEAST_TRACED), (AS_SHIPPED, ())):
+    for method in SCHEMES:
+        listed_above = LEAST_TRACED if method == "spread" else ()
         attacks = dict.fromkeys(r.attack for r in findings.of(dataset, method))
-        missed = [
-            f"{attack_name(attack)} ({cell.traced} of {cell.trials})"
+        missed = {
+            attack: f"{attack_name(attack)} ({cell.traced} of {cell.trials})"
             for attack in attacks
             if attack not in (*listed_above, UNMARKED, BYSTANDER)
             and (cell := findings.cell(dataset, method, attack)).traced < 0.9 * cell.trials
-        ]
-        if missed:
-            yield f"{method_name(method)} is traced in under 90% of trials after: {'; '.join(missed)}."
-    if (cell := findings.cell(dataset, "sinusoid", "none")) and cell.traced < 0.95 * cell.trials:
-        yield f"`sinusoid` is traced in only {cell.traced} of {cell.trials} unedited tables."
+        }
+        if "none" in missed:
+            cell = findings.cell(dataset, method, "none")
+            yield f"{method_name(method)} is traced in only {cell.traced} of {cell.trials} unedited tables."
+        elif missed:
+            listed = "; ".join(missed.values())
+            yield f"{method_name(method)} is traced in under 90% of trials after: {listed}."
 
 
 def _against_paper(findings: Findings, dataset: str) -> Iterator[str]:
-    for attacker, name in ATTACKERS.items():
-        for method in ("sinusoid", *BASELINES):
+    for method in ("sinusoid", AS_PUBLISHED, *BASELINES):
+        surprises = []
+        for attacker, name in ATTACKERS.items():
             cell, published = findings.cell(dataset, method, attacker), paper.auc(dataset, method, attacker)
             if not cell or not cell.negatives:
                 continue
-            figures = f"{pair(cell.det_auc, cell.tra_auc)} after {name}; the paper reports {pair(*published)}"
-            if (
-                method == "sinusoid"
-                and min(cell.det_auc - published[0], cell.tra_auc - published[1]) < -NOTABLE
-            ):
-                yield f"the paper's scheme, as `sinusoid` builds it, reaches {figures}."
-            elif method != "sinusoid" and cell.tra_auc > 0.9:
-                yield f"{method_name(method)}, as built here, survives retraining: {figures}."
+            gap = min(cell.det_auc - published[0], cell.tra_auc - published[1])
+            if gap < -NOTABLE if method in SCHEMES else cell.tra_auc > 0.9:
+                surprises.append(
+                    f"{pair(cell.det_auc, cell.tra_auc)} after {name} (the paper: {pair(*published)})"
+                )
+        if surprises:
+            finding = (
+                " falls short of the paper" if method in SCHEMES else ", as built here, survives retraining"
+            )
+            yield f"{method_name(method)}{finding}: {'; '.join(surprises)}."
+    for attacker, name in ATTACKERS.items():
         cell, published = findings.cell(dataset, "spread", attacker), paper.ATTACKER_MLE[dataset][attacker]
         if cell and cell.mle is not None and cell.mle < published - NOTABLE:
             yield (

@@ -9,7 +9,7 @@ from benchmarks import data
 from benchmarks.robustness import store
 from benchmarks.robustness.attackers import ATTACKERS
 from benchmarks.robustness.metrics import cost_of
-from benchmarks.robustness.plan import AS_SHIPPED, BUDGET, LADDERS, SCHEMES, Trial
+from benchmarks.robustness.plan import AS_PUBLISHED, AS_SHIPPED, BUDGET, LADDERS, SCHEMES, Trial
 from benchmarks.robustness.trials import Settings
 from benchmarks.robustness.workers import Runner
 from ramark_spark.generator.model import Model
@@ -59,6 +59,8 @@ class Harness:
         """
         if method in self._strengths:
             return self._strengths[method]
+        if method == AS_PUBLISHED:  # it ranks its owner first at no strength, so it cannot be tuned
+            return self.strength(dataset, "sinusoid")
         if method == AS_SHIPPED:
             self._model(dataset, method)
             return Model.load(self._settings.model_path(dataset, method)).profile.basis.default_strength

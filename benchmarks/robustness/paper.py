@@ -1,7 +1,8 @@
 """The RaMark paper's published figures: its table of retraining attacks and its appendix on beta and s."""
 
-from benchmarks.robustness.plan import BETAS, HIGGS, HOUSE, SCALES
+from benchmarks.robustness.plan import BETAS, HIGGS, HOUSE, SCALES, SCHEMES
 
+BETA, S = 0.05, 5000.0
 _ATTACKERS = ("tabddpm", "tabdiff", "ctabgan", "tvae")
 
 # Det_AUC against each attacker, then Tra_AUC. The paper's own scheme is the product's `sinusoid`.
@@ -44,7 +45,7 @@ DETECTION_SCORE = {
 
 def auc(dataset: str, method: str, attacker: str) -> tuple[float, float] | None:
     """Det_AUC and Tra_AUC, if the paper has them."""
-    if (row := _AUC.get(dataset, {}).get(method)) is None:
+    if (row := _AUC.get(dataset, {}).get(SCHEMES.get(method, method))) is None:
         return None
     position = _ATTACKERS.index(attacker)
     return row[position], row[len(_ATTACKERS) + position]

@@ -10,7 +10,9 @@ from ramark_spark.auditing.attacks import COMMON_EDITS
 HOUSE, HIGGS = "house_16h", "higgs_small"
 AS_SHIPPED = "spread-default"
 """`spread` as a user gets it with no options: the default strength, and a mark on the target column too."""
-SCHEMES = {"spread": "spread", AS_SHIPPED: "spread", "sinusoid": "sinusoid"}
+AS_PUBLISHED = "sinusoid-paper"
+"""`sinusoid` with the paper's beta and s, which make a period eight times as long."""
+SCHEMES = {"spread": "spread", AS_SHIPPED: "spread", "sinusoid": "sinusoid", AS_PUBLISHED: "sinusoid"}
 """The product's methods, and the scheme of each."""
 METHODS = (*SCHEMES, *BASELINES)
 LADDERS = {
@@ -80,6 +82,8 @@ class Counts:
         """The trials of each main edit, and of each retraining."""
         if method in BASELINES:
             edits, retrainings = dict.fromkeys(COMMON_EDITS, self.baseline_edits), self.baseline_retrainings
+        elif method == AS_PUBLISHED:
+            edits, retrainings = dict.fromkeys(PAPER_EDITS, self.baseline_edits), self.baseline_retrainings
         elif method == "sinusoid":  # scoring its keys is slow, so the other edits wait for the curves
             edits, retrainings = dict.fromkeys(PAPER_EDITS, self.edits), self.retrainings
         else:

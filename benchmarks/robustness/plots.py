@@ -3,6 +3,8 @@
 from statistics import median
 
 import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from benchmarks.robustness import paper
@@ -26,7 +28,7 @@ def _label(method: str) -> str:
 
 
 def _colour(method: str) -> str:
-    return f"C{METHODS.index(method)}"
+    return to_hex(colormaps["tab20"](2 * METHODS.index(method) % 19))
 
 
 def retraining(findings: Findings, dataset: str) -> Figure | None:
@@ -69,7 +71,7 @@ def edits(findings: Findings, dataset: str) -> Figure | None:
                 continue
             values = np.array([(c.det_auc, c.tra_auc, c.traced / c.trials) for c in cells.values()], float)
             style = (
-                {"linewidth": 2.5, "zorder": 5 - METHODS.index(method)}
+                {"linewidth": 2.5, "zorder": 6 - METHODS.index(method)}
                 if method in SCHEMES
                 else {"linewidth": 1}
             )
@@ -79,7 +81,7 @@ def edits(findings: Findings, dataset: str) -> Figure | None:
         axes.set_ylabel(title)
     if not lines:
         return None
-    figure.legend(lines.values(), lines.keys(), loc="outside lower center", ncols=len(lines), fontsize=8)
+    figure.legend(lines.values(), lines.keys(), loc="outside lower center", ncols=6, fontsize=8)
     return figure
 
 

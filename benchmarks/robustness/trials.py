@@ -13,12 +13,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from benchmarks import data
-from benchmarks.robustness import attackers
+from benchmarks.robustness import attackers, paper
 from benchmarks.robustness.attackers.sizes import SIZES
 from benchmarks.robustness.baselines import BASELINES, Provider
 from benchmarks.robustness.baselines.hashing import digest
 from benchmarks.robustness.methods import Method, Rival, Scheme, cached_release
-from benchmarks.robustness.plan import AS_SHIPPED, BYSTANDER, SCHEMES, UNMARKED, Trial
+from benchmarks.robustness.plan import AS_PUBLISHED, AS_SHIPPED, BYSTANDER, SCHEMES, UNMARKED, Trial
 from benchmarks.robustness.store import Result
 from ramark_spark.auditing import attacks
 from ramark_spark.auditing.columns import floats
@@ -111,7 +111,8 @@ class Bench:
     def _make_method(self, name: str, strength: float, beta: float | None, s: float | None) -> Method:
         if name not in SCHEMES:
             return Rival(BASELINES[name](self._provider, strength))
-        mapping = Mapping(beta=beta or Mapping.beta, s=s or Mapping.s)
+        usual = Mapping(paper.BETA, paper.S) if name == AS_PUBLISHED else Mapping()
+        mapping = Mapping(beta or usual.beta, s or usual.s)
         return Scheme(self._rehearsal(SCHEMES[name]), self._rows, strength, mapping)
 
     def _suspect(self, trial: Trial, method: Method, place: int) -> tuple[pa.Table, list[int]]:

@@ -1,0 +1,62 @@
+"""However a table was mangled, the detector gives finite scores without a warning."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+from ramark_spark.generator.model import Model
+from ramark_spark.marks.keys import decoy_material
+from ramark_spark.marks.schemes import key_bytes
+from ramark_spark.tracing.inquiry import judge_table
+
+
+def mangled(frame, random):
+    def any_number(f):
+        return f[random.choice(f.select_dtypes("number").columns)]
+
+    def replaced(f, change):
+        column = any_number(f)
+        return f.assign(**{column.name: change(column)})
+
+    def tail(f):
+        column = any_number(f)
+        return f[column >= column.quantile(random.choice([0.5, 0.9, 0.99]))]
+
+    def never_together(f):
+        half = np.arange(len(f)) % 2 == 0
+        return f.assign(
+            **{name: f[name].where(half == j % 2) for j, name in enumerate(f.select_dtypes("number"))}
+        )
+
+    steps = [
+        tail,
+        never_together,
+        lambda f: f[: random.choice([20, 50, 400])],
+        lambda f: replaced(f, lambda x: x * 1e300),
+        lambda f: replaced(f, lambda x: x > x.median()),
+        lambda f: replaced(f, lambda x: x.where(random.random(len(x)) < 0.5, np.inf)),
+        lambda f: replaced(f, lambda x: x.where(random.random(len(x)) < 0.01)),
+        lambda f: replaced(f, lambda x: any_number(f)),
+    ]
+    for step in random.choice(len(steps), 3):
+        frame = steps[step](frame)
+    return frame.sample(random.integers(2, 8), axis=1, random_state=random).reset_index(drop=True)
+
+
+@pytest.fixture(scope="module")
+def profile(small_model):
+    return Model.load(small_model).profile
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_scores_are_finite(profile, small_table, seed):
+    frame, scheme = (
+        mangled(small_table.to_pandas(), np.random.default_rng(seed)),
+        "spread" if seed % 4 else "sinusoid",
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", RuntimeWarning)
+        judgement = judge_table(frame, profile, scheme, decoy_material(500, key_bytes(profile, scheme)))
+    assert np.isfinite(judgement.scores).all()
+    assert not judgement.named
