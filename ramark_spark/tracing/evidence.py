@@ -127,8 +127,11 @@ class _Comparison:
 
     @cached_property
     def own_moments(self) -> tuple[Singles, Floats] | None:
-        """`carrier_covariance` in the suspect, if choosing or adding rows has made it another."""
-        if not self.treatment.row_edits:
+        """`carrier_covariance` in the suspect, if a filter has made it another.
+
+        Not with foreign rows: the gap between them and the release's would make the mark look like noise.
+        """
+        if not self.treatment.row_edits or self.treatment.foreign is not None:
             return None
         cosines = np.stack([column.cells.cosines(spread.HIGHEST_ORDER) for column in self.aligned.columns])
         cells = self.aligned.located[:, :: -(-self.aligned.rows // _OWN_ROWS)]

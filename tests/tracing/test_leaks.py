@@ -7,6 +7,9 @@ import pytest
 
 from ramark_spark import RamarkError, trace
 from ramark_spark.auditing import edits
+from ramark_spark.auditing.rehearsal import Rehearsal
+from ramark_spark.generator.model import Model
+from ramark_spark.marks.keys import Secret
 from ramark_spark.tracing import inquiry
 
 OWNER = "owner-1"
@@ -86,6 +89,13 @@ def test_a_gaussian_copula_of_a_leak_is_traced_and_not_taken_for_an_edit(spread_
     result = trace(edits.gaussian_copula(spread_world.leaks[OWNER]), spread_world.registry)
     assert ([match.owner for match in result.matches], result.findings[0].edits) == ([OWNER], [])
     assert spread_world.named(edits.gaussian_copula(spread_world.unmarked)) == []
+
+
+def test_inserted_rows_cost_a_strong_mark_little(small_model):
+    rehearsal = Rehearsal(Model.load(small_model), Secret(b"a rehearsal"), "spread", owners=1)
+    leak = rehearsal.release(0, 12_000, b"seed", strength=3.5)
+    whole, padded = (rehearsal.trace(t, 1e-6).scores[0] for t in (leak, edits.insert_rows(leak, 1.0)))
+    assert padded > 0.75 * whole
 
 
 def test_dilution_to_a_fifth(spread_world):
