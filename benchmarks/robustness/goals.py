@@ -14,6 +14,7 @@ from benchmarks.robustness.plan import (
     BYSTANDER,
     HOUSE,
     METHODS,
+    PAPER_EDITS,
     SCHEMES,
     UNMARKED,
     Counts,
@@ -106,6 +107,8 @@ def _untraced(findings: Findings, dataset: str) -> Iterator[str]:
     for method in SCHEMES:
         listed_above = LEAST_TRACED if method == "spread" else ()
         attacks = dict.fromkeys(r.attack for r in findings.of(dataset, method))
+        if SCHEMES[method] == "sinusoid":  # it misses too many of the further edits to list
+            attacks = [attack for attack in attacks if attack in ("none", *PAPER_EDITS, *ATTACKERS)]
         missed = {
             attack: f"{attack_name(attack)} ({cell.traced} of {cell.trials})"
             for attack in attacks

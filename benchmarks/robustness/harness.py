@@ -59,7 +59,7 @@ class Harness:
         """
         if method in self._strengths:
             return self._strengths[method]
-        if method == AS_PUBLISHED:  # it ranks its owner first at no strength, so it cannot be tuned
+        if method == AS_PUBLISHED:  # it differs from `sinusoid` in its period alone
             return self.strength(dataset, "sinusoid")
         if method == AS_SHIPPED:
             self._model(dataset, method)

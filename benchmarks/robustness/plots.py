@@ -49,10 +49,11 @@ def retraining(findings: Findings, dataset: str) -> Figure | None:
             bars = axes.bar(
                 labels, [getattr(c, measure) for c in found.values()], color=list(map(_colour, found))
             )
-            axes.bar_label(bars, fmt="%.2f", fontsize=7, padding=4)
+            for place, bar in enumerate(bars):
+                axes.text(place, 1.07, f"{bar.get_height():.2f}", ha="center", fontsize=7)
             published = [(paper.auc(dataset, method, attacker) or (np.nan, np.nan))[row] for method in found]
             (marks,) = axes.plot(labels, published, "kD", markersize=5)
-            axes.set(ylim=(0, 1.15), title="" if row else ATTACKERS[attacker])
+            axes.set(ylim=(0, 1.17), title="" if row else ATTACKERS[attacker])
             axes.tick_params(axis="x", labelrotation=60)
     figure.legend([marks], ["the paper's figure"], loc="outside lower right")
     return figure
