@@ -85,10 +85,11 @@ def test_an_unedited_release_is_not_said_to_be_edited(spread_world):
     ] * 3
 
 
-def test_a_gaussian_copula_of_a_leak_is_traced_and_not_taken_for_an_edit(spread_world):
-    result = trace(edits.gaussian_copula(spread_world.leaks[OWNER]), spread_world.registry)
-    assert ([match.owner for match in result.matches], result.findings[0].edits) == ([OWNER], [])
-    assert spread_world.named(edits.gaussian_copula(spread_world.unmarked)) == []
+def test_a_gaussian_copula_keeps_a_mark_in_the_slowest_carriers(small_model):
+    """Fourteen columns have 91 of them, too few for one in a million among many owners."""
+    rehearsal = Rehearsal(Model.load(small_model), Secret(b"a rehearsal"), "spread", owners=1000)
+    judgement = rehearsal.trace(edits.gaussian_copula(rehearsal.release(0, 12_000, b"seed", 2.0)), 1e-3)
+    assert (list(judgement.named), judgement.edits) == ([0], [])
 
 
 def test_inserted_rows_cost_a_strong_mark_little(small_model):
