@@ -126,6 +126,10 @@ class _Comparison:
         return np.asarray(directions * self.presence[:, None])
 
     @cached_property
+    def distortions(self) -> Floats:
+        return _column_distortions(self.carriers, self.products)
+
+    @cached_property
     def own_moments(self) -> tuple[Singles, Floats] | None:
         """`carrier_covariance` in the suspect, if a filter has made it another.
 
@@ -159,7 +163,7 @@ class _Comparison:
             shape_of(response * retention),  # a mark that a retrained model copied
             covariance,  # the luck of the rows, and a model's errors, which favour slow carriers
             covariance * np.outer(retention[own], retention[own]),
-            shape_of(_column_distortions(self.carriers, self.products)[chosen]),
+            shape_of(self.distortions[chosen]),
             shape_of(basis.main_effects[own]),  # rows reweighted by single columns
             shape_of(free),
             np.eye(len(chosen), dtype=np.float32),

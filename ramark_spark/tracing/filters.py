@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ramark_spark.marks.carriers import features
-from ramark_spark.marks.cells import NULL, CellMatrix, Floats, cell_mass, padded
+from ramark_spark.marks.cells import NULL, CellMatrix, Floats, Indices, cell_mass, padded
 from ramark_spark.tracing.sample import Aligned
 
 SEARCH_ROWS = 24_576
@@ -35,12 +35,13 @@ def kept_masses(aligned: Aligned, keep: Floats) -> Floats:
     return np.stack([cell_mass(reference[j], weights) for j in aligned.kept])
 
 
-def likely_filters(aligned: Aligned, keep: Floats, seen: Floats) -> Iterator[tuple[int, Floats]]:
+def likely_filters(
+    aligned: Aligned, keep: Floats, masses: Floats, seen: Floats
+) -> Iterator[tuple[int, Floats]]:
     """A column of the data set, and a further weight for each of its cells.
 
-    `seen` are the suspect's shares of the reference's cells, shaped like `kept_masses`.
+    `masses` are the `kept_masses` so far, and `seen` the suspect's shares of the same cells.
     """
-    masses = kept_masses(aligned, keep)
     ratios = [_smooth_ratio(shares, mass) for shares, mass in zip(seen, masses, strict=True)]
     # The column that was filtered on diverges most: the others only follow it.
     divergence = np.array([mass @ np.abs(ratio - 1) for mass, ratio in zip(masses, ratios, strict=True)])
@@ -80,7 +81,7 @@ def _hidden_filter(aligned: Aligned, keep: Floats, seen: Floats) -> Iterator[tup
         yield best
 
 
-def _groups(mass: Floats) -> np.ndarray[tuple[int], np.dtype[np.intp]]:
+def _groups(mass: Floats) -> Indices:
     """Neighbouring cells pooled into twelfths of their mass; each by itself if there are few."""
     if np.count_nonzero(mass) <= _FEW_VALUES:
         return np.arange(len(mass))

@@ -65,6 +65,8 @@ class SinusoidView:
 
     @cached_property
     def _located(self) -> CellMatrix:
+        if not self.treatment.row_edits:
+            return self.case.aligned.located[self.places]
         values = (self.case.aligned.columns[i].values for i in self.places)
         return np.stack([cells.locate(v) for cells, v in zip(self._locator.cells, values, strict=True)])
 

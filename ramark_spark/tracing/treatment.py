@@ -120,7 +120,7 @@ class _Search:
         best = self.residual(treatment)
         for _ in range(5):
             trials = []
-            for j, ratio in likely_filters(self.aligned, treatment.keep, seen):
+            for j, ratio in likely_filters(self.aligned, treatment.keep, treatment.masses, seen):
                 keep = treatment.keep.copy()
                 keep[j] *= ratio
                 edit = f"rows filtered by {self.aligned.profile.names[j]}"
