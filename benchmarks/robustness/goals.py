@@ -109,18 +109,16 @@ def _untraced(findings: Findings, dataset: str) -> Iterator[str]:
         attacks = dict.fromkeys(r.attack for r in findings.of(dataset, method))
         if SCHEMES[method] == "sinusoid":  # it misses too many of the further edits to list
             attacks = [attack for attack in attacks if attack in ("none", *PAPER_EDITS, *ATTACKERS)]
-        missed = {
-            attack: f"{attack_name(attack)} ({cell.traced} of {cell.trials})"
+        missed = [
+            f"{attack_name(attack)} ({cell.traced} of {cell.trials})"
             for attack in attacks
             if attack not in (*listed_above, UNMARKED, BYSTANDER)
             and (cell := findings.cell(dataset, method, attack)).traced < 0.9 * cell.trials
-        }
-        if "none" in missed:
-            cell = findings.cell(dataset, method, "none")
+        ]
+        if (cell := findings.cell(dataset, method, "none")) and cell.traced < 0.95 * cell.trials:
             yield f"{method_name(method)} is traced in only {cell.traced} of {cell.trials} unedited tables."
         elif missed:
-            listed = "; ".join(missed.values())
-            yield f"{method_name(method)} is traced in under 90% of trials after: {listed}."
+            yield f"{method_name(method)} is traced in under 90% of trials after: {'; '.join(missed)}."
 
 
 def _against_paper(findings: Findings, dataset: str) -> Iterator[str]:
