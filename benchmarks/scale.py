@@ -120,9 +120,16 @@ class Benchmark:
                     f"{many['seconds'] / few['seconds']:.1f} times as long, and peak memory changes by "
                     f"{many['peak_mb'] / few['peak_mb'] - 1:+.0%}."
                 )
-        for rows in (small, compared):
-            one, several = (self.runs[f"release {schemes[0]} rows={rows} actors={n}"] for n in (1, actors))
-            print(f"{rows:,} rows: {actors} actors give {one['seconds'] / several['seconds']:.2f} times one.")
+        one, several = (
+            [
+                self.runs[f"release {schemes[0]} rows={rows} actors={n}"]["seconds"]
+                for rows in (small, compared)
+            ]
+            for n in (1, actors)
+        )
+        print(f"{small:,} rows: {actors} actors give {one[0] / several[0]:.2f} times one.")
+        # Start-up is the same at both sizes, so it drops out of their difference.
+        print(f"Start-up aside, they give {(one[0] - one[1]) / (several[0] - several[1]):.2f} times one.")
 
 
 def main() -> None:
@@ -136,10 +143,12 @@ def main() -> None:
     )
     parser.add_argument("--owners", type=int, default=100_000)
     parser.add_argument("--actors", type=int, default=2, help="compared with one actor")
-    parser.add_argument("--compare-rows", type=int, default=3 * 10**6, help="for that comparison")
+    parser.add_argument("--compare-rows", type=int, default=200_000, help="a second size for that")
     parser.add_argument("--work", type=Path, default=Path(tempfile.gettempdir()), help="room for one table")
     parser.add_argument("--results", type=Path, default=RESULTS)
     given = parser.parse_args()
+    if given.compare_rows == given.rows[0]:
+        parser.error("--compare-rows must differ from SMALL.")
 
     work = given.work / "ramark-scale-benchmark"
     benchmark = Benchmark(given.model, work, given.owners, given.results)
