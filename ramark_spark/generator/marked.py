@@ -18,8 +18,6 @@ from ramark_spark.marks.profile import Profile
 
 PILOT_BLOCKS = 8
 PILOT_SEED = b"pilot"
-STEERED_ROWS = range(1000, 50_000 + 1)
-"""A larger release has far less noise than mark. A smaller one has too few rows to choose from."""
 _DRAWN_FOR_EACH = 1.5
 _PILOT_SCORES = np.linspace(-2.5, 2.5, 21)
 

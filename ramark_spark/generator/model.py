@@ -23,7 +23,7 @@ from ramark_spark.generator.diffusion import (
 )
 from ramark_spark.generator.encoding import Encoding
 from ramark_spark.generator.layout import ONE_HOT_SCALE, LatentLayout
-from ramark_spark.generator.marked import PILOT_SEED, STEERED_ROWS, Marked, Preparation, pilot_quantiles
+from ramark_spark.generator.marked import PILOT_SEED, Marked, Preparation, pilot_quantiles
 from ramark_spark.generator.network import Denoiser
 from ramark_spark.generator.quantised import QuantisedTrunk
 from ramark_spark.generator.rules import Rule, RuledEncoding
@@ -32,7 +32,7 @@ from ramark_spark.marks import container
 from ramark_spark.marks.cells import Floats
 from ramark_spark.marks.compiled import threaded_map
 from ramark_spark.marks.guidance import ArrayGuide, LatentColumn, Steerable
-from ramark_spark.marks.mark import Mark
+from ramark_spark.marks.mark import Mark, can_be_steered
 from ramark_spark.marks.profile import Profile
 from ramark_spark.tables import storage
 
@@ -164,7 +164,7 @@ class Model:
 
     def _prepare(self, mark: Mark, seed: bytes, segment: Rule | None, threads: int | None) -> Marked:
         # A segment's rows are not the reference's, so there is nothing to steer them to.
-        is_steered = segment is None and self.profile.marginals and (mark.rows or 0) in STEERED_ROWS
+        is_steered = segment is None and can_be_steered(self.profile, mark.rows)
         key = (mark, seed) if is_steered else (replace(mark, rows=None), b"")
         if (marked := self._prepared.get(key)) is None:
             preparation = Preparation(self.decoder, self.profile, self.latent_columns, threads)

@@ -7,6 +7,13 @@ from typing import Protocol
 from ramark_spark.marks.guidance import ArrayGuide, LatentColumn
 from ramark_spark.marks.profile import Profile
 
+_STEERED_ROWS = range(1000, 50_000 + 1)
+"""A larger release has far less noise than mark. A smaller one has too few rows to choose from."""
+
+
+def can_be_steered(profile: Profile, rows: int | None) -> bool:
+    return bool(profile.marginals) and (rows or 0) in _STEERED_ROWS
+
 
 class Embedding(Protocol):
     """The half of a scheme that a sampler sees."""

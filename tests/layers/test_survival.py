@@ -35,6 +35,14 @@ GENERATORS = {
 }
 
 
+@pytest.mark.parametrize("rows", [900, 1000], ids=["not steered", "steered"])
+def test_the_forecast_for_a_small_release_is_what_trees_leave(rehearsal, model, rows):
+    copies = (sequential_trees(rehearsal.release(i, rows, bytes([i])), i) for i in range(3))
+    scores = [rehearsal.trace(copy, 1e-6).scores[i] for i, copy in enumerate(copies)]
+    forecasts = scheme_named("spread").scores_after(model.profile, model.profile.default_strength, rows)
+    assert forecasts["a faithful generator (trees, diffusion)"] == pytest.approx(np.mean(scores), abs=2)
+
+
 @pytest.mark.parametrize("name", GENERATORS)
 def test_the_default_outlives(rehearsal, model, leak, name):
     decision = rehearsal.trace(GENERATORS[name](leak), 1e-6)

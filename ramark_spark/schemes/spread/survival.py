@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ramark_spark.marks.basis import DELIVERED
+from ramark_spark.marks.mark import can_be_steered
 from ramark_spark.marks.profile import Profile
 from ramark_spark.schemes.spread.steering import ripple_scale
 
@@ -35,12 +36,14 @@ def scores_after(profile: Profile, strength: float, rows: int) -> dict[str, floa
     is_slowest = basis.carriers.order_products == 1
     # The part of a bit that lies where the data hardly vary is not in the rows at all.
     moves = DELIVERED * strength * basis.emphasis * basis.reach()
+    # The release's own rows have as much luck again, unless it was steered out.
+    luck = (1 if can_be_steered(profile, rows) else 2) / rows
     scores = {}
     for name, errors in GENERATORS.items():
         marks, error = moves, np.where(is_slowest, errors.slowest_carriers, errors.other_carriers)
         if marginals:
             marks = np.append(marks, marginals.amplitudes * ripple_scale(profile, strength))
             error = np.append(error, np.where(marginals.orders, errors.ripples, errors.shares))
-        ratios = marks**2 / (error**2 + 1 / rows)
+        ratios = marks**2 / (error**2 + luck)
         scores[name] = math.sqrt((ratios / (1 + ratios)).sum())
     return scores
