@@ -47,11 +47,18 @@ def manual(results: Sequence[Result]) -> str:
 def _tables(findings: Findings) -> dict[str, str]:
     return {
         "default": _retraining(findings, "default", ["none", *ATTACKERS]),
-        "strong": _retraining(findings, "strong", [a for a in ATTACKERS if findings.of("strong", None, a)]),
+        **{
+            setting: _retraining(findings, setting, [a for a in ATTACKERS if findings.of(setting, None, a)])
+            for setting in ("strong", "extreme")
+        },
         "cost": _cost(findings),
         "edits": _edits(findings),
         "sinusoid": _sinusoid(findings),
     }
+
+
+def _title(setting: str) -> str:
+    return "Default" if setting == "default" else f"`{setting}`"
 
 
 def _named(results: Sequence[Result]) -> str:
@@ -69,14 +76,15 @@ def _outcome(results: Sequence[Result]) -> str:
 
 
 def _retraining(findings: Findings, setting: str, attackers: Iterable[str]) -> str:
+    names = SETTINGS[setting].tables
     rows = (
         [
             ATTACKERS.get(attacker, "None: as released") + " (ours)" * (attacker in (*PAPERS, "copula")),
-            *(_outcome(findings.of(setting, name, attacker)) for name in TABLES),
+            *(_outcome(findings.of(setting, name, attacker)) for name in names),
         ]
         for attacker in attackers
     )
-    return table(["The leaker's generator", *TABLES.values()], rows)
+    return table(["The leaker's generator", *(TABLES[name] for name in names)], rows)
 
 
 def _cost(findings: Findings) -> str:
@@ -88,7 +96,7 @@ def _cost(findings: Findings) -> str:
         return f"{cost.strength:.3g}: {100 * cost.loss:.1f}{error}% ({cost.pairs}); {aucs}"
 
     rows = ([title, *(cell(setting, name) for setting in SETTINGS)] for name, title in TABLES.items())
-    return table(["Table", "Default", "`strong`", "`sinusoid`"], rows)
+    return table(["Table", *map(_title, SETTINGS)], rows)
 
 
 def _edits(findings: Findings) -> str:
@@ -114,8 +122,7 @@ def _edits(findings: Findings) -> str:
 
     def heading(setting: str) -> str:
         used = {result.table for result in findings.of(setting) if result.attack in found}
-        name = "Default" if setting == "default" else f"`{setting}`"
-        return f"{name}, on {', '.join(title for key, title in TABLES.items() if key in used)}"
+        return f"{_title(setting)}, on {', '.join(title for key, title in TABLES.items() if key in used)}"
 
     return table(["Edit", *map(heading, settings)], rows())
 

@@ -48,7 +48,7 @@ strength_option = click.option(
     "--strength",
     type=_number_or_name,
     metavar="ALPHA",
-    help="The mark's strength, or 'strong' for 2.5 times the default.  [default: the model's]",
+    help="A number, 'strong' (2.5 times the default) or 'extreme' (6 times).  [default: the model's]",
 )
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")

@@ -116,7 +116,7 @@ def release(
         out: a Delta table, a "catalog:" name, or one file if its suffix names a format.
         scheme: "spread" or "sinusoid".
         strength: the guidance's alpha. A stronger mark survives more and distorts more. By default it is
-            the one that `fit` found for the table, and "strong" is 2.5 times that.
+            the one that `fit` found for the table; "strong" is 2.5 times that, and "extreme" 6 times.
         seed: another seed gives the same owner fresh rows.
         engine: "local" or "ray". The rows are the same.
         mode: "create", "append" or "overwrite".

@@ -17,8 +17,8 @@ from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.matched import MatchedSuspect
 
 STRONGEST = 20.0
-NAMED_STRENGTHS = {"default": 1.0, "strong": 2.5}
-"""As multiples of the default. "strong" is for leakers with poor neural generators, and breaks the budget."""
+NAMED_STRENGTHS = {"default": 1.0, "strong": 2.5, "extreme": 6.0}
+"""As multiples of the default. The higher two break the budget, to outlive poor neural generators."""
 ANY_RATE = 1000.0
 """In log10, further than any false-alarm rate can move."""
 
@@ -119,7 +119,8 @@ class Scheme(ABC):
         is_number = isinstance(strength, int | float) and not isinstance(strength, bool)
         if isinstance(strength, str) or not (is_number and 0 < strength <= STRONGEST):
             raise RamarkError(
-                f"the strength must be above 0 and at most {STRONGEST:g}, or 'strong', not {strength!r}"
+                f"the strength must be above 0 and at most {STRONGEST:g}, or 'strong' or 'extreme', "
+                f"not {strength!r}"
             )
         if refusal := self.refusal(profile):
             raise RamarkError(refusal)

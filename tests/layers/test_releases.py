@@ -81,7 +81,7 @@ def test_a_steered_row_does_not_depend_on_how_the_work_is_shared(small_model, mo
     assert len(set(whole["score"].to_pylist())) == 2500
 
 
-def test_a_release_says_what_it_survives_and_strong_is_a_multiple(small_model, model, tmp_path):
+def test_a_release_says_what_it_survives_and_the_named_strengths_are_multiples(small_model, model, tmp_path):
     owners.add(["ann"], tmp_path / "r")
     usual = release(small_model, tmp_path / "r", "ann", ROWS, tmp_path / "a")
     assert usual.survival in str(usual).splitlines()
@@ -89,6 +89,8 @@ def test_a_release_says_what_it_survives_and_strong_is_a_multiple(small_model, m
     assert "VAE or GAN" in usual.survival.partition(", but")[2]
     strong = release(small_model, tmp_path / "r", "ann", 1000, tmp_path / "b", strength="strong")
     assert strong.strength == pytest.approx(2.5 * usual.strength)
+    extreme = release(small_model, tmp_path / "r", "ann", 1000, tmp_path / "e", strength="extreme")
+    assert extreme.strength == pytest.approx(6 * usual.strength)
     for nonsense in ("weak", "", float("nan"), float("inf"), True):
         with pytest.raises(RamarkError, match="or 'strong'"):
             release(small_model, tmp_path / "r", "ann", 1000, tmp_path / "c", strength=nonsense)
