@@ -15,7 +15,10 @@ from ramark_spark.marks.profile import Column, Profile
 from ramark_spark.schemes import scheme_named
 from ramark_spark.schemes.sinusoid import chance
 from ramark_spark.schemes.sinusoid.contrast import contrast_of
+from ramark_spark.schemes.sinusoid.key import directions
+from ramark_spark.schemes.sinusoid.verdict import Evidence, decide_sinusoid
 from ramark_spark.schemes.sinusoid.view import SinusoidView
+from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.matched import match_all
 from ramark_spark.tracing.views import in_memory
 
@@ -72,6 +75,33 @@ def test_detail_that_a_generator_has_lost_is_not_taken_for_a_wave():
     assert share_of_reference(edits.gaussian_copula(table)) < 0.3
 
 
+@pytest.mark.parametrize("owner", range(3))
+def test_the_narrowing_outlives_a_generator_that_loses_the_wave_and_blurs_some_columns(owner):
+    random = np.random.default_rng(owner)
+    loadings = np.hstack([random.normal(size=(16, 4)), 0.6 * np.eye(16)])
+    loadings /= np.linalg.norm(loadings, axis=1, keepdims=True)
+    values = loadings @ random.normal(size=(20, 20_000))
+    columns = [Column.of(f"c{j}", each) for j, each in enumerate(values)]
+    profile = Profile.build(columns, list(values), list(range(16)))
+    keys = SINUSOID.keys(profile, SECRET, "factors", [str(each) for each in range(1000)])
+
+    (e_u,), (e_v,) = directions(keys.fetch([owner]))
+    x = profile.frame.whitener @ loadings @ random.normal(size=(20, 8000))
+    x -= 0.3 * np.outer(e_v, e_v @ x - np.sin(SINUSOID.mapping.wavenumber * e_u @ x))
+    copy = np.linalg.cholesky(np.cov(np.linalg.solve(profile.frame.whitener, x))) @ random.normal(
+        size=x.shape
+    )
+    copy[:5] = 0.7 * copy[:5] + 0.7 * random.normal(size=(5, 8000))
+
+    suspect = in_memory(pa.table(list(copy), names=profile.names))
+    (_, matched), *_ = match_all(suspect, [profile], lambda each: each)[0]
+    evidence = Evidence(matched, SINUSOID.mapping)
+    decision = decide_sinusoid(evidence, keys, Budget(1e-6, 1000, tuple(range(20))), 2.5)
+    assert [*decision.named, *decision.leads] == [owner]
+    by_the_wave = -np.log10(chance.proved_chance(keys.fetch([owner])[0], evidence.rough, evidence.close))
+    assert decision.scores[owner] > by_the_wave + 1
+
+
 def test_both_members_of_a_pool_are_named(rehearsal, leaks):
     assert sorted(rehearsal.trace(edits.pool(leaks), 1e-6).named) == [0, 1]
 
@@ -105,7 +135,7 @@ def test_false_findings_keep_their_rates(model, leaks, kind, monkeypatch):
         owners=40, scheme="sinusoid",
     )[0.3]  # fmt: skip
     assert counts["names"] > 0  # the rate is loose enough to count
-    assert max(counts.values()) <= binom.isf(0.01, 100, 0.3)  # the p-value is exact, so the rate is reached
+    assert max(counts.values()) <= binom.isf(0.01, 100, 0.3)
 
 
 def test_a_narrow_table_says_that_it_cannot_name_anybody(small_table, tmp_path):

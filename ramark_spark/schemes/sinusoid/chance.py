@@ -21,9 +21,9 @@ from ramark_spark.schemes.sinusoid.key import directions
 DRAWS = 65_536
 STRATUM = 512
 """So many directions with the longest rough m are looked at closely, and so many of the rest."""
-_ROUNDING = 1e-9
-"""Far more than double precision can add to S."""
-_SMALLEST = 1e-300
+ROUNDING = 1e-9
+"""Far more than double precision can add to a statistic."""
+SMALLEST = 1e-300
 
 
 def cap(cosine: Floats, dimensions: int) -> Floats:
@@ -58,38 +58,48 @@ class Crowd:
 
     def chance(self, agreement: Floats) -> Floats:
         """P(S >= `agreement`), for a direction from the crowd and a uniform e_v."""
-        cosines = agreement[:, None] / self.lengths.clip(_SMALLEST**0.5)
-        return np.where(agreement > 0, cap(cosines, self.dimensions) @ self.weights, 1.0).clip(_SMALLEST, 1)
+        cosines = agreement[:, None] / self.lengths.clip(SMALLEST**0.5)
+        return np.where(agreement > 0, cap(cosines, self.dimensions) @ self.weights, 1.0).clip(SMALLEST, 1)
 
     def interpolated(self, agreement: Floats) -> Floats:
         """`chance`, nearly, for any number of keys."""
-        grid = np.linspace(_ROUNDING, max(2 * _ROUNDING, self.lengths.max()), 96)
+        grid = np.linspace(ROUNDING, max(2 * ROUNDING, self.lengths.max()), 96)
         chances = np.exp(np.interp(agreement, grid, np.log(self.chance(grid))))
         return np.where(agreement > 0, chances, 1.0)
 
 
 def proved_chance(key: Material, rough: Waves, close: Waves) -> float:
     """A p-value for one key, of shape (bytes,). The other directions come from its hash, so are secret."""
-    size = len(key)
-    stream = hashlib.shake_256(b"ramark/1 sinusoid draws" + key.tobytes()).digest(DRAWS * size)
-    fine, others = np.split(np.frombuffer(stream, np.uint8).reshape(DRAWS, size), [1])
+    fine, others = np.split(key_stream(key, DRAWS), [1])
     e_u = directions(np.concatenate([key[None], others]))[0]
     crowd, m = Crowd.drawn(e_u, rough, close)
     return float(crowd.chance(np.array([least_agreement(key, fine[0], e_u[0], m)]))[0])
 
 
-def least_agreement(key: Material, fine: Material, e_u: Floats, m: Floats) -> float:
-    """The lowest e_v . m, nearly, of any normal vector that rounds to the key's own.
+def key_stream(key: Material, count: int) -> Material:
+    """Shape (count, bytes), from the key's hash. The first row is the key's `fine` bits."""
+    stream = hashlib.shake_256(b"ramark/1 sinusoid draws" + key.tobytes()).digest(count * len(key))
+    return np.frombuffer(stream, np.uint8).reshape(count, len(key))
 
-    A key's 16 bits for a coordinate of e_v, and 16 more from `fine`, say in which of 2^32 equally likely
-    intervals a normal number lies. The bound is about those numbers, whose direction is exactly uniform.
+
+def normal_intervals(key: Material, fine: Material) -> tuple[Floats, Floats]:
+    """For e_u and e_v: the lower ends of their coordinates' intervals, and the length of the widths' vector.
+
+    A key's 16 bits for a coordinate, and 16 more from `fine`, say in which of 2^32 equally likely intervals a
+    normal number lies. The bounds are about those numbers, whose direction is exactly uniform.
     """
-    coarse, more = (np.ascontiguousarray(each).view("<u2")[len(e_u) :] for each in (key, fine))
+    coarse, more = (np.ascontiguousarray(each).view("<u2").reshape(2, -1) for each in (key, fine))
     ranks = coarse * 2.0**16 + more
     low, high = ndtri(ranks / 2**32), ndtri((ranks + 1) / 2**32)
-    if not np.isfinite(high - low).all():
+    return low, np.linalg.norm(high - low, axis=1)
+
+
+def least_agreement(key: Material, fine: Material, e_u: Floats, m: Floats) -> float:
+    """The lowest e_v . m, nearly, of any normal vector that rounds to the key's own."""
+    (_, low), (_, width) = normal_intervals(key, fine)
+    if not np.isfinite(width):
         return 0.0
     normal = low - (low @ e_u) * e_u
-    length = max(float(np.linalg.norm(normal)), _ROUNDING)
+    length = max(float(np.linalg.norm(normal)), ROUNDING)
     # |a / |a| - b / |b|| <= 2 |a - b| / |a|
-    return float((normal @ m - 2 * np.linalg.norm(high - low) * np.linalg.norm(m)) / length - _ROUNDING)
+    return float((normal @ m - 2 * width * np.linalg.norm(m)) / length - ROUNDING)

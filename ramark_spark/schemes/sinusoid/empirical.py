@@ -28,8 +28,8 @@ _KEYS_A_PASS = 8192
 _FEWEST_RIVALS = 4096
 _TAIL = 48
 _FEWEST_ROWS = 3000
-_NARROWING = 0.07
-"""The usual `SinusoidView.narrowing` of a release, for each unit of strength."""
+_SHRINKAGE = 0.07
+"""The usual `SinusoidView.shrinkage` of a release, for each unit of strength."""
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,7 @@ def decide_empirically(
             "that takes more continuous columns, or a table that is less edited"
         )
     elif not doubt:
-        doubt = view.erasure(keys.fetch(budget.among(keys.count)), _NARROWING * min(weakest, SHORT_STRENGTH))
+        doubt = view.erasure(keys.fetch(budget.among(keys.count)), _SHRINKAGE * min(weakest, SHORT_STRENGTH))
     clear_of_rival = float(scores[ranked[1]] + rival_scale * (trials - log_rate))
     # Thresholds are fitted to the table. A stricter rate can only undo a match, or a doubt.
     return Decision(

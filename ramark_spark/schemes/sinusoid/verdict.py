@@ -1,7 +1,8 @@
 """The verdict under `sinusoid`: who is named, who is a lead, and whether the table may be cleared.
 
-A score is -log10 of a key's p-value. Every key gets an estimate of it, against public decoys. That only
-picks the few keys whose p-value is then proved, and nobody else can be named or be a lead.
+A key is tested twice, for its wave and for its narrowing, and its p-value is twice the smaller of the two. A
+score is -log10 of that. Every key gets an estimate of it, which only picks the few keys whose p-value is then
+proved. Nobody else can be named or be a lead.
 """
 
 import math
@@ -16,6 +17,7 @@ from ramark_spark.schemes.sinusoid import chance
 from ramark_spark.schemes.sinusoid.chance import Crowd, cap, proved_chance
 from ramark_spark.schemes.sinusoid.contrast import ROUGH_ROWS, Contrast, Waves, contrast_of, on_every_row
 from ramark_spark.schemes.sinusoid.key import Mapping, directions
+from ramark_spark.schemes.sinusoid.narrowing import Narrowing
 from ramark_spark.schemes.sinusoid.view import SinusoidView
 from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.matched import MatchedSuspect
@@ -56,6 +58,10 @@ class Evidence:
         return on_every_row(self.view, self._sampled) if self.exhaustive and is_sampled else self._sampled
 
     @cached_property
+    def narrowing(self) -> Narrowing:
+        return Narrowing.of(self.view)
+
+    @cached_property
     def _decoys(self) -> Floats:
         return directions(decoy_material(chance.DRAWS // 4, self.matched.aligned.profile.frame.key_bytes))[0]
 
@@ -77,9 +83,17 @@ class Evidence:
         return np.stack([np.einsum("kd,kd->k", e_v, m), np.linalg.norm(m, axis=1)])
 
     def estimate(self, agreement: Floats, lengths: Floats) -> Floats:
-        """The scores that proofs would probably give."""
+        """The wave's p-values that proofs would probably give."""
         own = cap(agreement / lengths.clip(1e-150), self.crowd.dimensions) / chance.DRAWS
-        return np.asarray(np.log10(1 / (self.crowd.interpolated(agreement) + own).clip(max=1)))
+        return np.asarray(self.crowd.interpolated(agreement) + own)
+
+    def proved_score(self, key: Material) -> float:
+        return float(_score(proved_chance(key, self.rough, self.close), self.narrowing.proved_chance(key)))
+
+
+def _score(wave: Floats | float, narrowing: Floats | float) -> Floats:
+    """From the two tests' p-values, by the union bound."""
+    return np.asarray(np.log10(1 / (2 * np.minimum(wave, narrowing)).clip(max=1)))
 
 
 def decide_sinusoid(evidence: Evidence, keys: Keys, budget: Budget, weakest: float) -> Decision:
@@ -101,7 +115,7 @@ def decide_sinusoid(evidence: Evidence, keys: Keys, budget: Budget, weakest: flo
     headroom = float(np.delete(to_name - scores, passing).min(initial=ANY_RATE))
     proved = passing[np.argsort(-scores[passing], kind="stable")[:MOST_PROVED]]
     for i, key in zip(proved, keys.fetch(proved), strict=True):
-        scores[i] = math.log10(1 / proved_chance(key, evidence.rough, evidence.close))
+        scores[i] = evidence.proved_score(key)
     named = {int(i): float(to_name[i] + log10_rate - scores[i]) for i in proved if scores[i] >= to_name[i]}
     leads = {
         int(i): math.log10(budget.tests_of_lead) - float(scores[i])
@@ -140,18 +154,23 @@ def _around_zero(turns: Floats) -> tuple[float, float]:
 
 def _estimates(evidence: Evidence, keys: Keys, recipients: Indices) -> tuple[Floats, Floats]:
     """Every key's estimated score, and its S. Only the likeliest keys get more than a rough look."""
+    narrowing = evidence.narrowing
     if evidence.exhaustive or keys.count <= SHORTLIST:
-        agreement, lengths = keys.scores(evidence.measure)
-        return evidence.estimate(agreement, lengths), agreement
+        agreement, lengths, levels = keys.scores(lambda m: np.vstack([evidence.measure(m), narrowing(m)]))
+        return _score(evidence.estimate(agreement, lengths), narrowing.interpolated(levels)), agreement
     engine = evidence.matched.suspect
-    agreement = keys.scores(lambda material: engine.score_keys(evidence.rough.agreement, material))
+    agreement, levels = keys.scores(
+        lambda material: np.stack(
+            [engine.score_keys(evidence.rough.agreement, material), narrowing(material)]
+        )
+    )
     # A rough look at a crowd of so few shows no chance below one in its size.
-    scores = np.log10(1 / evidence.rough_crowd.interpolated(agreement).clip(1 / chance.STRATUM))
+    chances = evidence.rough_crowd.interpolated(agreement).clip(1 / chance.STRATUM)
     best = (among[np.argsort(-agreement[among])[:SHORTLIST]] for among in (np.arange(keys.count), recipients))
     shortlist = np.union1d(*best)
     agreement[shortlist], lengths = evidence.measure(keys.fetch(shortlist))
-    scores[shortlist] = evidence.estimate(agreement[shortlist], lengths)
-    return scores, agreement
+    chances[shortlist] = evidence.estimate(agreement[shortlist], lengths)
+    return _score(chances, narrowing.interpolated(levels)), agreement
 
 
 def _signal(strength: float) -> float:
@@ -159,15 +178,16 @@ def _signal(strength: float) -> float:
     return 0.4 * strength / (strength + 2)
 
 
-def _narrowing(strength: float) -> float:
-    """Its `SinusoidView.narrowing`, likewise."""
+def _shrinkage(strength: float) -> float:
+    """Its `SinusoidView.shrinkage`, likewise."""
     return 0.4 * strength / (strength + 2)
 
 
 def _forecast(evidence: Evidence, weakest: float) -> float:
     """The score of the weakest release's wave, were it added to this table's noise."""
     signal, crowd = np.array([_signal(weakest)]), evidence.crowd
-    return float(evidence.estimate(signal, np.sqrt(signal**2 + crowd.weights @ crowd.lengths**2))[0])
+    length = np.sqrt(signal**2 + crowd.weights @ crowd.lengths**2)
+    return float(_score(evidence.estimate(signal, length), 1.0)[0])
 
 
 def _missing_columns(view: SinusoidView) -> str | None:
@@ -197,4 +217,4 @@ def _doubt(
         together = agreement.sum() / (noise * math.sqrt(count) + 1e-150)
         if _signal(weakest) < noise * math.sqrt(min(count, _POOL)) * (together + _EXCLUDED):
             return "a pool of many recipients' copies cannot be ruled out; more of the table would help"
-    return view.erasure(recipients, _narrowing(weakest))
+    return view.erasure(recipients, _shrinkage(weakest))

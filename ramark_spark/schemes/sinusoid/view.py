@@ -113,20 +113,18 @@ class SinusoidView:
         return self.matched.fold(self.kernel(material), of_sample).reshape(len(material), 2, -1)
 
     @cached_property
-    def _covariances(self) -> list[Floats]:
-        """In the frame: the reference's, and the suspect's."""
-        aligned, projection = self.matched.aligned, self.binning.projection
+    def moments(self) -> tuple[Floats, Floats]:
+        """The second moments of these columns' normal scores: the unedited reference's, and the suspect's."""
+        aligned = self.matched.aligned
         frame = aligned.profile.frame
         present = [frame.columns.index(aligned.kept[i]) for i in self.places]
         own = gram(self.located, self.tables[:, :, None], self.tables[:, :, None]) / self.located.shape[1]
-        return [
-            projection @ each @ projection.T for each in (frame.correlation[np.ix_(present, present)], own)
-        ]
+        return frame.correlation[np.ix_(present, present)], own
 
-    def narrowing(self, material: Material) -> Floats:
+    def shrinkage(self, material: Material) -> Floats:
         """For each key: the log of the reference's variance along e_v over the suspect's."""
-        e_v = directions(material)[1]
-        before, after = (np.einsum("kd,de,ke->k", e_v, each, e_v).clip(1e-12) for each in self._covariances)
+        along = directions(material)[1] @ self.binning.projection
+        before, after = (np.einsum("kd,de,ke->k", along, each, along).clip(1e-12) for each in self.moments)
         return np.asarray(np.log(before / after))
 
     def signals(self, material: Material) -> list[Signal]:
@@ -140,17 +138,17 @@ class SinusoidView:
         """Why a sinusoid may have been in the table's source, though none is in the table.
 
         Guidance also narrows the rows along e_v, and a generator that erases the wave still copies that.
-        `expected` is the `narrowing` of the weakest release.
+        `expected` is the `shrinkage` of the weakest release.
         """
-        crowd = self.narrowing(decoy_material(512, recipients.shape[1]))
+        crowd = self.shrinkage(decoy_material(512, recipients.shape[1]))
         deviations = -ndtri(LEAD_RATE / max(1, len(recipients)))
         usual = crowd.mean() + deviations * crowd.std()
-        if len(recipients) and self.narrowing(recipients).max() > max(usual, 0.0):
+        if len(recipients) and self.shrinkage(recipients).max() > max(usual, 0.0):
             return (
                 "the table has the shape of a release under the sinusoid scheme, but not its wave, as after "
                 "resampling by a model; the table that it was made from would trace"
             )
-        # The weakest release's narrowing must pass that limit 19 times in 20.
+        # The weakest release's shrinkage must pass that limit 19 times in 20.
         if (deviations + 1.65) * crowd.std() > expected:
             return (
                 "the table's correlations differ too much from the data set's to tell whether a sinusoid was "
