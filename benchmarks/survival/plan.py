@@ -29,7 +29,7 @@ class Setting:
 SETTINGS = {
     "default": Setting("spread", None, tuple(TABLES)),
     "strong": Setting("spread", "strong", tuple(TABLES)),
-    "extreme": Setting("spread", "extreme", ("california_housing", "adult", "nyc_taxis")),
+    "extreme": Setting("spread", "extreme", (HOUSE, "california_housing", "adult", "nyc_taxis")),
     "sinusoid": Setting("sinusoid", None, (HOUSE, HIGGS)),
 }
 
