@@ -86,11 +86,14 @@ def test_a_release_says_what_it_survives_and_the_named_strengths_are_multiples(s
     usual = release(small_model, tmp_path / "r", "ann", ROWS, tmp_path / "a")
     assert usual.survival in str(usual).splitlines()
     assert "trees, diffusion" in usual.survival.partition(", but")[0]
-    assert "VAE or GAN" in usual.survival.partition(", but")[2]
+    assert "a VAE or a GAN" in usual.survival.partition(", but")[2]
     strong = release(small_model, tmp_path / "r", "ann", 1000, tmp_path / "b", strength="strong")
     assert strong.strength == pytest.approx(2.5 * usual.strength)
     extreme = release(small_model, tmp_path / "r", "ann", 1000, tmp_path / "e", strength="extreme")
     assert extreme.strength == pytest.approx(6 * usual.strength)
+    # In the survival benchmark, CTGAN mostly hides even this mark.
+    assert "a VAE" in extreme.survival.partition(", but")[0]
+    assert "a GAN" in extreme.survival.partition(", but")[2]
     for nonsense in ("weak", "", float("nan"), float("inf"), True):
         with pytest.raises(RamarkError, match="or 'strong'"):
             release(small_model, tmp_path / "r", "ann", 1000, tmp_path / "c", strength=nonsense)

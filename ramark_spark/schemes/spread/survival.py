@@ -27,7 +27,8 @@ class _Errors(NamedTuple):
 GENERATORS = {
     "a faithful generator (trees, diffusion)": _Errors(0.03, 0.05, 0.012, 0.02),
     "a Gaussian copula": _Errors(0.022, math.inf, math.inf, 0.004),
-    "a VAE or GAN": _Errors(0.075, 0.15, 0.25, 0.2),
+    "a VAE": _Errors(0.075, 0.15, 0.25, 0.2),
+    "a GAN": _Errors(0.3, 0.6, 1.0, 0.8),  # CTGAN, which keeps less than CTAB-GAN+
 }
 
 
