@@ -1,0 +1,89 @@
+"""What `mark` returns."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from ramark_spark.printable import counted
+
+
+@dataclass(frozen=True)
+class MarkResult:
+    id: str
+    """The copy's entry in the ledger."""
+    owner: str
+    dataset: str
+    dataset_id: str
+    method: str
+    """Which is also the scheme that the ledger and a trace show."""
+    source: str
+    source_version: int | None
+    source_rows: int
+    rows: int
+    rows_withheld: int
+    table: str
+    format: str
+    version: int | None
+    """The Delta version that holds the copy."""
+    engine: str
+    marked_columns: list[str]
+    mean_change: float | None
+    """The largest change to a column's mean, in its standard deviations."""
+    mean_column: str | None
+    correlation_change: float | None
+    """The largest change to Pearson's correlation of two columns."""
+    correlation_columns: tuple[str, str] | None
+    rows_compared: int
+    """The source's rows that those changes were measured on: all, or a sample of a large table."""
+    score: float
+    """The owner's score when `rows_checked` of the copy's rows are traced."""
+    threshold: float
+    rows_checked: int
+    traceable: bool
+    advice: str | None
+    seconds: float
+    tolerances: dict[str, float] = field(default_factory=dict)
+    """Under nudge: the furthest that a number moved, at most, in each column's own units."""
+    rules: list[str] = field(default_factory=list)
+    """Under nudge: the rules that no row was allowed to break."""
+    real_rows: bool = True
+    """Always true: the copy discloses whatever its source does."""
+    conversions: list[str] = field(default_factory=list, kw_only=True)
+    """What the output's format made of the source's cells, a sentence for each kind of change."""
+
+    @property
+    def margin(self) -> float:
+        """How much of the score edits may take before the owner is no longer named."""
+        return self.score - self.threshold
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self) | {"margin": self.margin}
+
+    def __str__(self) -> str:
+        version = "" if self.version is None else f" (Delta version {self.version})"
+        if self.method == "withhold":
+            state = "converted as is said below" if self.conversions else "unchanged"
+            cost = f"Held back {counted(self.rows_withheld, 'row')} of {self.source_rows:,}"
+            cost += f" ({self.rows_withheld / self.source_rows:.1%})."
+        else:
+            state = "with some numbers slightly moved"
+            limits = ", ".join(f"{name} {most:.3g}" for name, most in self.tolerances.items())
+            cost = f"Held back no row. Numbers moved by at most: {limits}."
+        changes = []
+        if self.mean_change is not None:
+            changes.append(f"to a mean is {self.mean_change:.3f} deviations ({self.mean_column})")
+        if self.correlation_columns is not None:
+            pair = " with ".join(self.correlation_columns)
+            changes.append(f"to a correlation {self.correlation_change:.3f} ({pair})")
+        sampled = "" if self.rows_compared == self.source_rows else f" in a sample of {self.rows_compared:,}"
+        checked = (
+            "it scores" if self.rows_checked == self.rows else f"{self.rows_checked:,} of its rows score"
+        )
+        lines = [
+            f"Marked {self.rows:,} rows of {self.dataset} for {self.owner}: {self.table}{version}.",
+            f"These are real rows, {state}. Nothing in them is made up or anonymised.",
+            *self.conversions,
+            cost + (f" The largest change{sampled} {', and '.join(changes)}." if changes else ""),
+            f"{'Traceable' if self.traceable else 'NOT traceable'}: {checked} {self.score:.1f}, and "
+            f"{self.threshold:.1f} names an owner (margin {self.margin:+.1f}).",
+        ]
+        return "\n".join([*lines, self.advice] if self.advice else lines)
