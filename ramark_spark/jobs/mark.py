@@ -54,6 +54,7 @@ def mark(
     share: float | None = None,
     tolerance: float | None = None,
     protect: Collection[str] = (),
+    move: Collection[str] = (),
     rules: Sequence[str] = (),
     learn_rules: bool = True,
     name: str | None = None,
@@ -76,6 +77,7 @@ def mark(
         share: under withhold, the most that is held back. By default 0.1.
         tolerance: under nudge, the furthest that a number moves, in standard deviations. By default 0.05.
         protect: columns that carry no mark. Nudging leaves them as they are, and the registry holds none.
+        move: under nudge, columns of numbers to move besides those that are surely quantities.
         rules: under nudge, what every row must keep, such as "start <= end".
         learn_rules: under nudge, whether to keep, besides, the rules that nearly all of the table's rows do.
         name: of the data set, as results show it. By default, the table's.
@@ -98,7 +100,7 @@ def mark(
         True
     """
     started = time.monotonic()
-    settings = Settings.of(method, share, tolerance, protect, rules, learn_rules)
+    settings = Settings.of(method, share, tolerance, protect, rules, learn_rules, move)
     check_choice("engine", engine or "local", ("local", "spark"))
     engine = "spark" if needs_spark(table) else engine or "local"
     name = _dataset_name(name, table)

@@ -23,6 +23,7 @@ class Settings:
     protected: tuple[str, ...] = ()
     rules: tuple[str, ...] = ()
     learn_rules: bool = True
+    moved: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -33,6 +34,7 @@ class Settings:
         protect: Collection[str] = (),
         rules: Sequence[str] = (),
         learn_rules: bool = True,
+        move: Collection[str] = (),
     ) -> "Settings":
         if not isinstance(method, str) or method not in RANGES:
             raise RamarkError(f"Unknown method {method!r}. Choose withhold or nudge.")
@@ -56,7 +58,7 @@ class Settings:
         least, most = RANGES[method]
         if isinstance(size, bool) or not isinstance(size, Real) or not least <= float(size) <= most:
             raise RamarkError(f"The {what} must be from {least:g} to {most:g}, not {size!r}.")
-        return cls(method, float(size), protected, rules, bool(learn_rules))
+        return cls(method, float(size), protected, rules, bool(learn_rules), tuple(move))
 
     def check_columns(self, names: Collection[str]) -> None:
         for name in self.protected:
