@@ -39,6 +39,7 @@ def audit(
     share: float | None = None,
     tolerance: float | None = None,
     protect: Collection[str] = (),
+    move: Collection[str] = (),
     **read_options: Any,
 ) -> AuditResult:
     """Rehearse releases of `rows` rows under a throw-away secret, and measure, attack and trace them.
@@ -48,7 +49,7 @@ def audit(
     macro F1, averaged over `trials` seeds. `steps` are those of the retraining.
 
     With a `method`, the first argument is a table and not a model, and the audit is of the copies that `mark`
-    would make of it with the same `share`, `tolerance` and `protect`.
+    would make of it with the same `share`, `tolerance`, `protect` and `move`.
 
     Returns:
         An `AuditResult`.
@@ -78,8 +79,11 @@ def audit(
     trial = Trial(int(owners), int(recipients), false_alarm, int(seed))
     run: Audit
     if method is None:
-        if share is not None or tolerance is not None or protect:
-            raise RamarkError("--share, --tolerance and --protect are for auditing a table. Add --method.")
+        if share is not None or tolerance is not None or protect or move:
+            raise RamarkError(
+                "share, tolerance, protect and move (--share, --tolerance, --protect, --move) are for "
+                "auditing a table. Add method (--method)."
+            )
         if real is None:
             raise RamarkError(
                 "Give --real, the table that the model was fitted to; or --method, to audit a table."
@@ -91,9 +95,8 @@ def audit(
             raise RamarkError(
                 "--real, --rows, --scheme and --strength are for auditing a model, not a table."
             )
-        run = TableAudit(
-            trial, Settings.of(method, share, tolerance, protect), model, holdout, target, options
-        )
+        settings = Settings.of(method, share, tolerance, protect, move=move)
+        run = TableAudit(trial, settings, model, holdout, target, options)
 
     leak = run.release(0)
     marked, unmarked = run.view(leak), run.view(run.unmarked(0))

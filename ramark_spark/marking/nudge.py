@@ -2,7 +2,8 @@
 
 Every number is pushed towards a higher likelihood by at most half the tolerance, and the column's sorted
 values are dealt in the order of the pushed ones. Sorting moves no value further than the largest push, so no
-number ends more than the tolerance from where it was. A row that would break a rule sits the deal out.
+number ends more than the tolerance from where it was. The same holds of the numbers' logarithms, which bounds
+each change by a share of the number itself. A row that would break a rule sits the deal out.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -15,21 +16,24 @@ from ramark_spark.errors import TableError
 from ramark_spark.generator.encoding import Encoding
 from ramark_spark.generator.encoding.arrow_types import is_number
 from ramark_spark.generator.encoding.forms.written import Written
+from ramark_spark.generator.encoding.recognise import some
 from ramark_spark.generator.rules import Rule, RuledEncoding
 from ramark_spark.generator.rules.sheet import Mask
 from ramark_spark.marking.columns import build_profile, located, locator_of, markable
 from ramark_spark.marking.hashing import Hashes, mixed
 from ramark_spark.marking.likelihood import Likelihood
 from ramark_spark.marking.method import Marker, Method
+from ramark_spark.marking.quantities import is_quantity
 from ramark_spark.marking.survey import Survey, flattened
 from ramark_spark.marks.cells import NULL, Floats, Indices
-from ramark_spark.marks.profile import Profile
+from ramark_spark.marks.profile import MOST_COLUMNS, Profile
 from ramark_spark.tables.numbers import number_reader
 from ramark_spark.tracing.locator import Locator
 
 _RANKS_A_DEVIATION = 0.4
 """As in the middle of a normal curve. It keeps a long tail, which inflates the deviation, from licensing
 large moves among the usual values."""
+MOST_TOLERANCE = 1.0
 _RULE_ROWS = 50_000
 _LEAST_MOVED, _MOST_BROKEN = 0.15, 0.25
 """A column is nudged only if a trial moves this share of its rows, and breaks none of its rules in more."""
@@ -39,6 +43,8 @@ _LEAST_MOVED, _MOST_BROKEN = 0.15, 0.25
 class _Dealer:
     reach: Mapping[str, float]
     """The largest push in each column, in its own units."""
+    share: float
+    """The largest push as a share of the number itself."""
     ranks: float
     """The largest push as a share of the rows."""
     encoding: RuledEncoding = field(repr=False)
@@ -52,7 +58,7 @@ class _Dealer:
         order = dealt[np.argsort(values[dealt], kind="stable")]
         ordered, push = values[order], pushes[order]
         aim = np.arange(len(order)) + np.rint(push * self.ranks * len(order)).astype(np.intp)
-        most = self.reach[name] * np.abs(push)
+        most = np.minimum(self.reach[name], self.share * np.abs(ordered)) * np.abs(push)
         pushed = ordered + (ordered[aim.clip(0, len(order) - 1)] - ordered).clip(-most, most)
         donors = np.arange(len(values))
         donors[order[np.argsort(pushed, kind="stable")]] = order
@@ -122,29 +128,55 @@ class Nudging(Method):
         protected: Collection[str] = (),
         rules: Sequence[str] = (),
         learn_rules: bool = True,
+        moved: Collection[str] = (),
     ) -> None:
-        self.survey = survey
+        self.survey, self._protected = survey, protected
         rows = survey.sample.slice(0, _RULE_ROWS)
         columns = Encoding.fit(rows, total_rows=survey.rows)
         self._encoding = RuledEncoding.fit(rows, columns, rules, learn=learn_rules)
         # A dependence, or a trait that all of a person's rows share, cannot be checked one row at a time.
-        fixed = {*protected, *columns.fixed_per_entity}
-        fixed |= {name for e in self._encoding.rules if e.rule.is_dependence for name in e.rule.tree.columns}
-        numbers = [
+        tied = {name for e in self._encoding.rules if e.rule.is_dependence for name in e.rule.tree.columns}
+        tied |= set(columns.fixed_per_entity)
+        numbers = {
+            name: _numbers(survey.sample[name])
+            for name in rows.column_names
+            if is_number(rows[name].type) and name not in protected
+        }
+        for name in moved:
+            if name not in numbers:
+                raise _immovable(name, "it is not a column of numbers")
+            if columns.roles[name] == "personal":
+                raise _immovable(name, "it looks personal, and the registry would hold its values")
+        sure = {
             name
-            for name in markable(survey, fixed)
-            if columns.roles[name] == "numeric"
-            and is_number(rows[name].type)
+            for name in markable(survey, protected)
+            if name in numbers
+            and columns.roles[name] == "numeric"
             and not isinstance(columns.coders[name], Written)  # such as 20240131
+            and is_quantity(name, numbers[name])
+        }
+        chosen = [name for name in numbers if name in moved or name in sure]
+        self._deviations = {name: _deviation(numbers[name]) for name in chosen}
+        shares, stiff = self._trial(rows, [name for name in chosen if name not in tied], tolerance)
+        tied |= stiff
+        for name in moved:
+            if name in tied:
+                raise _immovable(name, "a rule, or the person whom it describes, ties it to other columns")
+            if not shares[name]:
+                raise _immovable(name, f"its values are too far apart for a tolerance of {tolerance:g}")
+        free = [name for name in chosen if name not in tied]
+        found = [name for name in free if name not in moved and shares[name] >= _LEAST_MOVED]
+        # A profile has room for only so many columns, and must not drop those that the user asked for.
+        kept = {*moved, *found[: max(0, MOST_COLUMNS - len(moved)) if moved else None]}
+        self._names = [name for name in free if name in kept]
+        self._numbers = list(numbers)
+        self._doubted = [
+            name
+            for name in numbers
+            if name not in {*chosen, *tied} and columns.roles[name] in ("numeric", "identifier")
         ]
-        self._deviations = {name: _deviation(_numbers(survey.sample[name])) for name in numbers}
-        self._names = self._movable(rows, numbers, tolerance)
         if len(self._names) < 2:
-            found = f"only {self._names[0]!r} does" if self._names else "none does"
-            raise TableError(
-                f"Nudging needs two columns of numbers that can move by {tolerance:g} deviations within the "
-                f"table's rules, and {found}. Raise --tolerance, or use --method withhold."
-            )
+            raise self._too_narrow(tolerance, could_be_raised=len(free) >= 2 and tolerance < MOST_TOLERANCE)
 
     @property
     def labels(self) -> list[str]:
@@ -158,6 +190,16 @@ class Nudging(Method):
         """The furthest that a number of each column moves, in its own units."""
         return {name: setting * self._deviations[name] for name in profile.names}
 
+    def unmoved(self, profile: Profile) -> list[str]:
+        """The columns of numbers that stay as they are, though they are not protected."""
+        return [name for name in self._numbers if name not in profile.names]
+
+    def withholding_has_more(self, columns: int) -> bool:
+        """Whether withholding would mark more columns than these."""
+        rows = self.survey.sample
+        varied = [name for name in markable(self.survey, self._protected) if _varies(rows[name])]
+        return len(varied) > columns
+
     def profile(self) -> Profile:
         return build_profile(self.survey, self._names, np.flatnonzero(~self.survey.is_spare))
 
@@ -167,23 +209,47 @@ class Nudging(Method):
 
     def _dealer(self, names: Sequence[str], tolerance: float) -> _Dealer:
         reach = {name: 0.4999 * tolerance * self._deviations[name] for name in names}
-        return _Dealer(reach, 0.5 * tolerance * _RANKS_A_DEVIATION, self._encoding)
+        # Two pushes by this share, in opposite ways, stay within a factor of 1 + tolerance.
+        share = 1 - (1 + tolerance) ** -0.4999
+        return _Dealer(reach, share, 0.5 * tolerance * _RANKS_A_DEVIATION, self._encoding)
 
-    def _movable(self, rows: pa.Table, names: Sequence[str], tolerance: float) -> list[str]:
-        """By a trial with random pushes, in which no key takes part."""
+    def _trial(
+        self, rows: pa.Table, names: Sequence[str], tolerance: float
+    ) -> tuple[dict[str, float], set[str]]:
+        """With random pushes and no key: the share of each column that moves, and those that rules hold."""
         dealer, hashes = self._dealer(names, tolerance), self.survey.hashes[: len(rows)]
         pushes = {name: (mixed(hashes, j + 1) % 2) * 2.0 - 1 for j, name in enumerate(names)}
         trial, rules = dealer.deal(rows, pushes, ()), dealer.rules()
-        stiff = {
-            name
-            for rule, now, before in zip(
-                rules, *(dealer.broken(t, rules) for t in (trial, rows)), strict=True
-            )
-            if np.mean(now & ~before) > _MOST_BROKEN
-            for name in rule.tree.columns
-        }
-        moved = {name: np.mean(np.abs(_numbers(trial[name]) - _numbers(rows[name])) > 0) for name in names}
-        return [name for name in names if name not in stiff and moved[name] >= _LEAST_MOVED]
+        moved = {name: np.abs(_numbers(trial[name]) - _numbers(rows[name])) > 0 for name in names}
+        stiff: set[str] = set()
+        for rule, now, before in zip(rules, *(dealer.broken(t, rules) for t in (trial, rows)), strict=True):
+            broken = now & ~before
+            for name in moved.keys() & set(rule.tree.columns):
+                # An equation breaks wherever its column moves, even if that is in few rows.
+                if broken.mean() > _MOST_BROKEN or broken[moved[name]].sum() > 0.9 * moved[name].sum():
+                    stiff.add(name)
+        return {name: float(own.mean()) for name, own in moved.items()}, stiff
+
+    def _too_narrow(self, tolerance: float, could_be_raised: bool) -> TableError:
+        remedies = ["raise tolerance (--tolerance)"] if could_be_raised else []
+        if self._doubted:
+            remedies.append(f"give move (--move) any of {some(self._doubted)} that is a quantity")
+        if self.withholding_has_more(1):
+            remedies.append('use method="withhold" (--method withhold)')
+        found = f"only {self._names[0]!r} does" if self._names else "none does"
+        advice = f"You can {', or '.join(remedies)}." if remedies else "The table is too narrow to mark."
+        return TableError(
+            f"Nudging needs two columns of quantities that can move by {tolerance:g} deviations within the "
+            f"table's rules, and {found}. {advice}"
+        )
+
+
+def _immovable(name: str, cause: str) -> TableError:
+    return TableError(f"move (--move) names {name!r}, which cannot be nudged: {cause}.")
+
+
+def _varies(column: pa.ChunkedArray) -> bool:
+    return len(column.drop_null().unique()) > 1
 
 
 def _numbers(column: pa.ChunkedArray) -> Floats:

@@ -78,7 +78,7 @@ def test_a_killed_run_leaves_no_table_and_is_finished_by_the_next(source, regist
         ({"share": 10}, "from 0.01 to 0.5"),
         ({"share": float("nan")}, "from 0.01 to 0.5"),
         ({"tolerance": 0.1}, "--method nudge"),
-        ({"method": "nudge", "share": 0.1}, "no --share"),
+        ({"method": "nudge", "share": 0.1}, "no share .--share"),
         ({"method": "nudge", "rules": ["age > 50"]}, "breaks the rule"),
         ({"method": "nudge", "protect": FEW_COLUMNS[1:]}, "only 'income' does"),
         ({"protect": "salary"}, "no such column"),

@@ -18,4 +18,7 @@ def test_a_copy_traces_and_can_be_made_again(owner, method, tmp_path, monkeypatc
     assert (match.owner, match.scheme) == (owner, method)
     assert trace(stored / "source.parquet", registry).verdict == "no_match"
     again = mark(stored / "source.parquet", registry, owner, tmp_path / "again.parquet", method=method)
-    assert (again.dataset_id, read_table(again.table)) == (entry["dataset"], read_table(copy))
+    assert again.dataset_id == entry["dataset"]
+    assert [match.owner for match in trace(again.table, registry).matches] == [owner]
+    # The stored nudged copy moved small numbers by more than a share of themselves, as none does now.
+    assert (read_table(again.table) == read_table(copy)) == (method == "withhold")
