@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 import pyarrow as pa
@@ -9,7 +10,9 @@ from threadpoolctl import threadpool_limits
 
 from ramark_spark.errors import TableError
 from ramark_spark.generator.encoding import FEWEST_HOLDERS
+from ramark_spark.generator.encoding.people.contacts import holds_contact
 from ramark_spark.generator.encoding.roles.guess import SourceColumn
+from ramark_spark.generator.encoding.roles.together import Judged, judge_columns
 from ramark_spark.marking.survey import Survey
 from ramark_spark.marks.basis import Basis
 from ramark_spark.marks.cells import CellMatrix, Floats, Indices
@@ -25,13 +28,21 @@ _LEAST_VARIANCE = 0.02
 
 def markable(survey: Survey, protected: Collection[str]) -> list[str]:
     """Quantities and categories. Identifiers, free text and personal values stay out of the registry."""
+    roles = {name: fit.column.role for name, fit in _judged(survey).fits.items()}
+    return [name for name, role in roles.items() if name not in protected and role in ("numeric", "category")]
+
+
+def personal_columns(survey: Survey) -> list[str]:
+    """The columns that stay out of a copy's profile because they are personal."""
+    return _judged(survey).personal
+
+
+def _judged(survey: Survey) -> Judged:
+    """Protected columns take part, since a name among them makes homes of the coordinates beside it."""
     rows = survey.sample.slice(0, _ROLE_ROWS)
-    return [
-        name
-        for name in rows.column_names
-        if name not in protected
-        and SourceColumn(name, rows[name], survey.rows / len(rows), None).role in ("numeric", "category")
-    ]
+    unseen = survey.rows / len(rows)
+    columns = [SourceColumn(name, rows[name], unseen, None) for name in rows.column_names]
+    return judge_columns(columns, unseen, must_hide=False)
 
 
 def build_profile(survey: Survey, names: Sequence[str], order: Indices) -> Profile:
@@ -88,6 +99,7 @@ class _Read:
             values = numbers(sampled)[order]
             return cls(Column.of(name, values), values)
         labels = commonest_labels(sampled)
+        labels = tuple(compress(labels, ~holds_contact(pa.array(labels, pa.string()))))
         values = LabelReader(labels)(sampled)[order] if labels else np.full(len(order), np.nan)
         # The registry spells out no label that only one or two rows have.
         counts = np.bincount(values[~np.isnan(values)].astype(np.intp), minlength=len(labels))

@@ -17,11 +17,12 @@ _STAFF = re.compile("doctor|physician|nurse|teacher|manager|staff|salesperson|re
 
 
 def find_entities(
-    search: Search, keys: Mapping[str, pa.Array], kinds: Mapping[str, str]
+    search: Search, keys: Mapping[str, pa.Array], kinds: Mapping[str, str], must_hide: bool
 ) -> tuple[list[Entity], Entity | None]:
     """The entities that have fixed columns, and the one whose members count as the table's people.
 
-    `keys` are the columns that get made-up values, and `kinds` the kind of each personal one.
+    `keys` are the columns that get made-up values, and `kinds` the kind of each personal one. If a model
+    `must_hide` people, too few of them are an error.
     """
     parts = [name for name in keys if kinds.get(name) in PARTIAL]
     candidates = [[name] for name in keys if name not in parts and (name in kinds or not names_thing(name))]
@@ -31,10 +32,10 @@ def find_entities(
         if (entity := search.by_key(key, [keys[name] for name in key]))
         # A surname that recurs shows no person unless something else recurs with it.
         and (key is not parts or len(parts) > 1 or set(entity.fixed) - set(parts))
-        and _is_crowd(entity, search)
+        and _is_crowd(entity, search, must_hide)
     ]
     if unkeyed := search.without_key({name for entity in found for name in entity.fixed}):
-        found += [unkeyed] if _is_crowd(unkeyed, search) else []
+        found += [unkeyed] if _is_crowd(unkeyed, search, must_hide) else []
 
     # What is fixed for a customer is also fixed for each of their orders, and belongs to the customer.
     entities, taken = [], set[str]()
@@ -52,11 +53,11 @@ def find_entities(
     return entities, max(with_traits or subjects or entities, key=lambda entity: entity.count, default=None)
 
 
-def _is_crowd(entity: Entity, search: Search) -> bool:
+def _is_crowd(entity: Entity, search: Search, must_hide: bool) -> bool:
     """A handful of people with at most one label of their own are no entity. With more it is an error."""
     if entity.count >= FEWEST_PEOPLE:
         return True
-    if len(entity.fixed) > 1 or any(name in search.quantities for name in entity.fixed):
+    if must_hide and (len(entity.fixed) > 1 or any(name in search.quantities for name in entity.fixed)):
         options = " ".join(role_option(name, "drop") for name in entity.fixed[:10])
         raise TableError(
             f"The rows belong to only {entity.count} people, told apart by {some(entity.key)}, and each "

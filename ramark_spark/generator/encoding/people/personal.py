@@ -2,14 +2,12 @@
 
 import re
 from collections.abc import Callable
-from functools import partial
-from importlib import import_module
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from ramark_spark.generator.encoding.people import lexicon
 from ramark_spark.generator.encoding.people.headings import heading_kind, names_thing
+from ramark_spark.generator.encoding.people.numbers import PROBES, kind_of_digits, share_of
 from ramark_spark.generator.encoding.recognise import EMAIL, IP_ADDRESS, named_measurement, spread
 
 DESCRIPTIONS = {
@@ -39,13 +37,6 @@ STREET_TYPES = (
     "road|rd|street|st|avenue|ave|lane|ln|drive|dr|close|court|ct|way|place|pl|boulevard|blvd|terrace"
     "|crescent|square|gardens|grove|highway|hwy|parkway|circle|trail"
 )
-CHECKED_NUMBERS = (
-    *("iban", "gb.nhs", "nl.bsn", "be.nn", "br.cpf", "ca.sin", "ch.ssn", "cn.ric", "de.idnr", "dk.cpr"),
-    *("es.dni", "es.nie", "fi.hetu", "fr.nir", "in_.aadhaar", "it.codicefiscale", "mx.curp"),
-    *("no.fodselsnummer", "pl.pesel", "se.personnummer", "tr.tckimlik", "za.idnr"),
-)
-PHONE_REGIONS = ("US", "GB", "IN", "FR", "DE", "ES", "IT", "NL", "AU", "BR", "JP", "CN")
-PROBES = 100
 _PATTERNS = {
     "email": EMAIL,
     "network": rf"{IP_ADDRESS}|^([0-9a-f]{{2}}[:-]){{5}}[0-9a-f]{{2}}$"
@@ -62,26 +53,20 @@ _PATTERNS = {
     "postcode": r"^[a-z]{1,2}\d[a-z\d]? \d[a-z]{2}$|^[a-z]\d[a-z] \d[a-z]\d$|^\d{5}-\d{4}$",
 }
 _TITLE = re.compile(r"(mr|mrs|ms|miss|mx|dr|prof|herr|frau|mme)\.? ", re.IGNORECASE)
-_EMBEDDED = r"[^@\s]+@[^@\s]+\.\pL{2}|\+\d[\d ()-]{9,}|\b\d{4}([ -]\d{4}){3}\b|\b\d{3}[ -]\d{2,3}[ -]\d{4}\b"
-
-
-def holds_contact(labels: pa.Array) -> pa.Array:
-    """Whether each label has an e-mail address or a telephone, card or social security number in it."""
-    return pc.match_substring_regex(labels, _EMBEDDED)
 
 
 def text_kind(name: str, values: pa.Array) -> str | None:
     """The kind of personal value in these distinct texts, which may be a whole number's digits."""
     cells = [cell.strip()[:200] for cell in spread(values, PROBES).to_pylist()]
     heading = heading_kind(name)
-    if heading in ("phone", "number") and _share(cells, r"^(\D*\d){6}") > 0.5:
+    if heading in ("phone", "number") and share_of(cells, r"^(\D*\d){6}") > 0.5:
         return heading
     for kind, pattern in _PATTERNS.items():
-        if _share(cells, pattern) >= 0.5 and not (
+        if share_of(cells, pattern) >= 0.5 and not (
             kind in ("street", "postcode", "place") and names_thing(name)
         ):
             return kind
-    if not named_measurement(name) and (by_digits := _kind_of_digits(cells)):
+    if not named_measurement(name) and (by_digits := kind_of_digits(cells)):
         return by_digits
     if names_thing(name) and heading is None:
         return None
@@ -90,76 +75,18 @@ def text_kind(name: str, values: pa.Array) -> str | None:
     # A few words under such a heading are something else: customer = "new" or "returning".
     is_varied = len(cells) > 10
     if heading in ("name", "given", "surname"):
-        is_wordy = _share(cells, r"^[^\d_]+$") > 0.8
+        is_wordy = share_of(cells, r"^[^\d_]+$") > 0.8
         is_paired = sum(cell.istitle() and " " in cell for cell in cells) > 0.8 * len(cells)
         return heading if is_wordy and (is_varied or is_paired or "name" in name.lower()) else None
-    if heading == "birth" and _share(cells, r"\d\D+\d.*\d\d|\d{6}") > 0.5:
+    if heading == "birth" and share_of(cells, r"\d\D+\d.*\d\d|\d{6}") > 0.5:
         return "other"  # dates in no known form
-    if heading in ("street", "login", "email") and _share(cells, r"[^\W\d]") > 0.5:
-        return heading if is_varied or _share(cells, r"\d|@") > 0.5 else None
+    if heading in ("street", "login", "email") and share_of(cells, r"[^\W\d]") > 0.5:
+        return heading if is_varied or share_of(cells, r"\d|@") > 0.5 else None
     return None
 
 
-def _share(cells: list[str], pattern: str) -> float:
-    search = re.compile(pattern, re.IGNORECASE).search
-    return sum(search(cell) is not None for cell in cells) / len(cells)
-
-
-def _nearly_all(cells: list[str], test: Callable[[str], object]) -> bool:
-    failures = 0
-    for cell in cells:
-        failures += not test(cell)
-        if failures > len(cells) // 5:
-            return False
-    return True
-
-
-def _kind_of_digits(cells: list[str]) -> str | None:
-    """One number in ten passes a check digit by chance, so a verdict needs several."""
-    if len(cells) < 5 or _share(cells, r"^(\D{0,6}\d){7}") < 0.8 or _share(cells, r"^-|^\d+\.\d+$") > 0.2:
-        return None
-    if len(cells) > 2 * len({cell[-3:] for cell in cells}):
-        return None  # round amounts
-    if _share(cells, r"^[\w ./-]{9,}$") > 0.8:
-        checks = (import_module(f"stdnum.{module}").is_valid for module in CHECKED_NUMBERS)
-        if is_card(cells) or any(_nearly_all(cells, check) for check in checks):
-            return "number"
-    if _share(cells, r"^\(?0[\d ()./-]{8,}$|^\d{2,5}([ -]\d{2,5}){2,}$") > 0.8:
-        is_padded_key = _share(cells, "^000") > 0.2
-        return "phone" if not is_padded_key and phone_region(cells, PHONE_REGIONS) else None
-    # Bare digits are a valid number somewhere, so only plans with a fixed length count.
-    return "phone" if _share(cells, r"^[2-9]\d{9}$") > 0.9 and phone_region(cells, ("US",)) else None
-
-
-def is_card(cells: list[str]) -> bool:
-    from stdnum import luhn
-
-    digits = [re.sub("[ -]", "", cell) for cell in cells]
-    return _nearly_all(digits, lambda number: 13 <= len(number) <= 19 and luhn.is_valid(number))
-
-
-def is_iban(cells: list[str]) -> bool:
-    from stdnum import iban
-
-    return _nearly_all(cells, lambda cell: iban.is_valid(cell, check_country=False))
-
-
-def phone_region(cells: list[str], regions: tuple[str, ...]) -> str | None:
-    """The first region in which nearly all of the cells could be dialled."""
-    return next((r for r in regions if _nearly_all(cells, partial(is_phone, region=r))), None)
-
-
-def is_phone(cell: str, region: str) -> bool:
-    import phonenumbers
-
-    try:
-        return phonenumbers.is_valid_number(phonenumbers.parse(cell, region))
-    except phonenumbers.NumberParseException:
-        return False
-
-
 def _kind_of_words(cells: list[str], heading: str | None) -> str | None:
-    if _share(cells, r"^[^\W\d_]+([ ,.'\u2019-]+[^\W\d_]+){0,5}\.?$") < 0.8:
+    if share_of(cells, r"^[^\W\d_]+([ ,.'\u2019-]+[^\W\d_]+){0,5}\.?$") < 0.8:
         return None
     given, family = lexicon.known("first"), lexicon.known("last")
     words = [re.findall(r"[^\W\d_]+", _TITLE.sub("", cell).lower()) or [""] for cell in cells]

@@ -13,6 +13,14 @@ import pyarrow.compute as pc
 from ramark_spark.generator.encoding.column import Numbers, Rows
 from ramark_spark.generator.encoding.fresh import Maker
 from ramark_spark.generator.encoding.people import lexicon, personal
+from ramark_spark.generator.encoding.people.numbers import (
+    PHONE_REGIONS,
+    PROBES,
+    is_card,
+    is_iban,
+    is_phone,
+    phone_region,
+)
 from ramark_spark.generator.encoding.rarity import FEWEST_HOLDERS
 from ramark_spark.generator.encoding.recognise import share_matching, spread
 
@@ -112,9 +120,9 @@ class Patterned(Maker):
         cells = [c for c in cells if shapes[_shape(c)] >= usual and re.search(r"\d", c) and len(c) <= 64]
         if not cells:
             return None
-        probes = cells[:: len(cells) // personal.PROBES + 1]
-        check = "luhn" if personal.is_card(probes) else "iban" if personal.is_iban(probes) else ""
-        region = personal.phone_region(probes, personal.PHONE_REGIONS) if kind == "phone" else None
+        probes = cells[:: len(cells) // PROBES + 1]
+        check = "luhn" if is_card(probes) else "iban" if is_iban(probes) else ""
+        region = phone_region(probes, PHONE_REGIONS) if kind == "phone" else None
         starts = Counter(cell[:length] for cell in cells for length in range(1, len(cell)))
         common = {start for start, count in starts.items() if count >= max(FEWEST_HOLDERS, len(cells) / 20)}
         drawn = [_redraw(cells[k], common, random) for k in random.integers(len(cells), size=4 * STEMS)]
@@ -126,7 +134,7 @@ class Patterned(Maker):
             for cell in drawn:
                 bare = _stem(re.sub(r"[\W_]", "", cell).upper(), holes, check)
                 fits = greatest is None or (cell[0] != "0" and int(cell) + 10**holes <= greatest)
-                if bare not in taken and fits and (region is None or personal.is_phone(cell, region)):
+                if bare not in taken and fits and (region is None or is_phone(cell, region)):
                     stems[bare] = _stem(cell, holes, "")
                 if len(stems) == STEMS:
                     break

@@ -1,9 +1,12 @@
 """Fits the coder that a column's role calls for, and notes what the user should know of it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 from pyarrow import types
 
 from ramark_spark.generator.encoding.arrow_types import (
@@ -22,6 +25,7 @@ from ramark_spark.generator.encoding.forms.spelled import LOOSE, Spelled, read_e
 from ramark_spark.generator.encoding.fresh import Filler, Fresh, Maker, Serial, identifier_maker
 from ramark_spark.generator.encoding.numeric import FINITE, split_states
 from ramark_spark.generator.encoding.people import personal
+from ramark_spark.generator.encoding.people.contacts import holds_contact
 from ramark_spark.generator.encoding.people.nearby import Drawn, fit_nearby
 from ramark_spark.generator.encoding.people.recurrence import Recurrence, Recurring
 from ramark_spark.generator.encoding.people.stand_ins import Patterned, phrase_maker
@@ -36,6 +40,7 @@ class ColumnFit:
     column: SourceColumn
     owners: Codes | None  # each row's person, if people recur
     notices: list[str] = field(default_factory=list)
+    singles_out: bool = False  # whether its labels made it an identifier
 
     def __post_init__(self) -> None:
         """Revises the role: a list of labels that are each one or two people's is no category."""
@@ -50,7 +55,7 @@ class ColumnFit:
             if column.quantities() is not None:
                 column.role = "numeric"
             elif is_bytes(column.kind):
-                column.role = "identifier"
+                column.role, self.singles_out = "identifier", True
 
     def _allowed(self) -> pa.Array:
         """The values that a list may hold."""
@@ -58,12 +63,20 @@ class ColumnFit:
         values = column.values
         holders = holders_of(column.array, values, self.owners)
         if column.forced in ("category", "public"):
-            return values.filter(holders >= 2) if is_bytes(column.kind) else values
+            return values.filter((holders >= 2) & ~self._contacts) if is_bytes(column.kind) else values
         is_everyones = len(values) == 1 and column.array.null_count == 0 and len(column.array) > 1
-        values = (
-            values if is_everyones or column.kind == pa.bool_() else values.filter(holders >= FEWEST_HOLDERS)
-        )
-        return values.filter(pc.invert(personal.holds_contact(values))) if column.is_text else values
+        is_common = (holders >= FEWEST_HOLDERS) | (is_everyones or column.kind == pa.bool_())
+        return values.filter(is_common & ~self._contacts)
+
+    @cached_property
+    def _contacts(self) -> NDArray[np.bool_]:
+        """Which values are withheld for an address or number in them."""
+        column = self.column
+        if column.forced == "public" or not is_bytes(column.kind):
+            return np.zeros(len(column.values), bool)
+        found = holds_contact(column.values)
+        # Whoever forces a column of such numbers to be a category means them to go out.
+        return found & (column.forced != "category" or not found.all())
 
     def fit(self, recurrence: Recurrence | None, real_words: set[str]) -> tuple[str, Coder]:
         """`real_words` are those in the table's names and addresses."""
@@ -109,7 +122,10 @@ class ColumnFit:
         reading = read_exactly(column.array) if column.is_text else None
         form = column.calendar or (column.amount if column.is_text and reading is None else None)
         if form is not None:
-            return fit_written(column.array, form, self.owners, fit)
+            written = fit_written(column.array, form, self.owners, fit)
+            if column.is_text and column.forced != "public":
+                return replace(written, words=written.words.filter(~holds_contact(written.words)))
+            return written
         reading = reading or (read_loosely(column.array) if column.is_text else None)
         values = column.array if reading is None else reading.values
         if is_bytes(values.type) or not (split_states(values)[0] == FINITE).any():
@@ -137,7 +153,12 @@ class ColumnFit:
             self.notices.append(f"Column {column.name!r} is left empty: its values are too rare to copy.")
             return Category.fit(pa.nulls(1, column.kind))
         category = Category.fit(column.array, order, allowed if len(allowed) else None)
-        if left_out := len(column.values) - len(category.values):
+        if contacts := int(self._contacts.sum()):
+            self.notices.append(
+                f"Column {column.name!r}: other labels take the place of {contacts:,} with an e-mail address "
+                f"or a personal number. If they describe no person, use {column.option('public')}."
+            )
+        if (left_out := len(column.values) - len(category.values) - contacts) > 0:
             self.notices.append(
                 f"Column {column.name!r}: commoner values take the place of {left_out:,} too rare to copy."
             )

@@ -7,12 +7,12 @@ from ramark_spark.generator.encoding.column import Coder, Codes
 from ramark_spark.generator.encoding.people import personal
 from ramark_spark.generator.encoding.people.census import find_entities
 from ramark_spark.generator.encoding.people.entities import Entity, Search
-from ramark_spark.generator.encoding.people.headings import names_person, names_thing
+from ramark_spark.generator.encoding.people.headings import heading_kind, names_person, names_thing
 from ramark_spark.generator.encoding.people.recurrence import Recurrence, fit_recurrences
 from ramark_spark.generator.encoding.people.stand_ins import words_in
 from ramark_spark.generator.encoding.recognise import some
 from ramark_spark.generator.encoding.roles.coders import ColumnFit
-from ramark_spark.generator.encoding.roles.guess import SourceColumn
+from ramark_spark.generator.encoding.roles.guess import MADE_UP_ROLES, SourceColumn
 
 
 class Fitted(NamedTuple):
@@ -23,11 +23,27 @@ class Fitted(NamedTuple):
     notices: list[str]
 
 
-def fit_columns(columns: list[SourceColumn], unseen: float) -> Fitted:
+class Judged(NamedTuple):
+    fits: dict[str, ColumnFit]
+    recurrences: dict[str, Recurrence]
+    entities: list[Entity]
+    people: Entity | None
+
+    @property
+    def personal(self) -> list[str]:
+        """The columns of personal values, and those whose labels single people out."""
+        return [name for name, fit in self.fits.items() if fit.column.personal or fit.singles_out]
+
+
+def judge_columns(columns: list[SourceColumn], unseen: float, *, must_hide: bool) -> Judged:
+    """Settles each column's role in the light of the others, for a model and for a marked copy alike.
+
+    A model `must_hide` its people, so a table with too few of them is then refused.
+    """
     _find_homes(columns)
     keys = _keys(columns)
     recurrences = _recurrences(keys, unseen)
-    entities, people = _entities(columns, recurrences)
+    entities, people = _entities(columns, recurrences, must_hide)
 
     arrays = {column.name: column.array for column in columns}
     everyone = None if people is None else people.groups(arrays.__getitem__).of_row
@@ -37,7 +53,11 @@ def fit_columns(columns: list[SourceColumn], unseen: float) -> Fitted:
     fits = {column.name: ColumnFit(column, owners.get(column.name, everyone)) for column in columns}
     if len(_keys(columns)) > len(keys):
         recurrences = _recurrences(_keys(columns), unseen)
+    return Judged(fits, recurrences, entities, people)
 
+
+def fit_columns(columns: list[SourceColumn], unseen: float) -> Fitted:
+    fits, recurrences, entities, people = judge_columns(columns, unseen, must_hide=True)
     real_words = {w for c in columns if c.personal in personal.PHRASES for w in words_in(c.array.unique())}
     roles, coders = {}, {}
     for name, fit in fits.items():
@@ -51,10 +71,15 @@ def fit_columns(columns: list[SourceColumn], unseen: float) -> Fitted:
 
 def _find_homes(columns: list[SourceColumn]) -> None:
     """Plain latitudes and longitudes are taken for homes in a table that names people."""
-    if any(c.personal or (c.role == "identifier" and names_person(c.name)) for c in columns):
+    if any(map(_shows_people, columns)):
         for column in columns:
             if not column.forced and column.role != "constant" and column.is_coordinate():
                 column.role, column.personal = "personal", "coordinate"
+
+
+def _shows_people(column: SourceColumn) -> bool:
+    is_announced = names_person(column.name) or heading_kind(column.name) not in (None, "coordinate")
+    return bool(column.personal) or (column.role in MADE_UP_ROLES and is_announced)
 
 
 def _keys(columns: list[SourceColumn]) -> list[SourceColumn]:
@@ -67,7 +92,7 @@ def _recurrences(keys: list[SourceColumn], unseen: float) -> dict[str, Recurrenc
 
 
 def _entities(
-    columns: list[SourceColumn], recurrences: dict[str, Recurrence]
+    columns: list[SourceColumn], recurrences: dict[str, Recurrence], must_hide: bool
 ) -> tuple[list[Entity], Entity | None]:
     def is_learnt(column: SourceColumn) -> bool:
         if column.personal in personal.QUANTITIES:
@@ -87,7 +112,7 @@ def _entities(
     )
     keys = _keys(columns)
     return find_entities(
-        search, {c.name: c.key for c in keys}, {c.name: c.personal for c in keys if c.personal}
+        search, {c.name: c.key for c in keys}, {c.name: c.personal for c in keys if c.personal}, must_hide
     )
 
 
