@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeVar
 
@@ -10,6 +10,7 @@ import pyarrow as pa
 
 if TYPE_CHECKING:
     from ramark_spark.generator.model import Model
+    from ramark_spark.generator.numbering import Skips
     from ramark_spark.generator.rules import Rule
     from ramark_spark.marks.mark import Mark
     from ramark_spark.tables.write.target import Shard, Target
@@ -62,6 +63,8 @@ class SamplingJob:
     noise: bytes = field(repr=False)
     mark: Mark | None = None
     segment: Rule | None = None
+    skips: Mapping[str, Skips] = field(default_factory=dict, repr=False)
+    """By column: the keys that the target holds already."""
 
 
 @dataclass(frozen=True)
@@ -95,6 +98,7 @@ class ShardWorker:
             mark=job.mark,
             threads=self.threads,
             segment=job.segment,
+            skips=job.skips,
         )
 
 

@@ -25,6 +25,11 @@ _FEWEST_SPARES = 32
 Latent = NDArray[np.float32]
 
 
+def stream_of(seed: bytes) -> int:
+    """What decides a release's made-up values."""
+    return derived_seed(seed, "stream") >> 65
+
+
 @dataclass(frozen=True)
 class Warp:
     """An increasing map of ranks, which is linear between these points."""
@@ -51,7 +56,7 @@ class Decoder:
             codes,
             first_row=block * BLOCK_ROWS,
             seed=derived_seed(seed, "decode", block) >> 65,
-            stream=derived_seed(seed, "stream") >> 65,
+            stream=stream_of(seed),
         )
 
     def slots(self, latent: Latent) -> tuple[Floats, NDArray[np.int64]]:

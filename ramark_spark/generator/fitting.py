@@ -116,9 +116,10 @@ def reference_blocks(rows: int, training_steps: int) -> int:
 
 
 def _markable(encoding: RuledEncoding, keep_out: Collection[str]) -> list[str]:
-    """A computed column ignores its own latent, so it is marked only if the table has no two others."""
+    """A computed or counting column ignores its own latent, so it is marked only for want of two others."""
+    counters = [key.others[0] for key in encoding.columns.compound_keys or () if key.counts]
     names = [name for name in encoding.modelled if name not in (*keep_out, *encoding.columns.unordered)]
-    free = [name for name in names if name not in encoding.book.derived]
+    free = [name for name in names if name not in (*encoding.book.derived, *counters)]
     return free if len(free) >= 2 else names
 
 

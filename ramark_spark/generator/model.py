@@ -14,7 +14,7 @@ from ramark_spark.errors import (
     RamarkError,
     raised_as,
 )
-from ramark_spark.generator.decoder import CALIBRATION_SCORES, Decoder
+from ramark_spark.generator.decoder import CALIBRATION_SCORES, Decoder, stream_of
 from ramark_spark.generator.diffusion import (
     BLOCK_ROWS,
     Diffusion,
@@ -25,6 +25,7 @@ from ramark_spark.generator.encoding import Encoding
 from ramark_spark.generator.layout import ONE_HOT_SCALE, LatentLayout
 from ramark_spark.generator.marked import PILOT_SEED, Marked, Preparation, pilot_quantiles
 from ramark_spark.generator.network import Denoiser
+from ramark_spark.generator.numbering import Numbering, Skips
 from ramark_spark.generator.quantised import QuantisedTrunk
 from ramark_spark.generator.rules import Rule, RuledEncoding
 from ramark_spark.generator.rules.syntax import shown
@@ -46,7 +47,7 @@ __all__ = [
     "pack_model",
 ]
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 LARGEST_FILE = 2**30
 RAREST_SEGMENT = 1 / 500
 """Each released row then costs 500 drawn ones."""
@@ -129,15 +130,25 @@ class Model:
         mark: Mark | None = None,
         threads: int | None = None,
         segment: Rule | None = None,
+        skips: Mapping[str, Skips] | None = None,
     ) -> pa.Table:
-        """Row i depends only on the model, the seed, the mark, the segment and i."""
+        """Row i depends only on the model, the seed, the mark, the segment, the keys to skip, and i."""
         if first_row % BLOCK_ROWS:
             raise ValueError(f"first_row must be a multiple of {BLOCK_ROWS}")
         marked = Marked(self.decoder) if mark is None else self._prepare(mark, seed, segment, threads)
         blocks = range(first_row // BLOCK_ROWS, -(-(first_row + rows) // BLOCK_ROWS))
         with torch_threads(1):
             tables = list(threaded_map(lambda block: marked.block(seed, block, segment), blocks, threads))
-        return pa.concat_tables(tables or [self.schema.empty_table()]).slice(0, rows).combine_chunks()
+        table = pa.concat_tables(tables or [self.schema.empty_table()]).slice(0, rows).combine_chunks()
+        return self.numbering(seed, segment, skips).keyed(table, first_row)
+
+    def numbering(
+        self, seed: bytes, segment: Rule | None, skips: Mapping[str, Skips] | None = None
+    ) -> Numbering:
+        encoding = self.decoder.encoding
+        rules = [entry.rule for entry in encoding.book.entries] + ([segment] if segment else [])
+        pinned = frozenset(self.profile.names).union(*(rule.tree.columns for rule in rules))
+        return Numbering(encoding.columns, stream_of(seed), BLOCK_ROWS, pinned, skips or {})
 
     def segment(self, condition: str) -> Rule:
         """The condition, parsed. Raises `RamarkError` if it is nonsense, or too few of the rows meet it."""

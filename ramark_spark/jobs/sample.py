@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from ramark_spark.engines.shards import SamplingJob
 from ramark_spark.errors import RamarkError
+from ramark_spark.jobs.key_room import check_room
 from ramark_spark.jobs.sampling_run import Sampler, already_exists, check_request, nothing_to_do
 from ramark_spark.progress import notice, progress
 from ramark_spark.tables.options import StorageOptions
@@ -118,6 +119,7 @@ def sample(
     noise = _digest("unmarked noise", fitted.dataset_id, seed, rows, *sampler.segment_labels)
 
     if target is None:
+        check_room(fitted.numbering(noise, sampler.segment), rows)
         with progress("Sampling", rows) as advance:
             parts = []
             for span in plan.spans():

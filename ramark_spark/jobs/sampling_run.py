@@ -13,6 +13,7 @@ from ramark_spark.errors import (
     OutputExistsError,
     RamarkError,
 )
+from ramark_spark.jobs.key_room import check_room
 from ramark_spark.progress import notice, progress
 from ramark_spark.tables import storage
 from ramark_spark.tables.options import StorageOptions
@@ -101,6 +102,7 @@ class Sampler:
 
     @contextmanager
     def start(self, job: SamplingJob) -> Iterator[SamplingRun]:
+        check_room(self.model.numbering(job.noise, job.segment), job.plan.rows)
         if self._engine == "local":
             from ramark_spark.engines.local_sampling import LocalSampling
 

@@ -23,6 +23,8 @@ MAX_FILLER = 1000
 
 
 class Maker(ABC):
+    """One whose values could run out, or meet those of another release, has their number as `capacity`."""
+
     @abstractmethod
     def make(self, rows: Rows) -> pa.Array: ...
 
@@ -93,6 +95,10 @@ class Numbered(Maker):
         serial = Serial.fit(np.unique(digits.cast(pa.int64()).to_numpy()), pa.int64(), unseen)
         return Numbered(form.as_py().split("0"), widths, serial)
 
+    @property
+    def capacity(self) -> int:
+        return self.serial.capacity
+
     def make(self, rows: Rows) -> pa.Array:
         digits = pc.ascii_lpad(self.serial.make(rows).cast(pa.string()), sum(self.widths), "0")
         cuts = [0, *(-sum(self.widths[i:]) for i in range(1, len(self.widths))), 2 * INT64_DIGITS]
@@ -123,6 +129,10 @@ class Token(Maker):
 @dataclass(frozen=True)
 class Octets(Maker):
     width: int
+
+    @property
+    def capacity(self) -> int | None:
+        return 256**self.width if self.width < 8 else None
 
     def make(self, rows: Rows) -> pa.Array:
         return _as_binary(_unique_octets(rows, self.width))

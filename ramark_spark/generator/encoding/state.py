@@ -10,6 +10,7 @@ import pyarrow as pa
 from ramark_spark.generator.encoding.arrow_types import pack_integers, unpack_integers
 from ramark_spark.generator.encoding.category import Category
 from ramark_spark.generator.encoding.column import Numbers
+from ramark_spark.generator.encoding.compound_keys import CompoundKey
 from ramark_spark.generator.encoding.forms.amounts import Amount
 from ramark_spark.generator.encoding.forms.calendar import Calendar, Monthly
 from ramark_spark.generator.encoding.forms.spelled import Spelled
@@ -28,6 +29,7 @@ CLASSES: dict[str, type] = {
     "amount": Amount,
     "calendar": Calendar,
     "category": Category,
+    "compound key": CompoundKey,
     "drawn": Drawn,
     "entity": Entity,
     "filler": Filler,

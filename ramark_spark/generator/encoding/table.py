@@ -16,6 +16,7 @@ from ramark_spark.generator.encoding import state
 from ramark_spark.generator.encoding.arrow_types import from_plain, is_bytes, to_plain
 from ramark_spark.generator.encoding.category import Category
 from ramark_spark.generator.encoding.column import Coder, Codes, Floats, Numbers, Rows, Slot
+from ramark_spark.generator.encoding.compound_keys import CompoundKey, KeySearch
 from ramark_spark.generator.encoding.forms.spelled import Spelled
 from ramark_spark.generator.encoding.forms.written import Written
 from ramark_spark.generator.encoding.people.blur import blur
@@ -30,7 +31,7 @@ from ramark_spark.generator.encoding.roles.guess import (
 )
 from ramark_spark.generator.encoding.roles.together import fit_columns
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_COLUMNS = 2000
 
 
@@ -52,6 +53,8 @@ class Encoding:
     coders: dict[str, Coder] = field(repr=False)
     entities: list[Entity] = field(default_factory=list)
     people: Entity | None = None
+    compound_keys: list[CompoundKey] | None = None
+    """None in a format before 3, which did not look for them."""
 
     @staticmethod
     def fit(
@@ -71,13 +74,16 @@ class Encoding:
             ],
             unseen,
         )
+        search = KeySearch(table, fitted.coders, fitted.roles)
+        compound_keys = search.kept()
         encoding = Encoding(
             pa.schema([_output_field(source, fitted.coders[source.name]) for source in sources]),
             {name: fitted.roles.get(name, "drop") for name in table.column_names},
-            fitted.notices,
+            fitted.notices + search.notices(compound_keys),
             fitted.coders,
             fitted.entities,
             fitted.people,
+            compound_keys,
         )
         for heading, names in (("Stand-ins", encoding.stand_ins), ("Real labels", encoding.real_labels)):
             if names:
@@ -187,6 +193,7 @@ class Encoding:
             "coders": [state.dump(coder, str(i), arrays) for i, coder in enumerate(self.coders.values())],
             "entities": [state.dump(entity, "", arrays) for entity in self.entities],
             "people": state.dump(self.people, "", arrays),
+            "compound keys": [state.dump(key, "", arrays) for key in self.compound_keys or ()],
         }
         return meta, arrays
 
@@ -203,7 +210,10 @@ class Encoding:
             coders = {n: state.load(c, arrays) for n, c in zip(schema.names, meta["coders"], strict=True)}
             entities = [state.load(entity, arrays) for entity in meta.get("entities", [])]
             people = state.load(meta.get("people"), arrays)
-            return Encoding(schema, dict(meta["roles"]), list(meta["notices"]), coders, entities, people)
+            keys = [state.load(k, arrays) for k in meta["compound keys"]] if "compound keys" in meta else None
+            return Encoding(
+                schema, dict(meta["roles"]), list(meta["notices"]), coders, entities, people, keys
+            )
         except (LookupError, TypeError, ValueError, AttributeError, OSError, pa.ArrowException) as error:
             raise RamarkError("The model's description of its columns is damaged. Fit it again.") from error
 

@@ -1,0 +1,71 @@
+"""A key of the source, of one column or several, is a key of the release."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+
+from ramark_spark import RamarkError, fit, owners, read_table, release, sample
+from ramark_spark.generator.encoding import Encoding
+from ramark_spark.generator.model import Model
+from tests.release.keyed import repeated_keys
+
+
+def test_keys_of_several_columns_stay_unique_and_lines_are_counted(keyed_model):
+    table = sample(keyed_model, 3000)
+    assert repeated_keys(table) == []
+    rows = table.to_pandas()
+    assert (rows.line_no == 10 * (rows.groupby("order_id").cumcount() + 1)).all()
+    assert 3 < rows.groupby("order_id").size().mean() < 4
+    assert "No two rows share 'order_id', 'line_no', and no two will in a release." in keyed_model.notices
+
+
+def test_a_marked_release_keeps_its_keys(keyed_model, tmp_path):
+    owners.add(["acme"], tmp_path / "registry")
+    release(keyed_model, tmp_path / "registry", "acme", 1500, tmp_path / "out.parquet")
+    assert repeated_keys(read_table(tmp_path / "out.parquet")) == []
+
+
+def test_a_segment_on_part_of_a_key_keeps_both(keyed_model):
+    table = sample(keyed_model, 300, where="line_no <= 20")
+    assert repeated_keys(table) == []
+    assert set(table["line_no"].to_pylist()) == {10, 20}
+
+
+def test_shards_hold_the_rows_of_the_whole(keyed_model):
+    model = Model.load(keyed_model.model)
+    parts = [model.sample(first, rows, seed=b"s") for first, rows in ((0, 1024), (1024, 500))]
+    whole = model.sample(0, 2048, seed=b"s")
+    assert pa.concat_tables(parts).equals(whole[:1524])
+    assert repeated_keys(whole) == []
+
+
+def test_a_key_that_runs_out_of_values_is_refused(keyed_model, tmp_path):
+    for out in (None, tmp_path / "out"):
+        with pytest.raises(
+            RamarkError, match=r"'slot_id' has room for [\d,]+ made-up values.*must not repeat"
+        ):
+            sample(keyed_model, 70_000, out)
+    assert not list(tmp_path.iterdir())
+
+
+def test_visits_counted_across_blocks_and_pairs_of_made_up_keys(tmp_path):
+    random = np.random.default_rng(0)
+    table = pd.DataFrame(random.normal(size=(1200, 2)), columns=["a", "b"])
+    table["case_id"], table["visit"] = np.repeat(np.arange(400) + 5000, 3), np.tile([0, 1, 2], 400)
+    counted = sample(fit(table, tmp_path / "counted", steps=1), 2100).to_pandas()
+    assert counted.visit.tolist() == [0, 1, 2] * 700
+    assert counted.case_id.diff()[1:].tolist() == ([0, 0, 1] * 700)[:-1]
+
+    table["lecture_id"] = np.concatenate([random.choice(30, 3, replace=False) for _ in range(400)]) + 900
+    paired = sample(fit(table.drop(columns="visit"), tmp_path / "paired", steps=1), 2100).to_pandas()
+    assert not paired.duplicated(["case_id", "lecture_id"]).any()
+    assert paired.groupby("case_id").size().mean() > 2.5
+
+
+def test_fit_says_which_key_it_cannot_keep():
+    table = pa.table({"country": np.repeat(list("abcdefgh"), 15), "year": np.tile(np.arange(2000, 2015), 8)})
+    assert any(
+        "No two rows share 'year', 'country', but some will in a release" in notice
+        for notice in Encoding.fit(table).notices
+    )
