@@ -80,6 +80,11 @@ class Original(Protocol):
         """Shards, which no table lists yet."""
 
 
+def no_rows(schema: pa.Schema) -> pa.RecordBatch:
+    """Arrow's own empty table cannot hold a union."""
+    return pa.record_batch([pa.nulls(0, kind) for kind in schema.types], schema)
+
+
 def merge_all(summaries: Iterable[Summary], merge: Callable[[Sequence[Summary]], Summary]) -> list[Summary]:
     """One summary, or none. Only a few are held at a time."""
     held: list[Summary] = []

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 import pyarrow as pa
 from threadpoolctl import threadpool_limits
 
-from ramark_spark.engines.copying import CopyJob, Summary, Written, gathered, merge_all, unpacked
+from ramark_spark.engines.copying import CopyJob, Summary, Written, gathered, merge_all, no_rows, unpacked
 from ramark_spark.marks.compiled import threaded_map
 from ramark_spark.progress import progress
 from ramark_spark.tables import storage
@@ -30,9 +30,8 @@ class LocalOriginal:
     def reduce(
         self, summarise: Callable[[pa.RecordBatch], Summary], merge: Callable[[Sequence[Summary]], Summary]
     ) -> Summary:
-        nothing = pa.RecordBatch.from_pylist([], self.schema)
         found = merge_all(threaded_map(summarise, self._batches("Reading")), merge)
-        return found[0] if found else summarise(nothing)
+        return found[0] if found else summarise(no_rows(self.schema))
 
     def write(self, job: CopyJob) -> list[Written]:
         # The threads are ours; BLAS's own on top of them would only fight for the same cores.
@@ -50,7 +49,7 @@ class LocalOriginal:
         if job.rewriting.blocks == 0:
             yield from runs
         elif job.rewriting.blocks == 1:
-            yield pa.concat_tables([self.schema.empty_table(), *runs])
+            yield pa.concat_tables([pa.Table.from_batches([], self.schema), *runs])
         else:
             yield from _in_blocks(runs, job)
 

@@ -2,21 +2,28 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from ramark_spark.engines.copying import CopyJob, Original
 from ramark_spark.engines.local_copying import LocalOriginal
-from ramark_spark.errors import RamarkError
+from ramark_spark.errors import RamarkError, TableError
+from ramark_spark.marking.hashing import Hashes, row_hashes
 from ramark_spark.marking.method import Marker, Preview
 from ramark_spark.marking.rewriting import Marking
 from ramark_spark.marking.settings import Settings
 from ramark_spark.marking.survey import Survey, changed
-from ramark_spark.tables.delta.types import delta_type
+from ramark_spark.progress import notice
+from ramark_spark.tables.copies.as_typed import apart, text_within
+from ramark_spark.tables.copies.losses import Findings, Inspection
+from ramark_spark.tables.copies.passage import Passage
 from ramark_spark.tables.options import ReadOptions
-from ramark_spark.tables.source import open_table
+from ramark_spark.tables.source import TableSource, open_table
+from ramark_spark.tables.write.column_types import check_types
 from ramark_spark.tables.write.target import Shard, Target
 
 _ATTEMPTS = 4
@@ -26,44 +33,67 @@ class Copier:
     """Opens the table to be marked, and writes its copy to one target. Only `write` changes anything."""
 
     def __init__(self, table: Any, target: Target, options: ReadOptions, engine: str, spark: Any) -> None:
-        self.original, self._target = _open(table, options, engine, spark), target
+        self.original, self._target, self._options = _open(table, options, engine, spark), target, options
+
+    @cached_property
+    def _passage(self) -> Passage:
+        original, form, name = self.original, self._target.stored_as, self._target.name
+        text, origin = text_within(original.source) if isinstance(original, LocalOriginal) else (None, None)
+        check_types(form, original.schema, name)
+
+        def inspect(cells: TableSource | None, inspection: Inspection) -> Findings:
+            return (LocalOriginal(cells) if cells else original).reduce(inspection, inspection.merged)
+
+        if text is None:
+            return Passage.of_values(original.schema, form, name, inspect)
+        passage = Passage.of_text(text, form, name, inspect)
+        if origin:
+            taken = (
+                f"The rows were taken out of {origin}, so cells are spelt as they were read, not as typed."
+            )
+            return replace(passage, conversions=[taken, *passage.conversions])
+        return passage
+
+    @cached_property
+    def _rows(self) -> Original:
+        """The source's rows, with their text beside them if they have any."""
+        return LocalOriginal(self._passage.source) if self._passage.source else self.original
 
     @property
     def schema(self) -> pa.Schema:
         """Of the shards, for the target's `check` and `commit`. It raises if the output cannot hold them."""
-        return self.original.schema
+        return self._passage.schema
 
-    @cached_property
+    @property
     def conversions(self) -> list[str]:
         """What the output's format makes of the source's cells, in sentences."""
-
-        def kind_of(kind: pa.DataType) -> str:
-            return str(getattr(kind, "value_type", kind) if pa.types.is_dictionary(kind) else kind)
-
-        said = []
-        for column in self.schema if self._target.format == "delta" else ():
-            own, stored = kind_of(column.type).replace("large_", ""), str(delta_type(column.type))
-            if not pa.types.is_nested(column.type) and own != stored:
-                said.append(f"Delta has no type {own}, so column {column.name!r} is stored as {stored}.")
-        return said
+        return self._passage.conversions
 
     def as_written(
         self, survey: Survey, preview: Preview, marker: Marker, salt: bytes, names: Sequence[str]
     ) -> pa.Table:
         """These columns of the rows for the self-check, as a trace would read them from the copy."""
-        return preview.checked.select(names)
+        rows = checked = preview.checked.select(names)
+        if rendering := self._passage.rendering:
+            wanted = survey.hashes if survey.is_whole else survey.hashes[survey.is_spare]
+            rows = Marking(marker, salt, 0, rendering)(_fetched(self._rows, wanted, salt))[0]
+        try:
+            rows = self._passage.read_back(rows, self._target.name, self._options)
+        except TableError as error:
+            notice(f"The copy may not be read or traced without an option. Of a sample of its rows: {error}")
+            return checked
+        return rows.select([name for name in names if name in rows.schema.names])
 
     def write(
         self, survey: Survey, settings: Settings, marker: Callable[[float], Marker], salt: bytes, job_id: str
     ) -> list[Shard]:
         """The limit on withheld rows is hard. Where the sample has misled, fewer are withheld next time."""
-        original, target, size = self.original, self._target, settings.size
+        original, target, size = self._rows, self._target, settings.size
         blocks = -(-survey.rows // survey.block_rows) if marker(size).together else 0
-        keeps_nanoseconds = target.format not in ("delta", "parquet") and not target.in_catalog
         try:
             for _ in range(_ATTEMPTS):
                 target.discard(job_id)  # whatever an earlier run left, which may have been cut otherwise
-                job = CopyJob(job_id, target, Marking(marker(size), salt, blocks, keeps_nanoseconds))
+                job = CopyJob(job_id, target, Marking(marker(size), salt, blocks, self._passage.rendering))
                 written = original.write(job)
                 if sum(each.digest for each in written) % 2**64 != survey.digest:
                     raise changed(original.name)
@@ -79,6 +109,24 @@ class Copier:
             with suppress(RamarkError):
                 target.discard(job_id)
             raise
+
+
+def _fetched(original: Original, wanted: Hashes, salt: bytes) -> pa.Table:
+    """A row for each of these hashes, in their order."""
+    distinct, places = np.unique(wanted, return_inverse=True)
+
+    def one_of_each(rows: pa.Table) -> tuple[pa.Table, Hashes]:
+        hashes, first = np.unique(row_hashes(apart(rows)[0], salt), return_index=True)
+        is_wanted = np.isin(hashes, distinct, assume_unique=True)
+        return rows.take(first[is_wanted]), hashes[is_wanted]
+
+    rows, hashes = original.reduce(
+        lambda batch: one_of_each(pa.Table.from_batches([batch])),
+        lambda parts: one_of_each(pa.concat_tables(rows for rows, _ in parts)),
+    )
+    if len(hashes) < len(distinct):
+        raise changed(original.name)
+    return rows.take(places)
 
 
 def _open(table: Any, options: ReadOptions, engine: str, spark: Any) -> Original:

@@ -1,16 +1,15 @@
-"""A marker as engines see it, and the check that the output can hold the source's values."""
+"""A marker as engines see it. It marks values, and a text table's own cells follow them."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from ramark_spark.errors import TableError
-from ramark_spark.marking.hashing import digest_of, mixed, row_hashes
+from ramark_spark.marking.hashing import digest_of, mixed, row_hashes, value_hashes
 from ramark_spark.marking.method import Marker
 from ramark_spark.marks.cells import Indices
-from ramark_spark.tables.columns import is_list
+from ramark_spark.tables.copies.as_typed import AS_TYPED, apart
+from ramark_spark.tables.copies.renderings import Rendering
 
 _BLOCK_TURN = -1
 """No row's lot is drawn on this turn."""
@@ -21,32 +20,29 @@ class Marking:
     marker: Marker
     salt: bytes = field(repr=False)
     blocks: int
-    keeps_nanoseconds: bool
+    rendering: Rendering | None
 
     def block_of(self, rows: pa.Table) -> Indices:
-        return (mixed(row_hashes(rows, self.salt), _BLOCK_TURN) % np.uint64(self.blocks)).astype(np.intp)
+        hashes = row_hashes(apart(rows)[0], self.salt)
+        return (mixed(hashes, _BLOCK_TURN) % np.uint64(self.blocks)).astype(np.intp)
 
     def __call__(self, rows: pa.Table) -> tuple[pa.Table, int]:
-        for column in rows.schema:
-            is_at_risk = not self.keeps_nanoseconds and "timestamp[ns" in str(column.type)
-            if is_at_risk and any(map(_has_nanoseconds, rows[column.name].chunks)):
-                raise TableError(
-                    f"Column {column.name!r} has times in nanoseconds, which this output would round to "
-                    "microseconds. Write an .arrow file, or round them first."
-                )
-        hashes = row_hashes(rows, self.salt)
-        return self.marker(rows, hashes), digest_of(hashes)
+        values, text = apart(rows)
+        hashes = row_hashes(values, self.salt)
+        if text is None or self.rendering is None:
+            return self.marker(values, hashes), digest_of(hashes)
+        # In the text's place, each row takes its number through the marker.
+        marked = self.marker(values.append_column(AS_TYPED, pa.array(np.arange(len(values)))), hashes)
+        before, text = values.take(marked[AS_TYPED]), text.take(marked[AS_TYPED])
+        moved = [name for name in before.column_names if not before[name].equals(marked[name])]
+        donors = {name: _donors(before[name], marked[name]) for name in moved}
+        return self.rendering(marked, text, donors), digest_of(hashes)
 
 
-def _has_nanoseconds(cells: pa.Array) -> bool:
-    kind = cells.type
-    if pa.types.is_timestamp(kind):
-        ticks = cells.view(pa.int64()).drop_null().to_numpy()
-        return kind.unit == "ns" and bool((ticks % 1000).any())
-    if pa.types.is_dictionary(kind):
-        return _has_nanoseconds(cells.dictionary)
-    if pa.types.is_map(kind):
-        return _has_nanoseconds(cells.keys) or _has_nanoseconds(cells.items)
-    if pa.types.is_struct(kind):
-        return any(map(_has_nanoseconds, cells.flatten()))
-    return is_list(kind) and _has_nanoseconds(pc.list_flatten(cells))
+def _donors(before: pa.ChunkedArray, after: pa.ChunkedArray) -> Indices:
+    """For values that were dealt out again, the row that each came from. A value that stayed is its own."""
+    old, new = value_hashes(before), value_hashes(after)
+    moved, donors = np.flatnonzero(old != new), np.arange(len(old))
+    donors[moved[np.argsort(new[moved], kind="stable")]] = moved[np.argsort(old[moved], kind="stable")]
+    assert np.array_equal(old[donors], new), "a marker made up a value"
+    return donors

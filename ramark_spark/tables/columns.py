@@ -1,8 +1,9 @@
 """Column names, and arrays made to fit a schema."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import reduce
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -56,16 +57,98 @@ def is_list(kind: pa.DataType) -> bool:
     )
 
 
+def inner_types(kind: pa.DataType) -> list[pa.DataType]:
+    """The types that this one nests, encodes or wraps."""
+    if isinstance(kind, pa.BaseExtensionType):
+        return [kind.storage_type]
+    if pa.types.is_map(kind):
+        return [kind.key_type, kind.item_type]
+    if hasattr(kind, "value_type"):
+        return [kind.value_type]
+    return [kind.field(place).type for place in range(kind.num_fields)]
+
+
+def leaf_types(kind: pa.DataType) -> list[pa.DataType]:
+    """An extension type is a leaf, and so is what it stores."""
+    leaves = [leaf for inner in inner_types(kind) for leaf in leaf_types(inner)]
+    return [kind, *leaves] if not leaves or isinstance(kind, pa.BaseExtensionType) else leaves
+
+
+def leaf_arrays(array: pa.Array) -> Iterator[pa.Array]:
+    """The plain values within an array of an ordinary type."""
+    kind = array.type
+    if isinstance(kind, pa.BaseExtensionType):
+        inner = [array.storage]
+    elif pa.types.is_dictionary(kind):
+        inner = [array.dictionary_decode()]
+    elif pa.types.is_map(kind):
+        inner = [array.keys, array.items]
+    elif pa.types.is_struct(kind):
+        inner = array.flatten()
+    elif is_list(kind):
+        inner = [array.flatten()]
+    else:
+        yield array
+        return
+    for each in inner:
+        yield from leaf_arrays(each)
+
+
+def with_inner_types(kind: pa.DataType, change: Callable[[pa.DataType], pa.DataType]) -> pa.DataType:
+    """A struct, map or list whose inner types are changed. Any other type is left as it is."""
+    if list(map(change, inner_types(kind))) == inner_types(kind):
+        return kind
+    if pa.types.is_struct(kind):
+        return pa.struct([child.with_type(change(child.type)) for child in kind])
+    if pa.types.is_map(kind):
+        return pa.map_(change(kind.key_type), change(kind.item_type))
+    return pa.large_list(change(kind.value_type)) if is_list(kind) else kind
+
+
 def ordinary_type(kind: pa.DataType) -> pa.DataType:
-    """View types lack most compute kernels, so they are read as their ordinary equivalents."""
+    """Views and runs lack most compute kernels, so they are read as their ordinary equivalents."""
     if pa.types.is_dictionary(kind):
         return pa.dictionary(kind.index_type, ordinary_type(kind.value_type), kind.ordered)
+    if pa.types.is_run_end_encoded(kind):
+        return ordinary_type(kind.value_type)
+    if pa.types.is_list_view(kind) or pa.types.is_large_list_view(kind):
+        return pa.large_list(ordinary_type(kind.value_type))
     if pa.types.is_string_view(kind):
         return pa.large_string()
-    return pa.large_binary() if pa.types.is_binary_view(kind) else kind
+    return pa.large_binary() if pa.types.is_binary_view(kind) else with_inner_types(kind, ordinary_type)
 
 
-def without_blank_rows(batch: pa.RecordBatch) -> pa.RecordBatch:
-    if not all(column.null_count for column in batch.columns):
+def ordinary(array: pa.Array) -> pa.Array:
+    return rebuilt(array, ordinary_type(array.type), ordinary)
+
+
+def rebuilt(array: pa.Array, kind: pa.DataType, change: Callable[[pa.Array], pa.Array]) -> pa.Array:
+    """The array as `kind`, with `change` applied to what it nests. Arrow's cast cannot do that for all."""
+    own = array.type
+    if own == kind:
+        return array
+    if pa.types.is_run_end_encoded(own):
+        rows = np.arange(array.offset, array.offset + len(array))
+        return change(array.values).take(np.searchsorted(array.run_ends.to_numpy(), rows, "right"))
+    if pa.types.is_struct(own):
+        children = list(map(change, array.flatten()))
+        return pa.StructArray.from_arrays(children, fields=list(kind), mask=array.is_null())
+    if pa.types.is_map(own):
+        offsets = pa.array(array.offsets.to_numpy())
+        return pa.MapArray.from_arrays(
+            offsets, change(array.keys), change(array.items), kind, mask=array.is_null()
+        )
+    if pa.types.is_large_list(kind):
+        ends = np.cumsum(pc.list_value_length(array).fill_null(0).to_numpy(), dtype=np.int64)
+        return pa.LargeListArray.from_arrays(
+            np.append(0, ends), change(array.flatten()), kind, mask=array.is_null()
+        )
+    return array.cast(kind)
+
+
+def without_blank_rows(batch: pa.RecordBatch, width: int) -> pa.RecordBatch:
+    """Only the first `width` columns count."""
+    columns = batch.columns[:width]
+    if not all(column.null_count for column in columns):
         return batch
-    return batch.filter(reduce(pc.or_, (column.is_valid() for column in batch.columns)))
+    return batch.filter(reduce(pc.or_, (column.is_valid() for column in columns)))

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from ramark_spark.tables import storage
-from ramark_spark.tables.columns import is_list, make_batch, selected, unique_names
+from ramark_spark.tables.columns import is_list, make_batch, ordinary, selected, unique_names
 from ramark_spark.tables.options import StorageOptions
 from ramark_spark.tables.variant import is_variant, variant_text
 
@@ -106,7 +106,7 @@ def read_piece(piece: Piece, columns: Sequence[str] | None = None) -> Iterator[p
                 elif place is None:
                     arrays.append(pa.nulls(len(batch), logical))
                 else:
-                    arrays.append(_conform(batch.column(slots[place]), column.type, piece.mapping))
+                    arrays.append(_conform(ordinary(batch.column(slots[place])), column.type, piece.mapping))
             yield make_batch(arrays, schema, len(batch))
 
 

@@ -13,7 +13,7 @@ from ramark_spark.errors import (
 )
 from ramark_spark.tables import storage
 from ramark_spark.tables.base import FileSource, TableSource
-from ramark_spark.tables.columns import make_batch, ordinary_type, unique_names
+from ramark_spark.tables.columns import make_batch, ordinary, ordinary_type, unique_names
 from ramark_spark.tables.delta.files import DeltaPlan, plan_delta_read
 from ramark_spark.tables.formats import Part
 from ramark_spark.tables.limits import check_columns
@@ -118,7 +118,7 @@ def _select(batch: pa.RecordBatch, schema: pa.Schema) -> Iterator[pa.RecordBatch
     step = batch_rows(len(schema))
     for start in range(0, len(batch), step):
         rows = batch.slice(start, step)
-        yield make_batch([rows[column.name].cast(column.type) for column in schema], schema, len(rows))
+        yield make_batch([ordinary(rows[c.name]).cast(c.type) for c in schema], schema, len(rows))
 
 
 class BatchFileSource(FileSource):

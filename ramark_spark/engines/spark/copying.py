@@ -9,7 +9,16 @@ from typing import Any
 
 import pyarrow as pa
 
-from ramark_spark.engines.copying import CopyJob, Original, Summary, Written, gathered, merge_all, unpacked
+from ramark_spark.engines.copying import (
+    CopyJob,
+    Original,
+    Summary,
+    Written,
+    gathered,
+    merge_all,
+    no_rows,
+    unpacked,
+)
 from ramark_spark.engines.local_copying import LocalOriginal
 from ramark_spark.engines.spark.columns import as_local
 from ramark_spark.engines.spark.open import DriverTable, FileTable, SparkTable, open_on_spark
@@ -56,7 +65,7 @@ class SparkOriginal:
     ) -> Summary:
         found = self._collect(lambda batches: merge_all(map(summarise, batches), merge), self.table.names)
         merged: list[Summary] = merge_all(found, merge)
-        return merged[0] if merged else summarise(pa.RecordBatch.from_pylist([], self.schema))
+        return merged[0] if merged else summarise(no_rows(self.schema))
 
     def write(self, job: CopyJob) -> list[Written]:
         if not job.rewriting.blocks:

@@ -48,6 +48,12 @@ class TextFile:
 
     def __init__(self, part: Part, encoding: str | None, *, wary: bool = False) -> None:
         self._part, self._encoding, self._wary = part, encoding, wary
+        self.has_mark = False
+
+    @property
+    def encoding(self) -> str | None:
+        """Once the file has been read: a codec that writes no mark of its own, or None for plain ASCII."""
+        return self._encoding and codecs.lookup(self._encoding).name.removesuffix("-sig")
 
     def blocks(self) -> Iterator[bytes]:
         """Valid UTF-8 in blocks that end anywhere, without a byte-order mark."""
@@ -56,6 +62,7 @@ class TextFile:
             raw = stream.read(max(BLOCK_BYTES, 4))
             mark, marked = next(((mark, name) for mark, name in _MARKS if raw.startswith(mark)), (b"", None))
             raw = raw.removeprefix(mark) or stream.read(BLOCK_BYTES)
+            self.has_mark = bool(mark)
             self._encoding = marked or self._encoding or _wide_encoding(raw[:4096])
             while raw:
                 # ASCII says nothing, so the choice waits for the first block that has something else.

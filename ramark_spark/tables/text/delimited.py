@@ -7,6 +7,7 @@ in Python, which can pass over notes and name the line of a real fault.
 import re
 from collections.abc import Iterator
 from itertools import chain, islice
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -22,6 +23,7 @@ from ramark_spark.tables.formats import Part, split_suffix
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tables.text import formulas
 from ramark_spark.tables.text.decoding import TextFile
+from ramark_spark.tables.text.dialects import LINE_END, RECORD, DelimitedDialect
 from ramark_spark.tables.text.header import (
     HEAD_ROWS,
     HIVE_DELIMITER,
@@ -38,12 +40,23 @@ _BACKSLASH_QUOTE = re.compile(rb'\\" *[^,;|\t\r\n" ]')
 """Spark writes a quote within quotes as backslash and quote. Standard CSV cannot go on like this."""
 
 
+class _RowBlock(NamedTuple):
+    """Whole rows."""
+
+    rows: bytes
+    """With standard quoting."""
+    offset: int
+    is_last: bool
+    as_typed: bytes
+    has_backslashes: bool
+
+
 class DelimitedReader:
     not_text: set[str] | None = None
 
     def __init__(self, part: Part, options: ReadOptions, first: "DelimitedReader | None" = None) -> None:
         self._name = part.name
-        self._text = TextFile(part, options.encoding)
+        self.text = TextFile(part, options.encoding)
         self._noticed: set[str] = set()
         head = self._head()
         declared = _DECLARED_DELIMITER.match(head)
@@ -75,6 +88,10 @@ class DelimitedReader:
         given = layout.header or ["x"] * (layout.width - 1) + [""]
         self.unnamed = {name for name, cell in zip(self.names, given, strict=True) if not cell.strip()}
         self._skipped_lines = ends[layout.first_row] + bool(declared)
+        self._records_above = layout.first_row + bool(declared)
+        self.header_record = None if layout.header_row is None else layout.header_row + bool(declared)
+        self.declares_delimiter = bool(declared)
+        self.dialect = DelimitedDialect(self._delimiter, self.names)
         body = [row for row in rows[layout.first_row :] if filled(row)]
         # A writer that drops trailing empty cells leaves many short rows, and never a trailing delimiter.
         short = sum(1 < len(row) < layout.width for row in body)
@@ -90,7 +107,7 @@ class DelimitedReader:
     def _head(self) -> bytes:
         """Whole lines from the top: enough to judge the layout, even of a very wide table."""
         head = b""
-        for block in self._text.blocks():
+        for block in self.text.blocks():
             head += block
             enough = next(islice(re.finditer(rb"[\r\n]+", head), 40, None), None)
             if enough and len(head) > _HEAD_BYTES:
@@ -103,22 +120,36 @@ class DelimitedReader:
         return head
 
     def locate(self, text: str) -> str | None:
-        return self._text.locate(text)
+        return self.text.locate(text)
 
-    def cells(self) -> Iterator[pa.RecordBatch]:
-        for block, offset, last in self._row_blocks():
+    def top(self) -> tuple[list[str], str]:
+        """The records above the first row, and the file's line end."""
+        head = self._head()
+        escapes = bool(_BACKSLASH_QUOTE.search(head))
+        text = self.dialect.hidden(head.decode(errors="ignore"), padded=True, backslashes=escapes)
+        count = self._records_above
+        line_ends = [end[0] for end in islice(LINE_END.finditer(text), count + 1)]
+        return LINE_END.split(text, count + 1)[:count], line_ends[-1] if line_ends else "\n"
+
+    def cells(self, *, with_records: bool = False) -> Iterator[pa.RecordBatch]:
+        for block, offset, last, typed, backslashes in self._row_blocks():
             table = (
                 None if self._padded and (b' "' in block or self._delimiter == " ") else self._parse(block)
             )
+            places = None
             if table is None:
-                table = self._parse_slowly(block, offset, last)
+                table, places = self._parse_slowly(block, offset, last)
+            if with_records:
+                text = self.dialect.hidden(typed.decode(), padded=places is not None, backslashes=backslashes)
+                lines = LINE_END.split(text)
+                records = list(filter(None, lines)) if places is None else [lines[place] for place in places]
+                table = table.append_column(RECORD, pa.array(records, pa.string()))
             for batch in table.combine_chunks().to_batches():
                 yield self._tidy(batch, block)
 
-    def _row_blocks(self) -> Iterator[tuple[bytes, int, bool]]:
-        """Blocks of whole rows, each with its offset in the text and whether it is the last."""
+    def _row_blocks(self) -> Iterator[_RowBlock]:
         pending, offset, skip, backslashes = b"", 0, self._skipped_lines, False
-        blocks = self._text.blocks()
+        blocks = self.text.blocks()
         block = next(blocks, b"")
         for following in chain(blocks, [None]):
             pending += block
@@ -145,7 +176,7 @@ class DelimitedReader:
                 end = _last_line_end(pending, opening)
                 rows = rows[:end]
             if rows:
-                yield rows.replace(b"\0", b""), offset, last
+                yield _RowBlock(rows.replace(b"\0", b""), offset, last, pending[:end], backslashes)
             pending, offset = pending[end:], offset + end
             if len(pending) > limits.MAX_ROW_BYTES:
                 raise limits.row_too_long(self._name, self._line_at(offset))
@@ -163,7 +194,7 @@ class DelimitedReader:
 
     def _line_at(self, offset: int) -> int:
         feeds = returns = 0
-        for block in self._text.blocks():
+        for block in self.text.blocks():
             feeds, returns = feeds + block.count(b"\n", 0, offset), returns + block.count(b"\r", 0, offset)
             if (offset := offset - len(block)) <= 0:
                 break
@@ -187,17 +218,20 @@ class DelimitedReader:
         except pa.ArrowInvalid:
             return None
 
-    def _parse_slowly(self, block: bytes, offset: int, last: bool) -> pa.Table:
+    def _parse_slowly(self, block: bytes, offset: int, last: bool) -> tuple[pa.Table, list[int]]:
+        """The rows, and each one's place among the block's records."""
         width = len(self.names)
         reader = split_rows(block.decode(), self._delimiter)
-        numbered = [(reader.line_num, row) for row in reader if any(map(str.strip, row))]
-        rows = []
-        for place, (line, row) in enumerate(numbered):
+        numbered = [(i, reader.line_num, row) for i, row in enumerate(reader) if any(map(str.strip, row))]
+        rows = {}
+        for place, (record, line, row) in enumerate(numbered):
             if len(row) >= width and not filled(row[width:]):
-                rows.append(row[:width])
+                rows[record] = row[:width]
                 continue
             text = self._delimiter.join(row)
-            at_foot = last and len(numbered) - place <= 5 and all(len(r) < width for _, r in numbered[place:])
+            at_foot = (
+                last and len(numbered) - place <= 5 and all(len(r) < width for *_, r in numbered[place:])
+            )
             unfinished = last and place == len(numbered) - 1 and not block.endswith((b"\n", b"\r"))
             if text.startswith(("#", "```")) or (
                 at_foot and len(row) == 1 and re.search(r"[^\W\d]{2}.* | .*[^\W\d]{2}", text)
@@ -207,7 +241,7 @@ class DelimitedReader:
                 )
             elif len(row) < width and self._drops_empty_tails:
                 self._notice_once("short", f"{self._name}: short rows are taken to end in empty cells.")
-                rows.append(row + [""] * (width - len(row)))
+                rows[record] = row + [""] * (width - len(row))
             else:
                 remedy = "Mend that line, or pass --delimiter if the columns are split wrongly."
                 if unfinished and len(row) < width:
@@ -216,10 +250,9 @@ class DelimitedReader:
                     f"{self._name}, line {self._line_at(offset) + line - 1:,}: {text[:60]!r} has {len(row)} "
                     f"cells where the table has {width}. {remedy}"
                 )
-        columns = zip(*rows, strict=True) if rows else [()] * width
-        return pa.table(
-            [pa.array([cell or None for cell in cells], pa.string()) for cells in columns], self.names
-        )
+        columns = zip(*rows.values(), strict=True) if rows else [()] * width
+        arrays = [pa.array([cell or None for cell in cells], pa.string()) for cells in columns]
+        return pa.table(arrays, self.names), list(rows)
 
     def _notice_once(self, kind: str, message: str) -> None:
         if kind not in self._noticed:
@@ -227,19 +260,21 @@ class DelimitedReader:
             notice(message)
 
     def _tidy(self, batch: pa.RecordBatch, block: bytes) -> pa.RecordBatch:
-        columns = batch.columns
+        width = len(self.names)
+        columns, records = batch.columns[:width], batch.columns[width:]
         if self._padded:
             columns = [pc.utf8_trim_whitespace(column) for column in columns]
             columns = [pc.if_else(pc.equal(column, ""), None, column) for column in columns]
-        if self._header and len(columns) > 1:
-            columns = _without_repeated_header(columns, self._header)
+        repeats = _header_repeats(columns, self._header) if self._header and width > 1 else None
         if b"\\N" in block and self._delimiter in (HIVE_DELIMITER, "\t"):  # the null of Hive and databases
             columns = [pc.if_else(pc.equal(column, "\\N"), None, column) for column in columns]
         if b"'" in block:
             columns = [formulas.unescape(column) for column in columns]
-        batch = pa.RecordBatch.from_arrays(columns, names=self.names)
+        batch = pa.RecordBatch.from_arrays([*columns, *records], names=batch.schema.names)
+        if repeats is not None:
+            batch = batch.filter(pc.invert(repeats))
         # With one column, "" is the only way to write a null, and blank lines are gone already.
-        return batch if self._delimiter == NO_DELIMITER else without_blank_rows(batch)
+        return batch if self._delimiter == NO_DELIMITER else without_blank_rows(batch, width)
 
 
 def _names(header: list[str] | None, width: int) -> list[str]:
@@ -260,13 +295,13 @@ def _doubled_quotes(rows: bytes, backslashes: bool | None = None) -> bytes:
     return rows.replace(b"\0", b"") if backslashes is None else rows
 
 
-def _without_repeated_header(columns: list[pa.Array], header: list[str]) -> list[pa.Array]:
-    """Files joined with `cat` repeat their header."""
+def _header_repeats(columns: list[pa.Array], header: list[str]) -> pa.Array | None:
+    """The rows that repeat the header, as in files joined with `cat`. None if no row does."""
     repeats = None
     for column, name in zip(columns, header, strict=True):
         if name.strip():
             same = pc.fill_null(pc.equal(column, name), False)
             repeats = same if repeats is None else pc.and_(repeats, same)
             if not repeats.true_count:
-                return columns
-    return columns if repeats is None else [column.filter(pc.invert(repeats)) for column in columns]
+                return None
+    return repeats

@@ -35,6 +35,7 @@ class TablePosition:
     first_row: int
     """Of the data, counting blank rows."""
     width: int
+    header_row: int | None = None
 
 
 def split_rows(text: str, delimiter: str) -> "Reader":
@@ -123,13 +124,14 @@ def find_layout(rows: Sequence[Row], header: bool | None, name: str) -> TablePos
         len(body) == judge.width and body[-1] for body in table[top + 1 :]
     ):
         if not judge.first_column_names_rows(top):
-            return TablePosition(names, places[top] + 1, len(names))  # The first long row will be refused.
+            # The first long row will be refused.
+            return TablePosition(names, places[top] + 1, len(names), places[top])
         names.insert(0, "")  # R writes no name above its row names.
     elif len(names) == judge.width - 1:
         names.append("")
     while len(names) > judge.width and not names[-1].strip():
         names.pop()
-    return TablePosition(names, places[top + judge.has_units(top)] + 1, len(names))
+    return TablePosition(names, places[top + judge.has_units(top)] + 1, len(names), places[top])
 
 
 class _Judge:

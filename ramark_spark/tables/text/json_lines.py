@@ -14,34 +14,44 @@ from ramark_spark.tables import limits
 from ramark_spark.tables.formats import Part
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tables.text.decoding import TextFile, character_bytes
+from ramark_spark.tables.text.dialects import LINE_END, RECORD, JsonDialect
 
 _BATCH_CELLS = 1 << 17
 _BATCH_CHARACTERS = 4 << 20
 _LONG_VALUE = 2 << 20
 _OUTER_ARRAY = re.compile(r"\[\s*([\[{\]]|\Z)")
+_LINE_BREAK = re.compile(r"[\r\n]\s*")
 _KEY = re.compile(r'"[^"]*+"\s*+:')
 
 
 class JsonReader:
     has_header = True
     delimiter: str | None = None
+    dialect = JsonDialect()
 
     def __init__(self, part: Part, options: ReadOptions) -> None:
         self._name = part.name
-        self._text = TextFile(part, options.encoding)
+        self.text = TextFile(part, options.encoding)
         self.names: list[str] = []
         self.unnamed: set[str] = set()
         self.not_text: set[str] | None = set()
 
     def locate(self, text: str) -> str | None:
-        return self._text.locate(text)
+        return self.text.locate(text)
 
-    def cells(self) -> Iterator[pa.RecordBatch]:
+    def top(self) -> tuple[list[str], str]:
+        """No record lies above the first row; and the file's line end."""
+        end = LINE_END.search(next(self.text.blocks(), b"").decode(errors="ignore"))
+        return [], end[0] if end else "\n"
+
+    def cells(self, *, with_records: bool = False) -> Iterator[pa.RecordBatch]:
         names: dict[str, Any] = {}
         records, characters = [], 0
-        for record, length in json_values(self._text, self._name, only_objects=True):
+        for record, length in json_values(
+            self.text, self._name, only_objects=True, with_records=with_records
+        ):
             names |= record
-            limits.check_columns(len(names), self._name)
+            limits.check_columns(len(names) - with_records, self._name)
             records.append(record)
             characters += length
             if len(records) * len(names) >= _BATCH_CELLS or characters >= _BATCH_CHARACTERS:
@@ -87,8 +97,13 @@ class ParsedSize:
         return self._objects + 2 * self._width * self._characters > limits.MAX_PARSED_BYTES
 
 
-def json_values(file: TextFile, name: str, *, only_objects: bool = False) -> Iterator[tuple[Any, int]]:
-    """The objects and arrays at a file's top level, or in the array there, and the length of each's text."""
+def json_values(
+    file: TextFile, name: str, *, only_objects: bool = False, with_records: bool = False
+) -> Iterator[tuple[Any, int]]:
+    """The objects and arrays at a file's top level, or in the array there, and the length of each's text.
+
+    `with_records`, an object also holds its own text, on one line, under the key `RECORD`.
+    """
     decoder = json.JSONDecoder()
     pending, line, depth = "", 1, 0
     blocks = file.blocks()
@@ -132,6 +147,8 @@ def json_values(file: TextFile, name: str, *, only_objects: bool = False) -> Ite
                 if not is_last and "\n" not in text[error.pos :]:
                     break
                 raise fault(f"is not valid JSON ({error.msg}). Mend it, or export the file again") from None
+            if with_records:
+                value[RECORD] = _LINE_BREAK.sub("", text[place:end])
             yield value, end - place
             value, place = None, end
         if is_last:

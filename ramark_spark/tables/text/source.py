@@ -1,7 +1,7 @@
 """Tables whose cells are text until their columns' types are inferred: CSV, JSON Lines and xlsx."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Protocol
 
@@ -19,6 +19,7 @@ from ramark_spark.tables.formats import Part
 from ramark_spark.tables.limits import check_cells, check_columns
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tables.pieces import DAMAGED
+from ramark_spark.tables.text.dialects import RECORD
 from ramark_spark.tables.text.inference import Evidence, settle
 from ramark_spark.tables.text.spellings import Spelling, is_value
 
@@ -65,15 +66,16 @@ def cell_reader(part: Part, form: str, options: ReadOptions, first: CellReader |
 class TextSource(FileSource):
     def __init__(self, name: str, parts: Sequence[Part], form: str, options: ReadOptions) -> None:
         super().__init__(name, parts)
-        self._form, self._options = form, options
+        self.form, self._options = form, options
         self._spellings: dict[str, Spelling | None] | None = None
         self._kept: list[pa.RecordBatch] | None = None
         self._guess_held = False
+        self._noticed: set[str] = set()
 
     @cached_property
-    def _readers(self) -> list[CellReader]:
-        first = cell_reader(self.parts[0], self._form, self._options)
-        readers = [first, *(cell_reader(part, self._form, self._options, first) for part in self.parts[1:])]
+    def readers(self) -> list[CellReader]:
+        first = cell_reader(self.parts[0], self.form, self._options)
+        readers = [first, *(cell_reader(part, self.form, self._options, first) for part in self.parts[1:])]
         for part, reader in zip(self.parts, readers, strict=True):
             if set(reader.names) != set(first.names):
                 raise TableError(
@@ -84,11 +86,11 @@ class TextSource(FileSource):
 
     @property
     def has_header(self) -> bool:
-        return self._readers[0].has_header
+        return self.readers[0].has_header
 
     @property
     def width(self) -> int:
-        return len(self._readers[0].names) or len(self.schema)
+        return len(self.readers[0].names) or len(self.schema)
 
     @property
     def schema(self) -> pa.Schema:
@@ -97,32 +99,40 @@ class TextSource(FileSource):
                 pass
         return _schema(self._spellings or {})
 
-    def _cells(self) -> Iterator[pa.RecordBatch]:
+    def cells(self) -> Iterator[pa.RecordBatch]:
         if self._kept is not None:
             yield from self._kept
             return
         kept: list[pa.RecordBatch] = []
         size = 0
-        for part, reader in zip(self.parts, self._readers, strict=True):
-            with storage.failures("read", part.name, part.storage_options, DAMAGED):
-                for batch in reader.cells() if self._form == "jsonl" else _without_totals(reader, part):
-                    check_cells(batch, part.name)
-                    for key, value in part.partition.items():
-                        if key not in batch.schema.names:
-                            batch = batch.append_column(
-                                key, pa.repeat(pa.scalar(value, pa.string()), len(batch))
-                            )
-                    size += batch.get_total_buffer_size()
-                    kept = [*kept, batch] if size <= _KEPT_BYTES else []
-                    yield batch
+        for part, reader in zip(self.parts, self.readers, strict=True):
+            for batch in self.rows_among(reader.cells(), part):
+                size += batch.get_total_buffer_size()
+                kept = [*kept, batch] if size <= _KEPT_BYTES else []
+                yield batch
         if size <= _KEPT_BYTES:
             self._kept = kept
 
+    def rows_among(self, batches: Iterator[pa.RecordBatch], part: Part) -> Iterator[pa.RecordBatch]:
+        """The table's rows among what a part's reader gives, with the values in the part's path."""
+        with storage.failures("read", part.name, part.storage_options, DAMAGED):
+            for batch in batches if self.form == "jsonl" else _without_totals(batches, part, self._notice):
+                check_cells(_without_records(batch), part.name)
+                for key, value in part.partition.items():
+                    if key not in batch.schema.names:
+                        batch = batch.append_column(key, pa.repeat(pa.scalar(value, pa.string()), len(batch)))
+                yield batch
+
+    def _notice(self, message: str) -> None:
+        if message not in self._noticed:
+            self._noticed.add(message)
+            notice(message)
+
     def _survey(self) -> Iterator[pa.RecordBatch]:
         """Settle the schema in one pass, yielding typed rows for as long as the first batch's types hold."""
-        columns = {name: Evidence(self._options) for name in self._readers[0].names}
+        columns = {name: Evidence(self._options) for name in self.readers[0].names}
         guess, held = None, True
-        for batch in self._cells():
+        for batch in self.cells():
             cells = dict(zip(batch.schema.names, batch.columns, strict=True))
             columns |= {name: Evidence(self._options) for name in cells if name not in columns}
             check_columns(len(columns), self.name)
@@ -137,14 +147,14 @@ class TextSource(FileSource):
         self._guess_held = held and self._spellings == guess
 
     def _settle(self, columns: dict[str, Evidence]) -> dict[str, Spelling | None]:
-        first = self._readers[0]
+        first = self.readers[0]
         columns = {
             name: column for name, column in columns.items() if column.filled or name not in first.unnamed
         }
         if not columns:
             raise TableError(f"{self.name} is empty: it has no columns.")
         if first.not_text is not None:
-            not_text = {name for reader in self._readers for name in reader.not_text or ()}
+            not_text = {name for reader in self.readers for name in reader.not_text or ()}
             not_text |= {key for part in self.parts for key in part.partition}
             for name, column in columns.items():
                 if name not in not_text:
@@ -157,7 +167,7 @@ class TextSource(FileSource):
         return settle(columns, first.delimiter, self._locate)
 
     def _locate(self, text: str) -> str:
-        for part, reader in zip(self.parts, self._readers, strict=True):
+        for part, reader in zip(self.parts, self.readers, strict=True):
             if place := reader.locate(text):
                 return f"{part.name}, {place}"
         return self.name
@@ -171,44 +181,61 @@ class TextSource(FileSource):
         return consumer(self.batches())
 
     def _batches(self, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
-        spellings = self._spellings or {}
-        for batch in self._cells():
-            arrays = []
-            for column in schema:
-                place = batch.schema.get_field_index(column.name)
-                cells = batch.column(place) if place >= 0 else pa.nulls(len(batch), pa.string())
-                spelling = spellings[column.name]
-                values = spelling.read_all(cells) if spelling else cells
-                if values is None:
-                    raise TableError(
-                        f"{self.name} changed while it was being read. Try again when it is complete."
-                    )
-                arrays.append(values)
-            yield make_batch(arrays, schema, len(batch))
+        return (self.values(batch, schema) for batch in self.cells())
+
+    def values(self, batch: pa.RecordBatch, schema: pa.Schema) -> pa.RecordBatch:
+        """What a batch of cells stands for, in a selection from `self.schema`."""
+        arrays = []
+        for column in schema:
+            cells, spelling = cells_of(batch, column.name), (self._spellings or {})[column.name]
+            values = spelling.read_all(cells) if spelling else cells
+            if values is None:
+                raise TableError(
+                    f"{self.name} changed while it was being read. Try again when it is complete."
+                )
+            arrays.append(values)
+        return make_batch(arrays, schema, len(batch))
+
+    def spelling(self, name: str) -> Spelling | None:
+        """How a column of `self.schema` is read; None for text."""
+        return (self._spellings or {})[name]
 
 
-def _without_totals(reader: CellReader, part: Part) -> Iterator[pa.RecordBatch]:
-    """The reader's batches, less a last row that is labelled as a total and holds only numbers."""
+def cells_of(batch: pa.RecordBatch, name: str) -> pa.Array:
+    """Nulls, where the batch lacks the column."""
+    place = batch.schema.get_field_index(name)
+    return batch.column(place) if place >= 0 else pa.nulls(len(batch), pa.string())
+
+
+def _without_records(batch: pa.RecordBatch) -> pa.RecordBatch:
+    return batch.drop_columns(RECORD) if RECORD in batch.schema.names else batch
+
+
+def _without_totals(
+    batches: Iterator[pa.RecordBatch], part: Part, tell: Callable[[str], None]
+) -> Iterator[pa.RecordBatch]:
+    """The batches, less a last row that is labelled as a total and holds only numbers."""
     last = None
-    for batch in filter(len, reader.cells()):
+    for batch in filter(len, batches):
         if last is not None:
             yield last
         last = batch
     if last is None:
         return
-    row = [(column, text) for column in last.columns if (text := (column[-1].as_py() or "").strip())]
+    columns = _without_records(last).columns
+    row = [(column, text) for column in columns if (text := (column[-1].as_py() or "").strip())]
     if (
         row
         and _TOTALS.fullmatch(row[0][1])
-        and last.num_columns > 1
+        and len(columns) > 1
         and all(is_value(text) for _, text in row[1:])
     ):
         column, label = row[0]
         # Among other words, Total may be just one more category.
         above = column[:-1].drop_null()[-20:].to_pylist()
-        labels_a_gap = len(row) < last.num_columns or all(map(is_value, above))
+        labels_a_gap = len(row) < len(columns) or all(map(is_value, above))
         if labels_a_gap and pc.equal(column, label).true_count <= 1:
-            notice(f"{part.name}: the last row, {label!r}, is taken for totals and left out.")
+            tell(f"{part.name}: the last row, {label!r}, is taken for totals and left out.")
             last = last[:-1]
     yield last
 

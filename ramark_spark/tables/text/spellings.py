@@ -19,7 +19,7 @@ MISSING = (
 """Lower-case marks of a missing value. They count only among numbers and dates: in text, NA is Namibia."""
 
 _SPACES = " \u00a0\u202f\u2009"
-_CURRENCY = (
+CURRENCY = (
     "(?:(?:US|CA|AU|NZ|HK|MX|[ACRS])?[$]|[€£¥￥₹₩₽₺₪₫₱฿₴₦]|zł|Kč|kr[.]?|Fr[.]|Ft|円|元|"
     "USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|INR|SEK|NOK|DKK|PLN|CZK|BRL|MXN|ZAR)"
 )
@@ -119,12 +119,12 @@ def _number_pattern(decimal: str, *, whole: bool, padded: bool = False) -> str:
     if not whole:
         digits = rf"(?:{digits}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE]{_SIGN}?\d+)?"
     space = f"[{_SPACES}]*"
-    amount = rf"(?:{_CURRENCY}{space})?{digits}(?:{space}(?:{_CURRENCY}{'' if whole else '|%'}))?"
+    amount = rf"(?:{CURRENCY}{space})?{digits}(?:{space}(?:{CURRENCY}{'' if whole else '|%'}))?"
     forms = [
         f"{_SIGN}?{amount}",
         f"{amount}-",
-        f"{_CURRENCY}{space}{_SIGN}{space}{digits}",
-        rf"(?:{_CURRENCY}{space})?\({amount}\)",
+        f"{CURRENCY}{space}{_SIGN}{space}{digits}",
+        rf"(?:{CURRENCY}{space})?\({amount}\)",
     ]
     return "|".join(forms if whole else [*forms, f"{_SIGN}?(?i:inf|infinity|∞)"])
 
@@ -139,7 +139,7 @@ def _to_number(cells: pa.Array, decimal: str, kind: pa.DataType) -> pa.Array:
         return cells.cast(kind)
     except pa.ArrowInvalid:
         pass
-    cells = pc.replace_substring_regex(cells, f"{_CURRENCY}|[{_SPACES}'\u2019+)]", "")
+    cells = pc.replace_substring_regex(cells, f"{CURRENCY}|[{_SPACES}'\u2019+)]", "")
     cells = pc.replace_substring_regex(cells, "[(\u2212\u2013]", "-")
     cells = pc.replace_substring_regex(cells, "^(.*)-$", r"-\1")
     if not pa.types.is_floating(kind):

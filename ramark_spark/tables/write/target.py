@@ -15,10 +15,12 @@ from ramark_spark.errors import (
 )
 from ramark_spark.tables import storage
 from ramark_spark.tables.catalog.names import CATALOG_PREFIX
+from ramark_spark.tables.columns import ordinary, ordinary_type
 from ramark_spark.tables.formats import SUFFIXES, split_suffix
 from ramark_spark.tables.options import StorageOptions
 from ramark_spark.tables.source import open_table
 from ramark_spark.tables.write.catalog_target import CatalogTarget
+from ramark_spark.tables.write.column_types import check_types
 from ramark_spark.tables.write.delta_target import DeltaTarget
 from ramark_spark.tables.write.file_target import FileTarget
 from ramark_spark.tables.write.repeats import Earlier
@@ -50,6 +52,8 @@ class Target:
     ) -> None:
         if mode not in MODES:
             raise TableError(f"The mode must be create, append or overwrite, not {mode!r}.")
+        if not isinstance(uri, str | os.PathLike) or not isinstance(os.fspath(uri), str):
+            raise TableError(f"An output is a path, a URI or a catalog: name, not {type(uri).__name__}.")
         self.name, self.mode = storage.display(uri), mode
         self.storage_options = dict(storage_options) if storage_options else None
         self.in_catalog = os.fspath(uri).startswith(CATALOG_PREFIX)
@@ -75,6 +79,11 @@ class Target:
     def format(self) -> str:
         return self._store.format
 
+    @property
+    def stored_as(self) -> str:
+        """The format whose types the rows take. A catalog's table may have another, and takes Delta's."""
+        return "delta" if self.in_catalog else self.format
+
     def __repr__(self) -> str:
         return f"Target({self.name!r}, {self.mode!r})"
 
@@ -92,7 +101,8 @@ class Target:
         After an `earlier` run, a table that exists may be this job's own. If the table cannot say so, it is
         let pass, and the commit compares the rows.
         """
-        self._earlier[job_id] = earlier
+        self._earlier[job_id], schema = earlier, _ordinary_schema(schema)
+        check_types(self.stored_as, schema, self.name)
         with self._failures():
             if storage.is_local(self.uri) and not self.in_catalog:
                 self._check_permission()
@@ -111,6 +121,11 @@ class Target:
 
     def write_shard(self, job_id: str, index: int, table: pa.Table) -> Shard:
         with self._failures():
+            if (schema := _ordinary_schema(table.schema)) != table.schema:
+                batches = (
+                    pa.record_batch(list(map(ordinary, b.columns)), schema) for b in table.to_batches()
+                )
+                table = pa.Table.from_batches(batches, schema)
             return self._store.write_shard(job_token(job_id), index, table)
 
     def finished_shards(self, job_id: str) -> dict[int, Shard]:
@@ -127,12 +142,18 @@ class Target:
         given = shards.values() if isinstance(shards, Mapping) else shards
         ordered = [shard for _, shard in sorted({shard.index: shard for shard in given}.items())]
         with self._failures():
-            return self._store.commit(job_token(job_id), ordered, schema, self._earlier.get(job_id, "none"))
+            return self._store.commit(
+                job_token(job_id), ordered, _ordinary_schema(schema), self._earlier.get(job_id, "none")
+            )
 
     def discard(self, job_id: str) -> None:
         """Delete the job's uncommitted shards."""
         with self._failures("clean up"):
             self._store.discard(job_token(job_id))
+
+
+def _ordinary_schema(schema: pa.Schema) -> pa.Schema:
+    return pa.schema((column.with_type(ordinary_type(column.type)) for column in schema), schema.metadata)
 
 
 def write_table(

@@ -1,10 +1,11 @@
 """Arrow tables into one file of each format, a table at a time."""
 
+import codecs
 import json
 import math
 from collections.abc import Iterable, Iterator
-from datetime import UTC, date, datetime
 from decimal import Decimal
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
@@ -15,12 +16,13 @@ import pyarrow.parquet as pq
 from ramark_spark.errors import (
     TableError,
 )
-from ramark_spark.tables.columns import is_text
+from ramark_spark.tables.columns import inner_types, is_text, rebuilt, with_inner_types
 from ramark_spark.tables.delta.types import whole_microseconds
 from ramark_spark.tables.text import formulas
+from ramark_spark.tables.text.dialects import RECORD, Framing
+from ramark_spark.tables.write.workbooks import SHEET_ROWS, check_sheet_cells, write_workbook
 
-_SHEET_ROWS = 1_048_575
-_SHEET_CELL_CHARACTERS = 32_767
+DELIMITERS = {"csv": ",", "tsv": "\t"}
 
 
 def parquet_settings(schema: pa.Schema) -> dict[str, Any]:
@@ -30,14 +32,10 @@ def parquet_settings(schema: pa.Schema) -> dict[str, Any]:
 
 
 def check_writable(form: str, schema: pa.Schema, rows: int | None, name: str) -> None:
-    if form == "xlsx" and (rows or 0) > _SHEET_ROWS:
-        raise TableError(f"{name}: a sheet holds at most {_SHEET_ROWS:,} rows. Write CSV, Parquet or Delta.")
-    for column in schema if form not in ("parquet", "arrow") else ():
-        binary = "binary" in str(column.type)
-        if binary or (pa.types.is_nested(column.type) and form != "jsonl"):
-            raise TableError(
-                f"{name} cannot hold column {column.name!r} ({column.type}). Write Parquet or Delta."
-            )
+    if form == "xlsx" and (rows or 0) > SHEET_ROWS:
+        raise TableError(f"{name}: a sheet holds at most {SHEET_ROWS:,} rows. Write CSV, Parquet or Delta.")
+    if form == "xlsx":
+        check_sheet_cells(pa.array(schema.names, pa.string()), "the header", name)
 
 
 def write_file(
@@ -46,6 +44,8 @@ def write_file(
     if compression:
         with pa.CompressedOutputStream(stream, compression) as compressed:
             write_file(compressed, form, None, schema, tables)
+    elif framing := Framing.of(schema):
+        _write_records(stream, framing, tables)
     elif form == "parquet":
         # Spark cannot read timestamps in nanoseconds. Casting would round those before 1970 up.
         settings = parquet_settings(schema)
@@ -65,11 +65,11 @@ def write_file(
             for table in tables:
                 writer.write_table(table.cast(plain))
     elif form == "xlsx":
-        _write_workbook(stream, schema, _batches(tables))
+        write_workbook(stream, schema, _batches(tables))
     elif form == "jsonl":
         _write_json_lines(stream, schema, _batches(tables))
     else:
-        _write_delimited(stream, schema, _batches(tables), "\t" if form == "tsv" else ",")
+        _write_delimited(stream, schema, _batches(tables), DELIMITERS[form])
 
 
 def _stored_type(kind: pa.DataType) -> pa.DataType:
@@ -85,7 +85,36 @@ def _decoded_type(kind: pa.DataType) -> pa.DataType:
 def _batches(tables: Iterable[pa.Table]) -> Iterator[list[pa.Array]]:
     for table in tables:
         for batch in table.to_batches(16_384):
-            yield [column.cast(_decoded_type(column.type)) for column in batch.columns]
+            yield list(map(_plain, batch.columns))
+
+
+def _plain_type(kind: pa.DataType, *, is_nested: bool = False) -> pa.DataType:
+    """With no dictionary and no extension. Dates and times within other types become their text."""
+    if isinstance(kind, pa.UuidType | pa.Bool8Type):
+        return pa.string() if isinstance(kind, pa.UuidType) else pa.bool_()
+    if isinstance(kind, pa.BaseExtensionType | pa.DictionaryType):
+        return _plain_type(inner_types(kind)[0], is_nested=is_nested)
+    if is_nested and pa.types.is_temporal(kind):
+        return pa.string()
+    return with_inner_types(_decoded_type(kind), partial(_plain_type, is_nested=True))
+
+
+def _plain(column: pa.Array, *, is_nested: bool = False) -> pa.Array:
+    kind = _plain_type(column.type, is_nested=is_nested)
+    if isinstance(column.type, pa.UuidType):
+        return pa.array([value and str(value) for value in column.to_pylist()], kind)
+    if isinstance(column.type, pa.BaseExtensionType):
+        return _plain(column.storage, is_nested=is_nested).cast(kind)
+    if pa.types.is_dictionary(column.type):
+        return _plain(column.dictionary_decode(), is_nested=is_nested)
+    return rebuilt(column, kind, partial(_plain, is_nested=True))
+
+
+def _write_records(stream: pa.NativeFile, framing: Framing, tables: Iterable[pa.Table]) -> None:
+    encoder = codecs.getincrementalencoder(framing.encoding)()
+    stream.write(encoder.encode(framing.start))
+    for table in tables:
+        stream.write(encoder.encode(framing.line_end.join([*table[RECORD].to_pylist(), ""])))
 
 
 def _write_delimited(
@@ -138,53 +167,8 @@ def _json(value: Any) -> str:
     if isinstance(value, float):
         # JSON has no infinity, but every parser overflows to it.
         return "null" if math.isnan(value) else repr(value).replace("inf", "1e999")
-    return f"{value:f}" if isinstance(value, Decimal) else json.dumps(value, ensure_ascii=False, default=str)
-
-
-def _write_workbook(stream: pa.NativeFile, schema: pa.Schema, batches: Iterable[list[pa.Array]]) -> None:
-    import shutil
-    import tempfile
-
-    from openpyxl import Workbook
-
-    book = Workbook(write_only=True)
-    sheet = book.create_sheet("data")
-    try:
-        sheet.append([_sheet_cell(sheet, name) for name in schema.names])
-        for columns in batches:
-            for row in zip(*(column.to_pylist() for column in columns), strict=True):
-                sheet.append([_sheet_cell(sheet, value) for value in row])
-    except BaseException:
-        sheet.close()
-        raise
-    with tempfile.TemporaryFile() as file:  # A zip writer seeks, and an upload cannot.
-        book.save(file)
-        file.seek(0)
-        shutil.copyfileobj(file, stream)
-
-
-def _sheet_cell(sheet: Any, value: Any) -> Any:
-    from openpyxl.cell import WriteOnlyCell
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
-
-    if isinstance(value, datetime) and value.tzinfo:
-        value = value.astimezone(UTC).isoformat()  # A sheet has no time zones.
-    elif isinstance(value, date) and (value.year <= 1900 or getattr(value, "microsecond", 0) % 1000):
-        value = value.isoformat()  # Its calendar starts in 1900 and counts milliseconds.
-    elif isinstance(value, float) and not math.isfinite(value):
-        value = None if math.isnan(value) else str(value)
-    elif isinstance(value, int) and abs(value) >= 10**15:
-        value = str(value)  # It keeps 15 digits.
-    if not isinstance(value, str | float):
-        return value
-    if isinstance(value, str) and (
-        len(value) > _SHEET_CELL_CHARACTERS or ILLEGAL_CHARACTERS_RE.search(value)
-    ):
-        raise TableError(
-            f"A sheet cannot hold {value[:40]!r}: it is too long or has control characters. "
-            "Write CSV or Parquet."
-        )
-    # Left to itself, openpyxl makes a formula of =1+1 and rounds a float to 16 digits.
-    cell = WriteOnlyCell(sheet, value if isinstance(value, str) else repr(value))
-    cell.data_type = "s" if isinstance(value, str) else "n"
-    return cell
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{_json(key)}: {_json(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_json, value)) + "]"
+    return f"{value:f}" if isinstance(value, Decimal) else json.dumps(value, ensure_ascii=False)
