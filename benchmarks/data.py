@@ -9,10 +9,11 @@ import pyarrow.parquet as pq
 
 from ramark_spark.errors import RamarkError
 
+HOUSE, HIGGS, CALIFORNIA = "house_16h", "higgs_small", "california_housing"
 TARGETS = {
-    "house_16h": "price",
-    "higgs_small": "class",
-    "california_housing": "median_house_value",
+    HOUSE: "price",
+    HIGGS: "class",
+    CALIFORNIA: "median_house_value",
     "adult": "income",
     "abalone": "rings",
     "nyc_taxis": "tip",
@@ -21,7 +22,7 @@ TARGETS = {
 
 
 @dataclass(frozen=True)
-class Split:
+class SplitTable:
     name: str
     target: str
     train: pa.Table
@@ -29,16 +30,24 @@ class Split:
     test: pa.Table
 
 
-def load(name: str, folder: str | Path | None = None) -> Split:
+def usual_folder() -> Path | None:
+    return Path(folder).resolve() if (folder := os.environ.get("RAMARK_DATA")) else None
+
+
+def load(name: str, folder: str | Path | None = None) -> SplitTable:
     """Read NAME.parquet from `folder`, by default the one that RAMARK_DATA names."""
     if name not in TARGETS:
         raise RamarkError(f"Unknown table {name!r}. Choose from: {', '.join(TARGETS)}.")
-    folder = folder or os.environ.get("RAMARK_DATA")
+    folder = folder or usual_folder()
     if not folder or not (path := Path(folder) / f"{name}.parquet").is_file():
-        raise RamarkError(f"Set RAMARK_DATA to a folder that holds {name}.parquet.")
+        raise RamarkError(
+            f"Set RAMARK_DATA to a folder that holds {name}.parquet. `python -m benchmarks.fetch` fills one."
+        )
     return split(name, pq.read_table(path).replace_schema_metadata(), TARGETS[name])
 
 
-def split(name: str, table: pa.Table, target: str) -> Split:
+def split(name: str, table: pa.Table, target: str) -> SplitTable:
     train_end, validation_end = len(table) * 64 // 100, len(table) * 80 // 100
-    return Split(name, target, table[:train_end], table[train_end:validation_end], table[validation_end:])
+    return SplitTable(
+        name, target, table[:train_end], table[train_end:validation_end], table[validation_end:]
+    )

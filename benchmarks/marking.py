@@ -1,34 +1,37 @@
-"""The figures of docs/marking.md. `python -m benchmarks.marking [PART...]` resumes a run and prints them.
+"""The figures of docs/marking.md: `python -m benchmarks.marking [PART...]`."""
 
-The parts are default, collusion, strong, edits, retrained and speed. With `--tables` nothing is measured.
-"""
-
-import argparse
-import hashlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, cached_property, partial
 from statistics import mean, median
 from typing import Any
 
+import click
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
-from benchmarks import data, marking_speed
-from benchmarks.records import WORK, Records
-from benchmarks.robustness import attackers
+from benchmarks import data
+from benchmarks.baselines import BASELINES
+from benchmarks.cache import Cache
+from benchmarks.comparison.metrics import BaselineFindings
+from benchmarks.comparison.plan import load as load_baselines
+from benchmarks.data import CALIFORNIA, HOUSE
+from benchmarks.harness import Harness, Plan, benchmark, work_folder
+from benchmarks.protocol import FALSE_ALARM, OWNERS
+from benchmarks.resamplers import sequential_trees
+from benchmarks.store import Results
+from benchmarks.wording import NOT_RUN
+from benchmarks.wording import table as markdown
 from ramark_spark.auditing import attacks, edits
 from ramark_spark.auditing.columns import floats, with_values
 from ramark_spark.auditing.copies import CopyRehearsal
 from ramark_spark.auditing.utility import distinguishability, ml_efficiency
 from ramark_spark.marking.cost import Cost
-from ramark_spark.marking.hashing import digest_of, row_hashes
+from ramark_spark.marking.hashing import row_hashes
 from ramark_spark.marking.settings import Settings
 from ramark_spark.marks.keys import Secret
 from ramark_spark.tracing.scheme import Decision
 
-OWNERS, RECIPIENTS, FALSE_ALARM = 100_000, 20, 1e-6
-HOUSE, CALIFORNIA = "house_16h", "california_housing"
+RECIPIENTS = 20
 TITLES = {
     CALIFORNIA: "California",
     HOUSE: "House-16H",
@@ -50,7 +53,7 @@ EDITS = [attack for attack in ("none", *attacks.COMMON_EDITS) if not attack.star
 POST_HOC = ("s2r2w", "tabularmark", "wgtd", "pkf", "b2mark")
 
 
-class Bench:
+class CopyBench:
     """One source under one setting. Every owner and seed follows from the secret, which is public here."""
 
     def __init__(self, source: pa.Table, setting: str) -> None:
@@ -100,24 +103,6 @@ def average(tables: Sequence[pa.Table]) -> pa.Table:
     return result
 
 
-def _trees(leak: pa.Table, seed: int) -> pa.Table:
-    from benchmarks.resamplers import sequential_trees
-
-    return sequential_trees(leak, seed)
-
-
-def _tabddpm(leak: pa.Table, target: str, seed: int) -> pa.Table:
-    """Kept under the leak's digest, so that a changed detector can be measured without retraining."""
-    name = hashlib.sha256(f"{digest_of(row_hashes(leak, b''))} {seed}".encode()).hexdigest()[:24]
-    out = WORK / "marking" / f"{name}.parquet"
-    if not out.exists():
-        out.parent.mkdir(parents=True, exist_ok=True)
-        pq.write_table(leak, source := out.with_suffix(".leak.parquet"))
-        attackers.run("tabddpm", source, out, target=target, seed=seed)
-        source.unlink()
-    return pq.read_table(out)
-
-
 @cache
 def _source_and_holdout(name: str) -> tuple[pa.Table, pa.Table]:
     """Four fifths and one, at random: some of the files are sorted."""
@@ -128,7 +113,7 @@ def _source_and_holdout(name: str) -> tuple[pa.Table, pa.Table]:
 
 
 @cache
-def _split(name: str) -> data.Split:
+def _split(name: str) -> data.SplitTable:
     """House-16H is split as for the baselines. California's file is sorted by place, so it is shuffled."""
     if name == HOUSE:
         return data.load(name)
@@ -140,25 +125,25 @@ def _utility(name: str, table: pa.Table, seed: int) -> float:
     return round(ml_efficiency(table, split.test, split.target, validation=split.validation, seed=seed), 4)
 
 
-def default(records: Records) -> None:
+def default() -> Plan:
     for name, trials in TRIALS.items():
         source, holdout = _source_and_holdout(name)
-        bench = Bench(source, "withhold")
+        bench = CopyBench(source, "withhold")
         for trial in range(trials):
             leaks = {
                 "given": lambda copy: copy,
                 "half": partial(edits.delete_rows, share=0.5, seed=trial),
                 "fifth": partial(edits.delete_rows, share=0.8, seed=trial),
                 "noise": partial(edits.gaussian_noise, sigma=0.1, seed=trial),
-                "trees": partial(_trees, seed=trial),
+                "trees": partial(sequential_trees, seed=trial),
             }
             for label, edit in leaks.items():
-                records.once(f"default/{name}/{label}/{trial}", partial(bench.leak, trial, edit))
+                yield f"default/{name}/{label}/{trial}", partial(bench.leak, trial, edit)
         for trial in range(3):
-            records.once(f"cost/{name}/{trial}", partial(_cost, bench, holdout, trial))
+            yield f"cost/{name}/{trial}", partial(_cost, bench, holdout, trial)
         for trial in range(UNION_TRIALS):
             pair = [2 * trial, 2 * trial + 1]
-            records.once(f"default/{name}/union/{trial}", partial(bench.colluded, pair, union))
+            yield f"default/{name}/union/{trial}", partial(bench.colluded, pair, union)
         innocents = {
             "source": source,
             "half of the source": source[: len(source) // 2],
@@ -167,10 +152,10 @@ def default(records: Records) -> None:
             "holdout": holdout,
         }
         for label, table in innocents.items():
-            records.once(f"innocent/{label}/{name}", partial(bench.outcome, table))
+            yield f"innocent/{label}/{name}", partial(bench.outcome, table)
 
 
-def _cost(bench: Bench, holdout: pa.Table, trial: int) -> dict[str, Any]:
+def _cost(bench: CopyBench, holdout: pa.Table, trial: int) -> dict[str, Any]:
     copy = bench.copy(trial)
     cost = Cost.of(bench.source, copy)
     before, after = (distinguishability(holdout, table, seed=trial) for table in (bench.source, copy))
@@ -183,10 +168,10 @@ def _cost(bench: Bench, holdout: pa.Table, trial: int) -> dict[str, Any]:
     }
 
 
-def collusion(records: Records) -> None:
+def collusion() -> Plan:
     for name in (CALIFORNIA, HOUSE):
         source, _ = _source_and_holdout(name)
-        withheld, nudged = Bench(source, "withhold"), Bench(source, "nudge")
+        withheld, nudged = CopyBench(source, "withhold"), CopyBench(source, "nudge")
         for trial in range(3):
             for count in (2, 3, 5):
                 owners = range(5 * trial, 5 * trial + count)
@@ -199,31 +184,32 @@ def collusion(records: Records) -> None:
                 }
                 for label, (bench, join) in joins.items():
                     key = f"collusion/{label}/{count}/{name}/{trial}"
-                    records.once(key, partial(bench.colluded, owners, join))
+                    yield key, partial(bench.colluded, owners, join)
             for share in (0.5, 0.9, 0.99):
                 earlier = source[: int(share * len(source))]
                 key = f"earlier/{share}/{name}/{trial}"
-                records.once(key, partial(withheld.leak, trial, lambda copy, e=earlier: union([e, copy])))
-            records.once(f"nudge/{name}/{trial}", partial(_nudged, nudged, name, trial))
+                yield key, partial(withheld.leak, trial, lambda copy, e=earlier: union([e, copy]))
+            yield f"nudge/{name}/{trial}", partial(_nudged, nudged, name, trial)
 
 
-def _nudged(bench: Bench, name: str, trial: int) -> dict[str, Any]:
+def _nudged(bench: CopyBench, name: str, trial: int) -> dict[str, Any]:
     leaks = {
         "given": lambda copy: copy,
         "fifth": partial(edits.delete_rows, share=0.8, seed=trial),
         "noise": partial(edits.gaussian_noise, sigma=0.1, seed=trial),
-        "trees": partial(_trees, seed=trial),
+        "trees": partial(sequential_trees, seed=trial),
     }
     outcomes = {label: bench.leak(trial, edit) for label, edit in leaks.items()}
     return outcomes | _cost(bench, _source_and_holdout(name)[1], trial)
 
 
-def _retrained(bench: Bench, name: str, trial: int) -> dict[str, Any]:
-    outcome = bench.leak(trial, partial(_tabddpm, target=data.TARGETS[name], seed=trial))
+def _retrained(bench: CopyBench, name: str, trial: int) -> dict[str, Any]:
+    kept = Cache(work_folder(), _split(name))
+    outcome = bench.leak(trial, lambda copy: kept.retrained("tabddpm", copy, trial)[0])
     return outcome | _downstream(bench, name, trial)
 
 
-def _downstream(bench: Bench, name: str, trial: int) -> dict[str, float]:
+def _downstream(bench: CopyBench, name: str, trial: int) -> dict[str, float]:
     return {
         "marked": _utility(name, bench.copy(trial), trial),
         "unmarked": _utility(name, bench.source, trial),
@@ -231,39 +217,35 @@ def _downstream(bench: Bench, name: str, trial: int) -> dict[str, float]:
     }
 
 
-def strong(records: Records) -> None:
-    benches = {name: Bench(_split(name).train, STRONG) for name in (CALIFORNIA, HOUSE)}
+def strong() -> Plan:
+    benches = {name: CopyBench(_split(name).train, STRONG) for name in (CALIFORNIA, HOUSE)}
     for trial in range(RETRAININGS):
         for name, bench in benches.items():
-            records.once(f"tabddpm/{STRONG}/{name}/{trial}", partial(_retrained, bench, name, trial))
+            yield f"tabddpm/{STRONG}/{name}/{trial}", partial(_retrained, bench, name, trial)
 
 
-def baseline_edits(records: Records) -> None:
+def baseline_edits() -> Plan:
     """The robustness page's edits, on the rows that its model was fitted to."""
     split = _split(HOUSE)
     for setting in ("withhold", STRONG):
-        bench = Bench(split.train, setting)
+        bench = CopyBench(split.train, setting)
         means = attacks.Means(None, None, None, keep=[split.target])
         for trial in range(5):
-            records.once(f"downstream/{setting}/{trial}", partial(_downstream, bench, HOUSE, trial))
+            yield f"downstream/{setting}/{trial}", partial(_downstream, bench, HOUSE, trial)
             for attack in EDITS:
                 edit = partial(attacks.apply, attack, means=means, seed=trial)
-                records.once(f"edits/{setting}/{attack}/{trial}", partial(bench.leak, trial, edit))
+                yield f"edits/{setting}/{attack}/{trial}", partial(bench.leak, trial, edit)
 
 
-def default_retrained(records: Records) -> None:
-    bench = Bench(_split(HOUSE).train, "withhold")
+def default_retrained() -> Plan:
+    bench = CopyBench(_split(HOUSE).train, "withhold")
     for trial in range(3):
-        records.once(f"tabddpm/withhold/{HOUSE}/{trial}", partial(_retrained, bench, HOUSE, trial))
-
-
-def _markdown(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    return "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows))
+        yield f"tabddpm/withhold/{HOUSE}/{trial}", partial(_retrained, bench, HOUSE, trial)
 
 
 def _named(outcomes: Sequence[dict[str, Any]], scores: bool = True) -> str:
     if not outcomes:
-        return "not run"
+        return NOT_RUN
     score = f" ({median(o['score'] for o in outcomes):.1f})" if scores else ""
     return f"{sum(o['named'] > 0 for o in outcomes)} of {len(outcomes)}{score}"
 
@@ -273,37 +255,33 @@ def _verdicts(outcomes: Sequence[dict[str, Any]]) -> str:
     return ", ".join(f"{verdicts.count(each)} `{each}`" for each in sorted(set(verdicts), reverse=True))
 
 
-def beside_baselines() -> str:
+def beside_baselines(results: Results) -> str:
     """`ramark mark` and the post-hoc baselines on House-16H, as a Markdown table, from stored results alone.
 
     Ours mark the real rows that the page's model was fitted to; the baselines mark as many of its samples.
     """
-    from benchmarks.robustness import store
-    from benchmarks.robustness.baselines import BASELINES
-    from benchmarks.robustness.metrics import Findings
-
-    records, findings, rows = Records("marking"), Findings(store.load(store.RESULTS)), []
+    findings, rows = BaselineFindings(load_baselines(Results("comparison"))), []
     for setting, title in (("withhold", "`mark`, default"), (STRONG, f"`mark`, {STRONG}")):
         costs, retrained = (
-            records.under(f"downstream/{setting}/"),
-            records.under(f"tabddpm/{setting}/{HOUSE}/"),
+            results.under(f"downstream/{setting}/"),
+            results.under(f"tabddpm/{setting}/{HOUSE}/"),
         )
         if costs:
-            outcomes = [*(records.under(f"edits/{setting}/{attack}/") for attack in EDITS), retrained]
+            outcomes = [*(results.under(f"edits/{setting}/{attack}/") for attack in EDITS), retrained]
             loss = mean(cost["unmarked"] - cost["marked"] for cost in costs)
             wrong = sum(outcome["wrong"] for each in outcomes for outcome in each)
             rows.append([title, f"{loss:.3f}", *(_named(each, False) for each in outcomes), str(wrong)])
     for method in POST_HOC:
-        if cost := findings.cost(HOUSE, method):
+        if (loss := findings.loss(HOUSE, method)) is not None:
             cells = [findings.cell(HOUSE, method, attack) for attack in (*EDITS, "tabddpm")]
-            named = [f"{cell.traced} of {cell.trials}" if cell else "not run" for cell in cells]
+            named = [f"{cell.traced} of {cell.trials}" if cell else NOT_RUN for cell in cells]
             wrong = sum(cell.wrong for cell in cells if cell)
-            rows.append([BASELINES[method].title, f"{cost.loss:.3f}", *named, str(wrong)])
-    return _markdown(["Method", "R² lost", *map(attacks.title, EDITS), "TabDDPM", "Wrong owners"], rows)
+            rows.append([BASELINES[method].title, f"{loss:.3f}", *named, str(wrong)])
+    return markdown(["Method", "R² lost", *map(attacks.title, EDITS), "TabDDPM", "Wrong owners"], rows)
 
 
-def tables(records: Records) -> str:
-    under, parts = records.under, []
+def tables(results: Results) -> str:
+    under, parts = results.under, []
     leaks = {
         "given": "As given", "half": "Half of the rows", "fifth": "A fifth", "noise": "Noise of 0.1",
         "trees": "Resampled by trees", "union": "Union of two",
@@ -311,7 +289,7 @@ def tables(records: Records) -> str:
     rows = (
         [title, *(_named(under(f"default/{n}/{leak}/")) for leak in leaks)] for n, title in TITLES.items()
     )
-    parts.append(_markdown(["Table", *leaks.values()], rows))
+    parts.append(markdown(["Table", *leaks.values()], rows))
 
     def cost_row(title: str, costs: list[dict[str, Any]]) -> list[str]:
         largest = (f"{max(c[key] for c in costs):.3f}" for key in ("mean", "correlation"))
@@ -320,14 +298,14 @@ def tables(records: Records) -> str:
 
     costs = [cost_row(title, found) for n, title in TITLES.items() if (found := under(f"cost/{n}/"))]
     costs += [cost_row(f"{t}, nudged", found) for n, t in TITLES.items() if (found := under(f"nudge/{n}/"))]
-    parts.append(_markdown(["Table", "Rows", "Held back", "Mean", "Correlation", "AUC added"], costs))
+    parts.append(markdown(["Table", "Rows", "Held back", "Mean", "Correlation", "AUC added"], costs))
 
     kinds = ("given", "fifth", "noise", "trees")
     rows = (
         [TITLES[name], *(_named([each[kind] for each in under(f"nudge/{name}/")]) for kind in kinds)]
         for name in (CALIFORNIA, HOUSE)
     )
-    parts.append(_markdown(["Table, nudged", *(leaks[kind] for kind in kinds)], rows))
+    parts.append(markdown(["Table, nudged", *(leaks[kind] for kind in kinds)], rows))
 
     retrained = [
         [
@@ -339,44 +317,39 @@ def tables(records: Records) -> str:
         for name in (CALIFORNIA, HOUSE)
         if (found := under(f"tabddpm/{setting}/{name}/"))
     ]  # fmt: skip
-    parts.append(_markdown(["Table", "Setting", "Named", "R² of the source", "Lost", "AUC"], retrained))
+    parts.append(markdown(["Table", "Setting", "Named", "R² of the source", "Lost", "AUC"], retrained))
 
     joins = ("union", "half of the union", "intersection", "stack", "average")
     rows = ([join, *(_verdicts(under(f"collusion/{join}/{n}/")) for n in (2, 3, 5))] for join in joins)
-    parts.append(_markdown(["Copies", "2", "3", "5"], rows))
+    parts.append(markdown(["Copies", "2", "3", "5"], rows))
     rows = ([f"{share:.0%}", _verdicts(under(f"earlier/{share}/"))] for share in (0.5, 0.9, 0.99))
-    parts.append(_markdown(["The leaker's unmarked version holds", "Verdicts"], rows))
-    labels = dict.fromkeys(key.split("/")[1] for key in records.values if key.startswith("innocent/"))
+    parts.append(markdown(["The leaker's unmarked version holds", "Verdicts"], rows))
+    labels = dict.fromkeys(key.split("/")[1] for key in results.trials if key.startswith("innocent/"))
     parts.append(
-        _markdown(["Innocent", "Verdicts"], ([k, _verdicts(under(f"innocent/{k}/"))] for k in labels))
+        markdown(["Innocent", "Verdicts"], ([k, _verdicts(under(f"innocent/{k}/"))] for k in labels))
     )
 
-    traces = [v for v in records.values.values() if "wrong" in v]
+    traces = [v for v in under() if "wrong" in v]
     traces += [each[kind] for each in under("nudge/") for kind in kinds]
     parts.append(f"{sum(trace['wrong'] for trace in traces)} wrong owners in {len(traces)} traces.")
-    return "\n\n".join([*parts, beside_baselines(), marking_speed.table()])
+    return "\n\n".join([*parts, beside_baselines(results)])
 
 
-PARTS: dict[str, Callable[[Records], None]] = {
+PARTS = {
     "default": default,
     "collusion": collusion,
     "strong": strong,
     "edits": baseline_edits,
     "retrained": default_retrained,
-    "speed": lambda _: marking_speed.measure(),
 }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART")
-    parser.add_argument("--tables", action="store_true", help="only print what is stored")
-    arguments, records = parser.parse_args(), Records("marking")
-    if unknown := set(arguments.parts) - set(PARTS):
-        parser.error(f"There is no part {min(unknown)!r}. Choose from: {', '.join(PARTS)}.")
-    for part in () if arguments.tables else arguments.parts or PARTS:
-        PARTS[part](records)
-    print(tables(records))
+@benchmark("marking")
+@click.argument("parts", type=click.Choice(list(PARTS)), nargs=-1)
+def main(harness: Harness, parts: Sequence[str]) -> None:
+    """Measure what a marked copy survives and costs."""
+    harness.run(planned for part in parts or PARTS for planned in PARTS[part]())
+    click.echo(tables(harness.results))
 
 
 if __name__ == "__main__":

@@ -1,18 +1,15 @@
 """The main job with its defaults, on real tables: are releases traced, and their rows good and private?
 
-    RAMARK_DATA=... python -m benchmarks.quality [TABLE...]
-
-It resumes from benchmarks/results/quality.json; delete that and benchmarks/work/quality to start afresh.
+python -m benchmarks.quality [TABLE...]
 """
 
-import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property, partial
 from pathlib import Path
 from statistics import mean
 from tempfile import TemporaryDirectory
-from typing import Any
 
+import click
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -21,7 +18,10 @@ from sklearn.metrics import roc_auc_score
 
 import ramark_spark as ramark
 from benchmarks import data
-from benchmarks.records import WORK, Records
+from benchmarks.cache import model_file
+from benchmarks.harness import Harness, Plan, benchmark, work_folder
+from benchmarks.store import Figures, Results
+from benchmarks.wording import table as markdown
 from ramark_spark.auditing.columns import floats, is_ordered, labels
 from ramark_spark.auditing.comparison import comparable, modelled_columns
 from ramark_spark.auditing.privacy import hold_out, measure_privacy
@@ -35,20 +35,16 @@ SEEDS = 3
 MOST_JUDGED = 32_000
 """Rows that the learners see. Only the flights have more."""
 
-Trial = dict[str, Any]
 
-
-class Run:
-    def __init__(self, name: str, models: Path = WORK) -> None:
-        self.split, self._models = data.load(name), models
+class QualityBench:
+    def __init__(self, name: str) -> None:
+        self.split = data.load(name)
         self.seeds = range(SEEDS if len(self.split.train) <= MOST_JUDGED else 1)
 
     @cached_property
     def path(self) -> Path:
         """The model is fitted only if a trial is missing."""
-        if not (path := self._models / f"{self.split.name}-default.model").exists():
-            ramark.fit(self.split.train, path, name=self.split.name)
-        return path
+        return model_file(self.split)
 
     @cached_property
     def model(self) -> Model:
@@ -60,15 +56,15 @@ class Run:
 
     @cached_property
     def registry(self) -> Path:
-        if not (registry := WORK / "quality" / self.split.name).exists():
+        if not (registry := work_folder() / "quality" / self.split.name).exists():
             ramark.owners.add(OWNERS, registry, secret=SECRET)
         return registry
 
-    def description(self) -> Trial:
+    def description(self) -> Figures:
         profile, rules = self.model.profile, [entry.rule.text for entry in self.encoding.rules]
         return {"strength": profile.default_strength, "marked": profile.names, "rules": rules}
 
-    def release(self, seed: int) -> Trial:
+    def release(self, seed: int) -> Figures:
         owner, source = OWNERS[4999 * (seed + 1)], self.split.train
         with TemporaryDirectory() as folder:
             out = Path(folder) / "release"
@@ -93,14 +89,14 @@ class Run:
     def sample(self, seed: int) -> pa.Table:
         return ramark.sample(self.path, min(len(self.split.train), MOST_JUDGED), seed=seed)
 
-    def unmarked(self, seed: int) -> Trial:
+    def unmarked(self, seed: int) -> Figures:
         return self.judged(self.sample(seed), seed)
 
     def verdicts(self) -> dict[str, str]:
         tables = {"real": self.split.train, "unmarked": self.sample(0)}
         return {k: ramark.trace(table, self.registry, secret=SECRET).verdict for k, table in tables.items()}
 
-    def judged(self, table: pa.Table, seed: int) -> Trial:
+    def judged(self, table: pa.Table, seed: int) -> Figures:
         broken = int(self.encoding.broken(table).any(axis=0).sum())
         return (
             {"rows": len(table), "broken": broken}
@@ -108,7 +104,7 @@ class Run:
             | self.privacy(table, seed)
         )
 
-    def privacy(self, table: pa.Table, seed: int) -> Trial:
+    def privacy(self, table: pa.Table, seed: int) -> Figures:
         """Against the rows that `fit` held out. The file's later rows may be of other months or places."""
         train = self.split.train
         held_out = hold_out(len(train), self.encoding.columns.owners(train), 0)
@@ -119,7 +115,7 @@ class Run:
         return {name: round(found[name], 4) for name in (*kept, "membership_auc", "membership_margin")}
 
 
-def worth(split: data.Split, table: pa.Table, seed: int) -> Trial:
+def worth(split: data.SplitTable, table: pa.Table, seed: int) -> Figures:
     real = split.train
     gaps = [table[c].null_count / len(table) - real[c].null_count / len(real) for c in table.column_names]
     real, table, validation, test = map(_thinned, (real, table, split.validation, split.test))
@@ -153,59 +149,66 @@ def second_opinion(real: pa.Table, synthetic: pa.Table, seed: int) -> float:
     return float(roc_auc_score(is_synthetic[~seen], classifier.predict_proba(rows[~seen])[:, 1]))
 
 
-def measure(records: Records, run: Run) -> None:
-    name = run.split.name
-    records.once(f"{name}/model", run.description)
-    records.once(f"{name}/marked/0", partial(run.release, 0))
+def plan(name: str) -> Plan:
+    run = QualityBench(name)
+    yield f"{name}/model", run.description
+    yield f"{name}/marked/0", partial(run.release, 0)
     for seed in run.seeds:
-        records.once(f"{name}/unmarked/{seed}", partial(run.unmarked, seed))
-    records.once(f"{name}/verdicts", run.verdicts)
+        yield f"{name}/unmarked/{seed}", partial(run.unmarked, seed)
+    yield f"{name}/verdicts", run.verdicts
 
 
-def summary(records: Records) -> Iterator[str]:
-    names = [name for name in data.TARGETS if f"{name}/verdicts" in records.values]
-    marked = {name: records.under(f"{name}/marked/") for name in names}
-    unmarked = {name: records.under(f"{name}/unmarked/") for name in names}
+def summary(results: Results) -> str:
+    names = [name for name in data.TARGETS if f"{name}/verdicts" in results.trials]
+    marked = {name: results.under(f"{name}/marked/") for name in names}
+    unmarked = {name: results.under(f"{name}/unmarked/") for name in names}
 
     def both(name: str, measure: str) -> str:
         return " / ".join(f"{mean(t[measure] for t in trials[name]):.3f}" for trials in (unmarked, marked))
 
-    yield from _heading("Strength", "Named", "Wrongly", "Score", "Best innocent", "Real", "Unmarked")
-    for name, trials in marked.items():
-        yield _line(
-            name, records.values[f"{name}/model"]["strength"],
+    def traced(name: str) -> list[object]:
+        trials = marked[name]
+        return [
+            results[f"{name}/model"]["strength"],
             f"{sum(t['named'] for t in trials)} of {len(trials)}", sum(t["wrong"] for t in trials),
             f"{min(t['score'] for t in trials):.1f}", f"{max(t['runner_up'] for t in trials):.1f}",
-            *(f"`{verdict}`" for verdict in records.values[f"{name}/verdicts"].values()),
-        )  # fmt: skip
-    yield from _heading("Utility", "AUC, CatBoost", "AUC, scikit-learn", "Null gap", "Rules", "Broken")
-    for name in names:
+            *(f"`{verdict}`" for verdict in results[f"{name}/verdicts"].values()),
+        ]  # fmt: skip
+
+    def useful(name: str) -> list[object]:
         trials = marked[name] + unmarked[name]
-        measures = ("utility", "auc_catboost", "auc_sklearn", "null_gap")
-        yield _line(
-            name, *(both(name, measure) for measure in measures),
-            len(records.values[f"{name}/model"]["rules"]),
+        return [
+            *(both(name, measure) for measure in ("utility", "auc_catboost", "auc_sklearn", "null_gap")),
+            len(results[f"{name}/model"]["rules"]),
             f"{sum(t['broken'] for t in trials)} of {sum(t['rows'] for t in trials):,}",
-        )  # fmt: skip
-    yield from _heading("Nearer share", "Membership AUC", "Copies", "Copies among real rows")
-    for name, (first, *_) in marked.items():
-        yield _line(
-            name, f"{both(name, 'nearer_to_seen')} ± {first['nearer_margin']:.3f}",
+        ]
+
+    def private(name: str) -> list[object]:
+        first = marked[name][0]
+        return [
+            f"{both(name, 'nearer_to_seen')} ± {first['nearer_margin']:.3f}",
             f"{both(name, 'membership_auc')} ± {first['membership_margin']:.3f}",
             both(name, "copies"), f"{first['chance_copies']:.3f}",
-        )  # fmt: skip
+        ]  # fmt: skip
+
+    headers = {
+        traced: ("Strength", "Named", "Wrongly", "Score", "Best innocent", "Real", "Unmarked"),
+        useful: ("Utility", "AUC, CatBoost", "AUC, scikit-learn", "Null gap", "Rules", "Broken"),
+        private: ("Nearer share", "Membership AUC", "Copies", "Copies among real rows"),
+    }
+    return "\n\n".join(
+        markdown(["Table", *header], ([name, *cells(name)] for name in names))
+        for cells, header in headers.items()
+    )
 
 
-def _heading(*titles: str) -> Sequence[str]:
-    return "", _line("Table", *titles), "|---" * (len(titles) + 1) + "|"
-
-
-def _line(*cells: object) -> str:
-    return f"| {' | '.join(map(str, cells))} |"
+@benchmark("quality")
+@click.argument("tables", type=click.Choice(list(data.TARGETS)), nargs=-1)
+def main(harness: Harness, tables: Sequence[str]) -> None:
+    """Measure whether releases are traced, and whether their rows are useful and private."""
+    harness.run(planned for name in tables or data.TARGETS for planned in plan(name))
+    click.echo(summary(harness.results))
 
 
 if __name__ == "__main__":
-    stored = Records("quality")
-    for table_name in sys.argv[1:] or data.TARGETS:
-        measure(stored, Run(table_name))
-    print(*summary(stored), sep="\n")
+    main()

@@ -1,30 +1,31 @@
 """What the verdict says of leaks and of clean tables: `python -m benchmarks.verdicts [PART...]`.
 
-Among 100,000 owners, of whom 20 are recipients, at the default strength and 1e-6. A run resumes; `report`
-prints the tables of docs/verdicts.md.
+Among 100,000 owners, of whom 20 are recipients, at the default strength and 1e-6. It prints the tables
+of docs/verdicts.md.
 """
 
-import argparse
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
+import click
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from benchmarks import data, resamplers
+from benchmarks.cache import model_file
 from benchmarks.calibration import false_findings
-from benchmarks.records import WORK, Records
-from ramark_spark import fit
+from benchmarks.harness import Harness, Plan, benchmark, work_folder
+from benchmarks.protocol import FALSE_ALARM, OWNERS
+from benchmarks.store import Results
 from ramark_spark.auditing import attacks, edits
 from ramark_spark.auditing.rehearsal import RECIPIENTS, Rehearsal
 from ramark_spark.generator.model import Model
 from ramark_spark.marks.keys import Secret
 from ramark_spark.schemes import scheme_named
 
-OWNERS, FALSE_ALARM = 100_000, 1e-6
 MOST_ROWS, CLEAN_ROWS, SOURCE_SAMPLES = 15_000, 10_000, 3
 LEAKS = {
     "Edits": (
@@ -44,15 +45,13 @@ RESAMPLERS = {"trees": resamplers.sequential_trees, "autoencoder": resamplers.au
 ROW_COUNTS = (100, 200, 300, 500, 1000, 2000)
 
 
-class Bench:
+class VerdictBench:
     def __init__(self, name: str, secret: str) -> None:
-        self.split, path = data.load(name), WORK / f"{name}-default.model"
-        if not path.exists():
-            fit(self.split.train, path, name=name)
-        self.model, self.rows = Model.load(path), min(len(self.split.train), MOST_ROWS)
+        self.split = data.load(name)
+        self.model, self.rows = Model.load(model_file(self.split)), min(len(self.split.train), MOST_ROWS)
         self.secret = Secret(secret.encode())
         self.rehearsal = Rehearsal(self.model, self.secret, scheme_named("spread"), OWNERS)
-        self._folder = WORK / "verdicts" / f"{self.model.dataset_id} {secret}"
+        self._folder = work_folder() / "verdicts" / f"{self.model.dataset_id} {secret}"
 
     def kept(self, label: str, make: Callable[[], pa.Table]) -> pa.Table:
         """Tables are kept, so that a changed detector is measured without making them again."""
@@ -97,32 +96,32 @@ class Bench:
         }
 
 
-def leaks(bench: Bench, records: Records) -> None:
+def leaks(bench: VerdictBench) -> Plan:
     trials = [(kind, attack) for kind, listed in LEAKS.items() for attack in listed]
     for index, (kind, attack) in enumerate(trials):
-        records.once(f"leaks/{kind}/{bench.split.name}/{attack}/{index}", partial(bench.leak, attack, index))
+        yield f"leaks/{kind}/{bench.split.name}/{attack}/{index}", partial(bench.leak, attack, index)
 
 
-def clean(bench: Bench, records: Records) -> None:
+def clean(bench: VerdictBench) -> Plan:
     source, name = bench.split.train, bench.split.name
     for index in range(6):
         rows = bench.unmarked(6 * CLEAN_ROWS).slice(index * CLEAN_ROWS, CLEAN_ROWS)
-        records.once(f"clean/Unmarked samples/{name}/{index}", partial(bench.outcome, rows, []))
+        yield f"clean/Unmarked samples/{name}/{index}", partial(bench.outcome, rows, [])
     for index in range(SOURCE_SAMPLES if len(source) > CLEAN_ROWS else 1):
         rows = source.take(np.random.default_rng(index).permutation(len(source))[:CLEAN_ROWS])
-        records.once(f"clean/Private sources/{name}/{index}", partial(bench.outcome, rows, []))
+        yield f"clean/Private sources/{name}/{index}", partial(bench.outcome, rows, [])
 
 
-def rows(bench: Bench, records: Records) -> None:
+def rows(bench: VerdictBench) -> Plan:
     """On House-16H, 300 rows get a hundred trials."""
     for count in ROW_COUNTS:
         for index in range(100 if (bench.split.name, count) == ("house_16h", 300) else 5):
             owner = index % RECIPIENTS
             part = bench.release(owner).slice(index // RECIPIENTS * count, count)
-            records.once(f"rows/{bench.split.name}/{count}/{index}", partial(bench.outcome, part, [owner]))
+            yield f"rows/{bench.split.name}/{count}/{index}", partial(bench.outcome, part, [owner])
 
 
-def pools(bench: Bench, records: Records) -> None:
+def pools(bench: VerdictBench) -> Plan:
     if bench.split.name != "house_16h":
         return
 
@@ -137,11 +136,11 @@ def pools(bench: Bench, records: Records) -> None:
             "20": dict.fromkeys(twenty, 1.0),
             "6, each half the last": {owner: 0.5**place for place, owner in enumerate(twenty[:6])},
         }.items():
-            records.once(f"pools/{label}/{index}", partial(pooled, shares, twenty))
-    records.once("pools/50 of 50 recipients/0", partial(pooled, dict.fromkeys(range(50), 1.0), range(50)))
+            yield f"pools/{label}/{index}", partial(pooled, shares, twenty)
+    yield "pools/50 of 50 recipients/0", partial(pooled, dict.fromkeys(range(50), 1.0), range(50))
 
 
-def calibration(bench: Bench, records: Records) -> None:
+def calibration(bench: VerdictBench) -> Plan:
     """2,000 fresh secrets for each table, with 200 owners of whom 20 are recipients."""
     if bench.split.name != "house_16h":
         return
@@ -160,15 +159,15 @@ def calibration(bench: Bench, records: Records) -> None:
     }
     for label, (table, guilty) in tables.items():
         count = partial(false_findings, table, model.profile, guilty, secrets=2000, rates=(0.1, 0.01))
-        records.once(f"calibration/{label}", count)
+        yield f"calibration/{label}", count
 
 
-def report(records: Records) -> None:
+def report(results: Results) -> None:
     def line(*cells: object) -> None:
         print("|", " | ".join(map(str, cells)), "|")
 
     for prefix in (*(f"leaks/{kind}" for kind in LEAKS), "leaks/", "clean/Unmarked", "clean/Private"):
-        trials = records.under(prefix)
+        trials = results.under(prefix)
         verdicts = Counter(trial["verdict"] for trial in trials)
         hinted = sum(
             t["verdict"] == "inconclusive" and (t["leads"] > 0 or (t["derived"] or 0) <= -6) for t in trials
@@ -182,9 +181,10 @@ def report(records: Records) -> None:
             verdicts["no_match"],
         )
     for name in data.TARGETS:
-        groups = [records.under(f"rows/{name}/{count}/") for count in ROW_COUNTS]
+        groups = [results.under(f"rows/{name}/{count}/") for count in ROW_COUNTS]
         line(name, *(f"{sum(trial['named'] for trial in group)} of {len(group)}" for group in groups))
-    for key, trial in records.values.items():
+    for key in results.trials:
+        trial = results[key]
         if key.startswith("pools/"):
             line(key, trial["named"], trial["leads"], trial["derived"])
         if key.startswith("calibration/"):
@@ -195,7 +195,7 @@ def report(records: Records) -> None:
                     for kind in ("names", "leads", "derived")
                 ),
             )
-    trials = [trial for trial in records.under("") if "wrong" in trial]
+    trials = [trial for trial in results.under() if "wrong" in trial]
     line(
         "trials, wrong owners, wrong leads",
         len(trials),
@@ -203,18 +203,21 @@ def report(records: Records) -> None:
     )
 
 
+PARTS = {part.__name__: part for part in (leaks, clean, rows, pools, calibration)}
+
+
+@benchmark("verdicts")
+@click.argument("parts", type=click.Choice(list(PARTS)), nargs=-1)
+@click.option("--table", "tables", type=click.Choice(list(data.TARGETS)), multiple=True, help="Default: all.")
+@click.option("--secret", default="published", help="Any other is for tuning, and stores in the work folder.")
+def main(harness: Harness, parts: Sequence[str], tables: Sequence[str], secret: str) -> None:
+    """Count the verdicts on leaks and on clean tables."""
+    if secret != "published":
+        harness = harness.aside(f"tuning-{secret}")
+    benches = (VerdictBench(name, secret) for name in tables or data.TARGETS)
+    harness.run(planned for bench in benches for part in parts or PARTS for planned in PARTS[part](bench))
+    report(harness.results)
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (leaks, clean, rows, pools, calibration)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts), help=f"{', '.join(parts)} or report")
-    parser.add_argument("--tables", nargs="+", default=list(data.TARGETS))
-    parser.add_argument("--secret", default="published", help="any other keeps its own results, for tuning")
-    arguments = parser.parse_args()
-    results = Records(
-        "verdicts" if arguments.secret == "published" else f"../work/verdicts-{arguments.secret}"
-    )
-    for table in arguments.tables if arguments.parts != ["report"] else []:
-        prepared = Bench(table, arguments.secret)
-        for part in arguments.parts:
-            parts[part](prepared, results)
-    report(results)
+    main()

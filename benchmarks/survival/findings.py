@@ -4,20 +4,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import mean, stdev
 
-from benchmarks.robustness.metrics import auc
-from benchmarks.robustness.plan import BYSTANDER, UNMARKED
-from benchmarks.survival.plan import Result
+from benchmarks.protocol import BYSTANDER, UNMARKED, auc
+from benchmarks.survival.plan import SurvivalResult
 
 MOST_LOSS, MOST_ADDED_AUC = 0.01, 0.08
 
 
 @dataclass(frozen=True)
-class Cost:
+class ReleaseCost:
     """Means over pairs of a release and the same seed unmarked."""
 
     pairs: int
     strength: float
-    utility: float
     loss: float
     """As a share of the unmarked table's score."""
     error: float | None
@@ -35,24 +33,23 @@ class Cost:
 
 
 @dataclass(frozen=True)
-class Findings:
-    results: Sequence[Result]
+class SurvivalFindings:
+    results: Sequence[SurvivalResult]
 
-    def of(self, setting: str, table: str | None = None, attack: str | None = None) -> list[Result]:
+    def of(self, setting: str, table: str | None = None, attack: str | None = None) -> list[SurvivalResult]:
         return [
             r
             for r in self.results
             if r.setting == setting and table in (None, r.table) and attack in (None, r.attack)
         ]
 
-    def cost(self, setting: str, table: str) -> Cost | None:
+    def cost(self, setting: str, table: str) -> ReleaseCost | None:
         if not (results := self.of(setting, table, "none")):
             return None
         losses = [r.relative_loss for r in results]
-        return Cost(
+        return ReleaseCost(
             len(results),
             results[0].strength,
-            mean(r.utility for r in results),
             mean(losses),
             stdev(losses) / len(losses) ** 0.5 if len(losses) > 1 else None,
             {

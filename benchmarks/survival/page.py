@@ -7,29 +7,30 @@ from statistics import median
 from string import Template
 from textwrap import fill
 
+from benchmarks.attackers import ATTACKERS, PAPERS
+from benchmarks.comparison import paper, report
+from benchmarks.comparison.plan import load as load_baselines
 from benchmarks.marking import beside_baselines
-from benchmarks.robustness import paper, report, store
-from benchmarks.robustness.attackers import ATTACKERS, PAPERS
-from benchmarks.robustness.metrics import mean_of
-from benchmarks.robustness.plan import BYSTANDER, UNMARKED
-from benchmarks.robustness.wording import NOT_RUN, number, pair, table
-from benchmarks.survival.findings import Findings
-from benchmarks.survival.plan import NEGATIVES, OWNERS, SETTINGS, TABLES, Result
+from benchmarks.protocol import BYSTANDER, OWNERS, UNMARKED, mean_of
+from benchmarks.store import Results
+from benchmarks.survival.findings import SurvivalFindings
+from benchmarks.survival.plan import NEGATIVES, SETTINGS, TABLES, SurvivalResult
 from benchmarks.survival.targets import targets
+from benchmarks.wording import NOT_RUN, number, pair, table
 from ramark_spark.auditing import attacks
 
 _TEMPLATE = Path(__file__).with_name("page.md")
 
 
-def summary(results: Sequence[Result]) -> str:
-    findings = Findings(results)
+def summary(results: Sequence[SurvivalResult]) -> str:
+    findings = SurvivalFindings(results)
     rows = ([target.line, target.wanted, target.measured, target.status] for target in targets(findings))
     parts = _tables(findings) | {"targets": table(["Line", "Target", "Measured", "Status"], rows)}
     return "\n\n".join(f"## {name.capitalize()}\n\n{text}" for name, text in parts.items())
 
 
-def manual(results: Sequence[Result]) -> str:
-    findings = Findings(results)
+def manual(results: Sequence[SurvivalResult]) -> str:
+    findings = SurvivalFindings(results)
     leaks = [result for result in results if result.attack != UNMARKED]
     return Template(_TEMPLATE.read_text()).substitute(
         _tables(findings),
@@ -39,12 +40,12 @@ def manual(results: Sequence[Result]) -> str:
         cleared=sum(result.cleared for result in leaks),
         leaks=f"{len(leaks):,}",
         shortfalls=_shortfalls(findings),
-        baselines=report.comparison(store.load(store.RESULTS)),
-        marking=beside_baselines().strip(),
+        baselines=report.comparison(load_baselines(Results("comparison"))),
+        marking=beside_baselines(Results("marking")),
     )
 
 
-def _tables(findings: Findings) -> dict[str, str]:
+def _tables(findings: SurvivalFindings) -> dict[str, str]:
     return {
         "default": _retraining(findings, "default", ["none", *ATTACKERS]),
         **{
@@ -61,21 +62,21 @@ def _title(setting: str) -> str:
     return "Default" if setting == "default" else f"`{setting}`"
 
 
-def _named(results: Sequence[Result]) -> str:
+def _named(results: Sequence[SurvivalResult]) -> str:
     if not results:
         return NOT_RUN
     leads = sum(result.first_lead and not result.named for result in results)
     return f"{sum(result.named for result in results)}{f'+{leads}' if leads else ''} of {len(results)}"
 
 
-def _outcome(results: Sequence[Result]) -> str:
+def _outcome(results: Sequence[SurvivalResult]) -> str:
     if not results:
         return NOT_RUN
     score, utility = median(r.score for r in results), mean_of(r.utility for r in results)
     return f"{_named(results)} ({score:.1f}; {number(utility)})"
 
 
-def _retraining(findings: Findings, setting: str, attackers: Iterable[str]) -> str:
+def _retraining(findings: SurvivalFindings, setting: str, attackers: Iterable[str]) -> str:
     names = SETTINGS[setting].tables
     rows = (
         [
@@ -87,7 +88,7 @@ def _retraining(findings: Findings, setting: str, attackers: Iterable[str]) -> s
     return table(["The leaker's generator", *(TABLES[name] for name in names)], rows)
 
 
-def _cost(findings: Findings) -> str:
+def _cost(findings: SurvivalFindings) -> str:
     def cell(setting: str, name: str) -> str:
         if not (cost := findings.cost(setting, name)):
             return NOT_RUN if name in SETTINGS[setting].tables else "-"
@@ -99,7 +100,7 @@ def _cost(findings: Findings) -> str:
     return table(["Table", *map(_title, SETTINGS)], rows)
 
 
-def _edits(findings: Findings) -> str:
+def _edits(findings: SurvivalFindings) -> str:
     """The levels of one edit share a row, and the tables a cell."""
     found = {result.attack for result in findings.results} - {"none", *NEGATIVES, *ATTACKERS}
     edits = sorted(found, key=attacks.parse)
@@ -127,7 +128,7 @@ def _edits(findings: Findings) -> str:
     return table(["Edit", *map(heading, settings)], rows())
 
 
-def _sinusoid(findings: Findings) -> str:
+def _sinusoid(findings: SurvivalFindings) -> str:
     def cells(name: str, attacker: str) -> list[str]:
         ours = _outcome(findings.of("sinusoid", name, attacker))
         if aucs := findings.aucs("sinusoid", name, attacker):
@@ -148,7 +149,7 @@ def _sinusoid(findings: Findings) -> str:
     )
 
 
-def _shortfalls(findings: Findings) -> str:
+def _shortfalls(findings: SurvivalFindings) -> str:
     every = list(targets(findings))
     missed = [f"{target.wanted}: {target.measured}." for target in every if target.met is False]
     met, unknown = [t for t in every if t.met], sum(target.met is None for target in every)

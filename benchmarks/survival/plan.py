@@ -1,19 +1,17 @@
 """The tables, settings and attacks, and what a trial of them stores."""
 
-from dataclasses import dataclass, field, fields
-from pathlib import Path
+from dataclasses import dataclass
 
-from benchmarks.robustness import store
-from benchmarks.robustness.attackers import ATTACKERS
-from benchmarks.robustness.plan import BYSTANDER, CURVE_EDITS, FURTHER_EDITS, HIGGS, HOUSE, UNMARKED
+from benchmarks.attackers import ATTACKERS
+from benchmarks.data import CALIFORNIA, HIGGS, HOUSE
+from benchmarks.protocol import BYSTANDER, CURVE_EDITS, FURTHER_EDITS, UNMARKED
+from benchmarks.store import Results
 from ramark_spark.auditing.attacks import COMMON_EDITS, parse
 
-RESULTS = Path(__file__).parent / "results"
-OWNERS = 100_000
 TABLES = {
     HOUSE: "House-16H",
     HIGGS: "Higgs",
-    "california_housing": "California",
+    CALIFORNIA: "California",
     "adult": "Adult",
     "nyc_taxis": "Taxis",
 }
@@ -29,7 +27,7 @@ class Setting:
 SETTINGS = {
     "default": Setting("spread", None, tuple(TABLES)),
     "strong": Setting("spread", "strong", tuple(TABLES)),
-    "extreme": Setting("spread", "extreme", (HOUSE, "california_housing", "adult", "nyc_taxis")),
+    "extreme": Setting("spread", "extreme", (HOUSE, CALIFORNIA, "adult", "nyc_taxis")),
     "sinusoid": Setting("sinusoid", None, (HOUSE, HIGGS)),
 }
 
@@ -42,23 +40,24 @@ GROUPS = {"edits": EDITS, "traced-edits": TRACED_EDITS, "negatives": NEGATIVES, 
 
 
 @dataclass(frozen=True)
-class Trial:
+class SurvivalTrial:
     table: str
     setting: str
     attack: str
     index: int
 
+    def key(self, model: str, strength: float, owners: int) -> str:
+        return f"{self.table}/{self.setting}/{model}/{strength}/{owners}/{self.attack}/{self.index}"
+
 
 @dataclass(frozen=True, kw_only=True)
-class Result(Trial):
+class SurvivalResult(SurvivalTrial):
     model: str
     detector: str
     """The version of the package."""
     bound: str
     strength: float
     owners: int
-    finished: float
-    """In seconds since 1970."""
     best_wrong: float
     wrong: int
     """Innocent owners who were named."""
@@ -77,34 +76,25 @@ class Result(Trial):
     """Of the same seed without the mark."""
     loss: float | None = None
     relative_loss: float | None = None
-    real_auc: dict[str, list[float]] = field(default_factory=dict)
+    real_auc: dict[str, list[float]] | None = None
     """For each classifier, its AUC against held-out real rows: of the release, then of the unmarked table."""
-
-    @property
-    def trial(self) -> Trial:
-        return Trial(*(getattr(self, part.name) for part in fields(Trial)))
 
     @property
     def best(self) -> float:
         return self.best_wrong if self.score is None else max(self.score, self.best_wrong)
 
 
-def save(folder: Path, result: Result) -> None:
-    store.append_record(folder / f"{result.table}-{result.setting}.jsonl", result)
+def reported(stored: Results) -> dict[str, SurvivalResult]:
+    """The results, by key, that have their setting's latest version and owners, and their cell's latest fit.
 
-
-def load(folder: Path) -> list[Result]:
-    """Each trial's latest result, if it has its series' latest version and owners, and its cell's latest fit.
-
-    Another processor fits another model from the same seed, so a series may be spread over several fits.
+    Another processor fits another model from the same seed, so a setting may be spread over several fits.
     """
-    results = [Result(**record) for record in store.records(folder)]
-    versions = {(r.table, r.setting): (r.detector, r.owners) for r in results}
-    fits = {(r.table, r.setting, r.attack): (r.model, r.strength) for r in results}
-    current = (
-        r
-        for r in results
+    results = {key: SurvivalResult(**stored[key]) for key in stored.trials}
+    versions = {(r.table, r.setting): (r.detector, r.owners) for r in results.values()}
+    fits = {(r.table, r.setting, r.attack): (r.model, r.strength) for r in results.values()}
+    return {
+        key: r
+        for key, r in results.items()
         if versions[r.table, r.setting] == (r.detector, r.owners)
         and fits[r.table, r.setting, r.attack] == (r.model, r.strength)
-    )
-    return list({result.trial: result for result in current}.values())
+    }

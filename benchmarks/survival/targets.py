@@ -3,18 +3,19 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from benchmarks.robustness import paper
-from benchmarks.robustness.attackers import ATTACKERS, PAPERS
-from benchmarks.robustness.plan import HOUSE, UNMARKED
-from benchmarks.robustness.wording import NOT_RUN, pair
-from benchmarks.survival.findings import MOST_LOSS, Findings
-from benchmarks.survival.plan import SETTINGS, TABLES, TRACED_EDITS, Result
+from benchmarks.attackers import ATTACKERS, PAPERS
+from benchmarks.comparison import paper
+from benchmarks.data import HOUSE
+from benchmarks.protocol import UNMARKED
+from benchmarks.survival.findings import MOST_LOSS, SurvivalFindings
+from benchmarks.survival.plan import SETTINGS, TABLES, TRACED_EDITS, SurvivalResult
+from benchmarks.wording import NOT_RUN, pair
 
 FEWEST_TRIALS = 3
 
 
 @dataclass(frozen=True)
-class Target:
+class SurvivalTarget:
     line: int
     """0 safety, 1 the budget, 2 faithful attackers, 3 lossy attackers, 4 `sinusoid`, 5 edits."""
     wanted: str
@@ -31,22 +32,26 @@ class Target:
         return ("met" if self.met else "missed") + ("" if self.complete else ", on too few trials")
 
 
-def targets(findings: Findings) -> Iterator[Target]:
+def targets(findings: SurvivalFindings) -> Iterator[SurvivalTarget]:
     def share(
-        line: int, wanted: str, least: float, cells: Sequence[list[Result]], counts: Callable[[Result], bool]
-    ) -> Target:
+        line: int,
+        wanted: str,
+        least: float,
+        cells: Sequence[list[SurvivalResult]],
+        counts: Callable[[SurvivalResult], bool],
+    ) -> SurvivalTarget:
         """Over all the cells together; the tables that fall short by themselves are named."""
         results = [result for cell in cells for result in cell]
         if not results:
-            return Target(line, wanted, NOT_RUN, None)
+            return SurvivalTarget(line, wanted, NOT_RUN, None)
         parts = {title: [counts(r) for r in results if r.table == table] for table, title in TABLES.items()}
         short = [f"{title} {sum(p)} of {len(p)}" for title, p in parts.items() if sum(p) < least * len(p)]
         passed = sum(map(counts, results))
         measured = f"{passed} of {len(results)}" + (f" ({', '.join(short)})" if short else "")
         enough = all(len(cell) >= FEWEST_TRIALS for cell in cells)
-        return Target(line, wanted, measured, passed >= least * len(results) - 1e-9, enough)
+        return SurvivalTarget(line, wanted, measured, passed >= least * len(results) - 1e-9, enough)
 
-    def cells(attack: str, setting: str = "default") -> list[list[Result]]:
+    def cells(attack: str, setting: str = "default") -> list[list[SurvivalResult]]:
         return [findings.of(setting, table, attack) for table in SETTINGS[setting].tables]
 
     leaks = [result for result in findings.results if result.attack != UNMARKED]
@@ -72,7 +77,7 @@ def targets(findings: Findings) -> Iterator[Target]:
     )
 
 
-def _budgets(findings: Findings, setting: str) -> Iterator[Target]:
+def _budgets(findings: SurvivalFindings, setting: str) -> Iterator[SurvivalTarget]:
     """`sinusoid` is held to the paper's budget, which has only the loss."""
     for table in SETTINGS[setting].tables:
         line, subject = (1, "The default") if setting == "default" else (4, "`sinusoid`")
@@ -80,16 +85,16 @@ def _budgets(findings: Findings, setting: str) -> Iterator[Target]:
         if cost := findings.cost(setting, table):
             met = cost.within_budget if setting == "default" else cost.loss <= MOST_LOSS
             measured = f"loss {cost.loss:.2%}, AUC {cost.added_auc:+.3f}"
-            yield Target(line, wanted, measured, met, cost.pairs >= FEWEST_TRIALS)
+            yield SurvivalTarget(line, wanted, measured, met, cost.pairs >= FEWEST_TRIALS)
         else:
-            yield Target(line, wanted, NOT_RUN, None)
+            yield SurvivalTarget(line, wanted, NOT_RUN, None)
 
 
-def _papers_aucs(findings: Findings) -> Iterator[Target]:
+def _papers_aucs(findings: SurvivalFindings) -> Iterator[SurvivalTarget]:
     for table in SETTINGS["sinusoid"].tables:
         for attacker, name in PAPERS.items():
             theirs, ours = paper.auc(table, "sinusoid", attacker), findings.aucs("sinusoid", table, attacker)
-            yield Target(
+            yield SurvivalTarget(
                 4,
                 f"`sinusoid` reaches the paper's {pair(*theirs)} after {name} on {TABLES[table]}",
                 pair(*ours) if ours else NOT_RUN,

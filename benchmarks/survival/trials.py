@@ -1,60 +1,37 @@
-"""Running trials: release, attack, trace, and measure what the table is worth. Processes may share a run."""
+"""Running trials: release, attack, trace, and measure what the table is worth."""
 
-import fcntl
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import asdict
 from functools import cached_property, lru_cache, partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from benchmarks.data import Split
-from benchmarks.robustness.attackers import ATTACKERS
-from benchmarks.robustness.cache import Cache
-from benchmarks.robustness.plan import BYSTANDER, FALSE_ALARM, UNMARKED
-from benchmarks.robustness.seeds import Seeds
-from benchmarks.survival import plan
-from benchmarks.survival.plan import SETTINGS, Result, Trial
+from benchmarks.attackers import ATTACKERS
+from benchmarks.cache import Cache, model_file
+from benchmarks.data import SplitTable
+from benchmarks.harness import Planned, work_folder
+from benchmarks.protocol import BYSTANDER, FALSE_ALARM, UNMARKED, Seeds
+from benchmarks.store import Figures, known_fields
+from benchmarks.survival.plan import SETTINGS, SurvivalResult, SurvivalTrial
 from benchmarks.survival.visibility import CLASSIFIERS
 from ramark_spark.auditing import attacks
 from ramark_spark.auditing.rehearsal import RECIPIENTS, Rehearsal
 from ramark_spark.generator.model import Model
-from ramark_spark.jobs.fit import fit
 from ramark_spark.schemes import scheme_named
 from ramark_spark.version import __version__
 
 
-@contextmanager
-def claim(work: Path, name: str, *, wait: bool = False) -> Iterator[bool]:
-    """Whether this process has the name to itself. The kernel frees it if the process dies."""
-    (work / "locks").mkdir(parents=True, exist_ok=True)
-    with (work / "locks" / name).open("w") as file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-            mine = True
-        except BlockingIOError:
-            mine = False
-        yield mine
-
-
-class Series:
+class ReleaseBench:
     """One table under one setting. Trial i of every attack starts from the same release."""
 
     def __init__(
-        self, split: Split, setting: str, work: Path, seeds: Seeds, owners: int, strength: float | None = None
+        self, split: SplitTable, setting: str, seeds: Seeds, owners: int, strength: float | None = None
     ) -> None:
         """`strength` replaces the setting's own."""
-        self._split, self._work, self._seeds, self._owners = split, work, seeds, owners
-        self._cache, self._rows = Cache(work, split), len(split.train)
-        path = work / f"{split.name}-default.model"
-        with claim(work, path.name, wait=True):
-            if not path.exists():
-                fit(split.train, path, name=split.name)
-        self._model = model = Model.load(path)
+        self._split, self._seeds, self._owners = split, seeds, owners
+        self._cache, self._rows = Cache(work_folder(), split), len(split.train)
+        self._model = model = Model.load(model_file(split))
         self._scheme = scheme_named(SETTINGS[setting].scheme)
         self._asked = strength or SETTINGS[setting].strength
         self._strength = self._scheme.mark(
@@ -64,19 +41,11 @@ class Series:
         self._release = lru_cache(maxsize=6)(self._make_release)
         self._unmarked = lru_cache(maxsize=2)(lambda rows, label: model.sample(0, rows, seed=seeds(label)))
 
-    def run(self, trial: Trial, results: Path, *, since: float = 0, utility_trials: int = 1) -> Result | None:
-        """Run and store a trial, unless another process is at it or it was stored after `since`."""
-        name = f"{results.name}-{trial.table}-{trial.setting}-{trial.attack}-{trial.index}-{self._strength}"
-        wanted = (trial, self._model.dataset_id, self._strength, self._owners)
-        with claim(self._work, name) as mine:
-            stored = (r for r in plan.load(results) if r.finished >= since)
-            if not mine or any((r.trial, r.model, r.strength, r.owners) == wanted for r in stored):
-                return None
-            result = self._measure(trial, trial.index < utility_trials)
-            plan.save(results, result)
-            return result
+    def planned(self, trial: SurvivalTrial, with_utility: bool) -> Planned:
+        key = trial.key(self._model.dataset_id, self._strength, self._owners)
+        return key, partial(self._measure, trial, with_utility)
 
-    def _measure(self, trial: Trial, with_utility: bool) -> Result:
+    def _measure(self, trial: SurvivalTrial, with_utility: bool) -> Figures:
         place = -1 - trial.index if trial.attack == BYSTANDER else trial.index
         recipients = self._leakers.take(range(place, place + RECIPIENTS), mode="wrap").tolist()
         guilty = [] if trial.attack == UNMARKED else recipients[: attacks.leakers(trial.attack)]
@@ -92,7 +61,7 @@ class Series:
                 "named": set(decision.named) >= set(guilty),
                 "first_lead": first in guilty,
             }
-        return Result(
+        result = SurvivalResult(
             **asdict(trial),
             **measures,
             model=self._model.dataset_id,
@@ -100,11 +69,11 @@ class Series:
             bound=self._scheme.bound,
             strength=self._strength,
             owners=self._owners,
-            finished=round(time.time(), 3),
             best_wrong=round(float(innocent.max()), 4),
             wrong=len(set(decision.named) - set(guilty)),
             cleared=not decision.named and not decision.doubt,
         )
+        return known_fields(result)
 
     def _attack(self, attack: str, place: int, with_utility: bool) -> tuple[pa.Table, dict[str, Any]]:
         if attack == UNMARKED:

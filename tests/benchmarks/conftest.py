@@ -1,7 +1,7 @@
 import pyarrow.parquet as pq
 import pytest
 
-from benchmarks.robustness.plan import HOUSE
+from benchmarks.data import HOUSE
 from ramark_spark.jobs.fit import fit
 from tests.benchmarks.simulated import sample
 
@@ -14,3 +14,8 @@ def bench_folder(tmp_path_factory):
     pq.write_table(table, folder / f"{HOUSE}.parquet")
     fit(table[:1280], folder / f"{HOUSE}.model", steps=40, keep_out=table.column_names[8:])
     return folder
+
+
+@pytest.fixture(autouse=True)
+def private_work_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("RAMARK_BENCH_WORK", str(tmp_path / "work"))

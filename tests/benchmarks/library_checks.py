@@ -16,7 +16,7 @@ from ctgan.synthesizers import ctgan, tvae
 from rdt.transformers import ClusterBasedNormalizer
 from torch.testing import assert_close
 
-from benchmarks.robustness.attackers import argn, ctgan_arrays, ctgan_training
+from benchmarks.attackers import argn, ctgan_arrays, ctgan_training
 
 COLUMNS = [[Span(1, "tanh"), Span(3, "softmax")], [Span(2, "softmax")], [Span(4, "softmax")]]
 
@@ -91,7 +91,7 @@ def check_argns_batches_and_dropout():
     frame = pd.DataFrame(np.arange(30).reshape(10, 3), columns=[f"tgt:t0/c{j}__cat" for j in range(3)])
     collate = argn.engine()[1].BatchCollator(False, None, torch.device("cpu"))
     theirs = torch.utils.data.DataLoader(frame.to_dict("records"), batch_size=4, collate_fn=collate)
-    assert_close(list(argn.Batches(frame, shuffle=False, batch_size=4)), list(theirs))
+    assert_close(list(argn.FrameBatches(frame, shuffle=False, batch_size=4)), list(theirs))
 
     layer, ones = torch.nn.Dropout(0.25), torch.ones(999, 301)
     ours, theirs = argn.dropout(layer, ones, np.random.SFC64(0)), layer(ones)

@@ -11,8 +11,8 @@ import pyarrow.parquet as pq
 import pytest
 import torch
 
-from benchmarks.robustness import attackers
-from benchmarks.robustness.attackers import mixed, tabddpm
+from benchmarks import attackers
+from benchmarks.attackers import mixed, tabddpm
 
 
 @pytest.fixture(scope="module")
@@ -105,7 +105,7 @@ def test_the_faster_forms_are_the_libraries_own():
 def test_an_attacker_that_opens_a_connection_is_stopped():
     with socket.create_server(("127.0.0.1", 0)) as server:
         script = (
-            "import socket; from benchmarks.robustness.attackers.__main__ import stay_offline; "
+            "import socket; from benchmarks.attackers.__main__ import stay_offline; "
             f"stay_offline(); socket.socket().connect({server.getsockname()})"
         )
         done = subprocess.run([sys.executable, "-c", script], cwd=attackers.ROOT, capture_output=True)

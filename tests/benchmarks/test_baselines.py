@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from benchmarks.robustness.baselines import BASELINES, Provider
-from benchmarks.robustness.baselines.hashing import coin, digest, signed_sums
+from benchmarks.baselines import BASELINES, Provider
+from benchmarks.baselines.hashing import coin, digest, signed_sums
 from ramark_spark.auditing import edits
 from ramark_spark.generator.model import Model
 from tests.benchmarks.simulated import sample

@@ -4,15 +4,16 @@ import numpy as np
 import pytest
 from sklearn.metrics import roc_auc_score
 
-from benchmarks.robustness import store
-from benchmarks.robustness.baselines import BASELINES
-from benchmarks.robustness.metrics import Findings, auc
-from benchmarks.robustness.plan import HIGGS, HOUSE, Counts, plan
-from benchmarks.robustness.report import comparison
+from benchmarks.baselines import BASELINES
+from benchmarks.comparison.metrics import BaselineFindings
+from benchmarks.comparison.plan import BaselineResult, Counts, plan
+from benchmarks.comparison.report import comparison
+from benchmarks.data import HIGGS, HOUSE
+from benchmarks.protocol import auc
 
 
 def result(attack, index=0, score=12.0, best_wrong=4.0, **changes):
-    made = store.Result(
+    made = BaselineResult(
         HOUSE, "b2mark", attack, index, strength=0.6, model="m", owners=100_000, rows=100, seconds=1.0,
         score=score, best_wrong=best_wrong, wrong=0, rank=1, traced=score is not None and score > 7,
     )  # fmt: skip
@@ -27,22 +28,16 @@ def test_auc_is_scikit_learns_with_ties():
 
 def test_det_takes_the_best_of_all_keys_and_tra_the_owners_own():
     controls = [result("unmarked", score=None, best_wrong=4.5), result("bystander", best_wrong=4.2)]
-    cell = Findings([*controls, result("tvae", score=2.0, best_wrong=4.8)]).cell(HOUSE, "b2mark", "tvae")
+    cell = BaselineFindings([*controls, result("tvae", score=2.0, best_wrong=4.8)]).cell(
+        HOUSE, "b2mark", "tvae"
+    )
     assert (cell.det_auc, cell.tra_auc, cell.traced) == (1.0, 0.0, 0)
 
 
 def test_tuning_trials_and_those_of_an_older_model_or_strength_are_not_reported():
     stale = [result("none", 0, model="old"), result("none", 1, strength=0.3)]
-    findings = Findings([*stale, result("none", 2), result("none", 3, stage="tune", strength=2.0)])
+    findings = BaselineFindings([*stale, result("none", 2), result("none", 3, stage="tune", strength=2.0)])
     assert [r.index for r in findings.main] == [2]
-
-
-def test_the_store_outlives_a_torn_line_and_keeps_a_trials_latest_result(tmp_path):
-    store.append(tmp_path, [result("none", 0), result("none", 1)])
-    (path,) = tmp_path.iterdir()
-    path.write_text(path.read_text()[:-20])
-    store.append(tmp_path, [result("none", 2), result("none", 0, score=9.0)])
-    assert store.load(tmp_path) == [result("none", 2), result("none", 0, score=9.0)]
 
 
 def test_the_plan_can_do_fifty_of_everything():

@@ -4,38 +4,55 @@ from dataclasses import replace
 import pytest
 from click.testing import CliRunner
 
-from benchmarks.robustness.attackers import ATTACKERS
-from benchmarks.robustness.plan import HOUSE
+from benchmarks import ROOT
+from benchmarks.attackers import ATTACKERS
+from benchmarks.data import HOUSE
+from benchmarks.store import Results, StoredTrial, known_fields
 from benchmarks.survival import page, plan
 from benchmarks.survival.__main__ import main
-from benchmarks.survival.findings import Findings
+from benchmarks.survival.findings import SurvivalFindings
 from benchmarks.survival.targets import targets
-from benchmarks.survival.trials import claim
 
 
 def result(attack, index=0, table=HOUSE, setting="default", **changes):
-    made = plan.Result(
+    made = plan.SurvivalResult(
         table, setting, attack, index, model="m", detector="0", bound="proved", strength=1.0, owners=100_000,
-        finished=0, best_wrong=4.0, wrong=0, cleared=False, score=12.0, rank=1, named=True, utility=0.6,
+        best_wrong=4.0, wrong=0, cleared=False, score=12.0, rank=1, named=True, utility=0.6,
         relative_loss=0.002, real_auc={"catboost": [0.6, 0.55], "sklearn": [0.6, 0.56]},
     )  # fmt: skip
     return replace(made, score=None, named=False) if attack == "unmarked" else replace(made, **changes)
 
 
 def statuses(results):
-    return {target.wanted: (target.measured, target.status) for target in targets(Findings(results))}
+    return {target.wanted: (target.measured, target.status) for target in targets(SurvivalFindings(results))}
+
+
+def save(folder, result):
+    key = result.key(result.model, result.strength, result.owners)
+    Results("survival", folder).add(StoredTrial(key, known_fields(result)))
+
+
+def load(folder):
+    return list(plan.reported(Results("survival", folder)).values())
 
 
 @pytest.fixture
-def run(bench_folder, tmp_path):
+def run(bench_folder, tmp_path, monkeypatch):
     shutil.copy(bench_folder / f"{HOUSE}.model", tmp_path / f"{HOUSE}-default.model")
-    places = [f"--data={bench_folder}", f"--work={tmp_path}", f"--results={tmp_path / 'results'}"]
+    monkeypatch.setenv("RAMARK_DATA", str(bench_folder))
+    monkeypatch.setenv("RAMARK_BENCH_WORK", str(tmp_path))
 
     def invoke(options):
-        usual = [*places, f"--table={HOUSE}", "--owners=1000", "--utility-trials=0", "--trials=1"]
+        usual = [
+            f"--results={tmp_path / 'results'}",
+            f"--table={HOUSE}",
+            "--owners=1000",
+            "--utility-trials=0",
+            "--trials=1",
+        ]
         outcome = CliRunner().invoke(main, [*usual, *options.split()], catch_exceptions=False)
         assert outcome.exit_code == 0, outcome.output
-        return plan.load(tmp_path / "results")
+        return load(tmp_path / "results")
 
     return invoke
 
@@ -46,23 +63,16 @@ def test_a_run_resumes_and_rescoring_does_not_retrain(run, tmp_path):
     assert first[1].score is None
     (copy,) = (tmp_path / "copula").glob("*.parquet")
     made = copy.stat().st_mtime_ns
-    again, _ = run("--attack copula --redo")
-    assert again.finished > first[0].finished
-    assert replace(again, finished=first[0].finished) == first[0]
+    _, again = run("--attack copula --redo")
+    assert len((tmp_path / "results/survival.jsonl").read_text().splitlines()) == 3
+    assert again == first[0]
     assert copy.stat().st_mtime_ns == made
 
 
 def test_tuning_traces_a_pool_and_stays_out_of_the_results(run, tmp_path):
     assert run("--attack pool:2 --tuning --strength 2") == []
-    (pooled,) = plan.load(tmp_path / "tuning")
+    (pooled,) = load(tmp_path / "tuning")
     assert (pooled.named, pooled.rank, pooled.wrong, pooled.cleared) == (True, 1, 0, False)
-
-
-def test_a_claim_is_one_holders_until_it_ends(tmp_path):
-    with claim(tmp_path, "trial") as first, claim(tmp_path, "trial") as second:
-        assert (first, second) == (True, False)
-    with claim(tmp_path, "trial") as later:
-        assert later
 
 
 @pytest.mark.parametrize("options", ["--attack tvea", "--attack noise:much", "--strength 2"])
@@ -72,17 +82,17 @@ def test_bad_options_are_refused_before_any_work(options):
 
 def test_trials_of_an_older_model_or_strength_are_not_reported(tmp_path):
     for trial in (result("none", 0, model="old"), result("none", 1, strength=0.3), result("none", 2)):
-        plan.save(tmp_path, trial)
-    assert plan.load(tmp_path) == [result("none", 2)]
+        save(tmp_path, trial)
+    assert load(tmp_path) == [result("none", 2)]
 
 
 def test_a_cell_outlives_another_cells_fit_but_not_another_version(tmp_path):
     trials = [result("trees", 0, model="one"), result("argn", 0, model="another")]
     for trial in trials:
-        plan.save(tmp_path, trial)
-    assert plan.load(tmp_path) == trials
-    plan.save(tmp_path, later := result("none", 0, detector="99.0"))
-    assert plan.load(tmp_path) == [later]
+        save(tmp_path, trial)
+    assert load(tmp_path) == trials
+    save(tmp_path, later := result("none", 0, detector="99.0"))
+    assert load(tmp_path) == [later]
 
 
 def test_a_target_is_met_missed_or_not_run():
@@ -109,3 +119,9 @@ def test_the_page_gives_every_result_and_says_what_was_not_run():
     assert "| Uniform noise of 0.1, 0.3, 0.6 deviations | 15 of 15, 15 of 15," in page.manual(everything)
     one = page.manual([result("sdv_ctgan", named=False, first_lead=True, score=5.0)])
     assert "| SDV CTGAN | 0+1 of 1 (5.0; 0.60) | not run |" in one
+
+
+def test_the_manuals_page_is_the_one_that_the_stored_results_give(tmp_path):
+    outcome = CliRunner().invoke(main, ["--report", f"--page={tmp_path / 'page.md'}"], catch_exceptions=False)
+    assert outcome.exit_code == 0, outcome.output
+    assert (tmp_path / "page.md").read_text() == (ROOT / "docs/robustness.md").read_text()

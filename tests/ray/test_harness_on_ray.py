@@ -2,21 +2,26 @@ from dataclasses import replace
 
 import pytest
 
-from benchmarks.robustness.plan import HOUSE, Trial
-from benchmarks.robustness.trials import Settings
-from benchmarks.robustness.workers import runner
+from benchmarks.comparison.plan import BaselineTrial
+from benchmarks.comparison.trials import BaselineOptions
+from benchmarks.comparison.tuning import BaselineRun
+from benchmarks.data import HOUSE
+from benchmarks.harness import Harness, ray_workers
+from benchmarks.store import Results
 from tests.benchmarks.conftest import bench_folder  # noqa: F401
 
 
-def test_trials_on_ray_give_the_local_results(joined, bench_folder):  # noqa: F811
-    settings = Settings(bench_folder, bench_folder, owners=1000, utility_trials=0)
-    jobs = [[Trial(HOUSE, "b2mark", "round:2", index, strength=6.0)] for index in range(2)]
+def test_trials_on_ray_give_the_local_results(joined, bench_folder, tmp_path, monkeypatch):  # noqa: F811
+    monkeypatch.setenv("RAMARK_BENCH_WORK", str(bench_folder))
+    options = BaselineOptions(bench_folder, bench_folder, owners=1000, utility_trials=0)
+    trials = [BaselineTrial(HOUSE, "b2mark", "round:2", index, strength=6.0) for index in range(2)]
 
-    def results(on_ray):
-        with runner(settings, 1, on_ray) as run:
-            return sorted((result for job in run(jobs) for result in job), key=lambda result: result.index)
+    def results(name, workers):
+        return BaselineRun(Harness(Results(name, tmp_path), workers=workers), options, {}, 1).run(trials)
 
-    for remote, local in zip(results(True), results(False), strict=True):
+    with ray_workers(1) as workers:
+        on_ray = results("ray", workers)
+    for remote, local in zip(on_ray, results("local", None), strict=True):
         assert remote.rank == 1
         assert remote.score == pytest.approx(local.score, abs=0.01)
         assert remote == replace(

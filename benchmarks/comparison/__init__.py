@@ -1,0 +1,1 @@
+"""The watermarks that the RaMark paper compares with, measured by its protocol."""

@@ -1,0 +1,1 @@
+"""Benchmarks of speed and memory. Run them on an idle machine."""
