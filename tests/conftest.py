@@ -47,6 +47,7 @@ def private_environment(tmp_path_factory):
     """No test reads or writes the developer's own secret, or joins their cluster."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("RAMARK_SECRET", SECRET)
+        patch.setenv("RAMARK_SALT", "")  # else each registry has keys of its own, and no score repeats
         patch.setenv("RAMARK_PROGRESS", "0")
         patch.setenv("XDG_CONFIG_HOME", str(tmp_path_factory.mktemp("config")))
         patch.setenv("AWS_EC2_METADATA_DISABLED", "true")

@@ -1,28 +1,18 @@
 """What `release` and `mark` both check before a marked table goes to its owner."""
 
+from typing import Any
+
 from ramark_spark.errors import RamarkError
 from ramark_spark.progress import notice
 from ramark_spark.registry import Registry
-from ramark_spark.registry.catalog_store import TABLE_PREFIX
-from ramark_spark.registry.outlines import OUTLINES_TABLE
-from ramark_spark.registry.records import TABLE_FORMATS
-from ramark_spark.registry.store import JOURNAL_TABLE
+from ramark_spark.registry.places import refuse_overlap
 from ramark_spark.tables import storage
 from ramark_spark.tables.write.target import Target
 from ramark_spark.tracing.self_check import Margin
 
 
-def refuse_inside_registry(target: Target, registry: storage.Location | Registry) -> None:
-    """The registry's tables are Delta tables too, and one slip with --overwrite would replace one."""
-    location = registry.name if isinstance(registry, Registry) else registry
-    tables = [JOURNAL_TABLE, OUTLINES_TABLE, *(table_format.name for table_format in TABLE_FORMATS)]
-    if target.in_catalog:
-        inside = target.uri.endswith(tuple(f".{TABLE_PREFIX}{table}" for table in tables))
-    else:
-        folders = (storage.join(storage.absolute(location), table, "") for table in tables)
-        inside = storage.join(target.uri, "").startswith(tuple(folders))
-    if inside:
-        raise RamarkError(f"{target.name} is inside the registry. Write the release somewhere else.")
+def refuse_inside_registry(target: Target, registry: storage.Location | Registry, spark: Any = None) -> None:
+    refuse_overlap(target.name, registry.name if isinstance(registry, Registry) else registry, spark)
 
 
 def untraceable(margin: Margin, target: Target) -> RamarkError:

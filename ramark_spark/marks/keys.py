@@ -1,6 +1,6 @@
 """Key derivation. Stored registries depend on every byte of it, so tests hold fixed vectors.
 
-data set key  = HMAC-SHA256(secret, "key", data set id, scheme)
+data set key  = HMAC-SHA256(secret, "key", data set id, scheme, the data set's salt if it has one)
 key material  = SHAKE-256(data set key || owner's name in UTF-8), as many bytes as the scheme needs
 """
 
@@ -28,6 +28,8 @@ class Secret:
     """The master secret, from which every key, noise seed and seal derives."""
 
     value: bytes = field(repr=False)
+    salt: str = ""
+    """Of one data set in one registry. It enters only what `salted` gives."""
 
     def derive(self, *labels: str | bytes) -> bytes:
         """32 bytes for one purpose. Labels carry their lengths, so no two lists of them collide."""
@@ -38,8 +40,12 @@ class Secret:
             mac.update(encoded)
         return mac.digest()
 
+    def salted(self, *labels: str | bytes) -> bytes:
+        """As `derive`, for what registries with the same secret must not share."""
+        return self.derive(*labels, self.salt) if self.salt else self.derive(*labels)
+
     def dataset_key(self, dataset_id: str, scheme: str) -> bytes:
-        return self.derive("key", dataset_id, scheme)
+        return self.salted("key", dataset_id, scheme)
 
 
 def key_material(dataset_key: bytes, owners: Sequence[str], size: int) -> Material:

@@ -11,6 +11,7 @@ from ramark_spark.errors import RegistryError, raised_as
 from ramark_spark.progress import notice
 from ramark_spark.registry.records import TABLE_FORMATS
 from ramark_spark.registry.store import JOURNAL_TABLE
+from ramark_spark.tables.catalog.description import describe
 from ramark_spark.tables.catalog.names import CATALOG_PREFIX, name_parts, quoted
 from ramark_spark.tables.catalog.session import find_spark, is_embedded, spark_errors
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
 
 TABLE_PREFIX = "ramark_"
+_LOCK = "lock"
 
 # Making a table takes two steps, in an order that depends on the catalog: the entry in the catalog, and the
 # first commit. Between them, another job finds a table that it can neither make nor use.
@@ -34,6 +36,7 @@ class CatalogStore:
         with raised_as(RegistryError):
             self._schema = name_parts(schema)
             session = find_spark(spark)
+        self.place = CATALOG_PREFIX + ".".join(self._schema).lower()
         if session is None or (spark is None and is_embedded(session)):
             raise RegistryError(
                 f"The registry {self.name} needs a Spark session with a lasting catalog. Start that session "
@@ -76,6 +79,25 @@ class CatalogStore:
         # Should an attempt that failed have landed after all, readers drop the repeat.
         self._patiently("write", table, lambda: self._insert(table, rows, overwrite=False))
 
+    def append_checked(self, table: str, rows: pa.Table, check: Callable[[pa.Table], None]) -> None:
+        with self._locked():
+            if (stored := self.read(table)) is None:
+                raise RegistryError(f"The registry {self.name} has lost its {table} table.")
+            check(stored)
+            self.append(table, rows)
+
+    def convert(self, table: str, change: Callable[[pa.Table], pa.Table | None]) -> bool:
+        if (stored := self.read(table)) is None or (rows := change(stored)) is None:
+            return False
+        with raised_as(RegistryError):
+            if describe(self._spark, self._qualified(table)).provider != "delta":
+                return False  # Spark deletes a Parquet table's files before it writes the new ones.
+        self.replace(table, rows)
+        return True
+
+    def erase_remnants(self, table: str, columns: list[str], is_needless: Callable[[pa.Table], bool]) -> int:
+        return 0
+
     def replace(self, table: str, rows: pa.Table) -> None:
         self._patiently("write", table, lambda: self._insert(table, rows, overwrite=True))
 
@@ -86,6 +108,26 @@ class CatalogStore:
                 for table_format in TABLE_FORMATS
                 if self._exists(table_format.name)
             ]
+
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        """Spark has no conditional append, but a catalog gives a view's name to only one who asks."""
+        view = self._qualified(_LOCK)
+        try:
+            with _explained(f"lock the registry {self.name}"):
+                self._spark.sql(f"CREATE VIEW {view} AS SELECT 1 AS held").collect()
+        except RegistryError as error:
+            raise RegistryError(
+                f"{error} Another rotation may be under way. If one was stopped, DROP VIEW {view}."
+            ) from None
+        try:
+            yield
+        finally:
+            try:
+                with _explained(f"drop the view {view}"):
+                    self._spark.sql(f"DROP VIEW {view}").collect()
+            except RegistryError as error:
+                notice(f"{error} Drop it before the next rotation.")
 
     def _patiently(
         self, verb: str, table: str, step: Callable[[], Outcome], pauses: Sequence[float] | None = None

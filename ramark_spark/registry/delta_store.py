@@ -1,9 +1,11 @@
 """Registry tables in a folder or an object store, through delta-rs."""
 
+import os
 import random
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from typing import Literal
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -12,6 +14,7 @@ from deltalake import CommitProperties, DeltaTable, write_deltalake
 from deltalake.exceptions import CommitFailedError, DeltaError, TableNotFoundError
 
 from ramark_spark.errors import RegistryError, raised_as
+from ramark_spark.progress import notice
 from ramark_spark.registry.store import JOURNAL_TABLE
 from ramark_spark.tables import storage
 from ramark_spark.tables.delta.files import LOG_FOLDER, delta_uri
@@ -34,24 +37,27 @@ class DeltaStore:
         with raised_as(RegistryError):
             self._uri = storage.absolute(uri)
         self._options = storage.delta_options(storage_options)
+        self.place = os.path.realpath(self._uri) if storage.is_local(self._uri) else self._uri
 
     def read(self, table: str, columns: list[str] | None = None, batch: int | None = None) -> pa.Table | None:
         with self._explained("read", table, ""):
-            if (delta := self._open(table)) is None:
-                return None
-            predicate = None if batch is None else f"batch = {batch:d}"
-            rows = pa.RecordBatchReader.from_stream(delta.scan(columns, predicate))
-            # delta-rs gives text as views, which take 16 bytes a cell and keep whole pages in memory.
-            plain = pa.schema((field.name, _PLAIN_TYPES.get(field.type, field.type)) for field in rows.schema)
-            return pa.Table.from_batches((part.cast(plain) for part in rows), plain)
+            return None if (delta := self._open(table)) is None else _rows(delta, columns, batch)
 
     def remnants(self, table: str, columns: list[str], batch: int | None = None) -> Iterator[pa.Table]:
-        folder = storage.join(self._uri, table)
         with self._explained("read", table, ""):
-            found = storage.stat(folder, self._options)
-            for name in self._entries(folder) if found and found.is_folder else []:
-                if name.endswith(".parquet") and (rows := self._remnant(f"{folder}/{name}", columns, batch)):
-                    yield rows
+            yield from filter(None, (self._remnant(file, columns, batch) for file in self._data_files(table)))
+
+    def erase_remnants(self, table: str, columns: list[str], is_needless: Callable[[pa.Table], bool]) -> int:
+        with self._explained("tidy", table):
+            files, listed = self._data_files(table), set[str]()
+            with suppress(DeltaError):  # A table without a sound log lists nothing.
+                if (delta := self._open(table)) is not None:
+                    listed = {storage.split(uri)[1] for uri in delta.file_uris()}
+            old = [file for file in files if storage.split(file)[1] not in listed]
+            needless = [f for f in old if (rows := self._remnant(f, columns, None)) and is_needless(rows)]
+            for file in needless:
+                storage.remove(file, self._options)
+        return len(needless)
 
     def create(self, table: str, rows: pa.Table) -> None:
         with self._explained("make", table):
@@ -85,8 +91,22 @@ class DeltaStore:
                         raise
                     time.sleep(random.uniform(0, 0.1 * attempt))
         if delta.version() % _COMPACT_EVERY == 0:
-            with suppress(DeltaError, OSError):  # The rows are safe, and a later append compacts again.
-                delta.optimize.compact(target_size=_COMPACT_BYTES)
+            try:
+                with self._explained("compact", table, "Nothing is lost, and a later write tries again."):
+                    delta.optimize.compact(target_size=_COMPACT_BYTES)
+            except RegistryError as error:
+                notice(str(error))
+
+    def append_checked(self, table: str, rows: pa.Table, check: Callable[[pa.Table], None]) -> None:
+        def checked(stored: pa.Table) -> pa.Table:
+            check(stored)
+            return rows
+
+        if not self._write_next_version(table, checked, "append"):
+            raise RegistryError(f"The registry {self.name} has lost its {table} table.")
+
+    def convert(self, table: str, change: Callable[[pa.Table], pa.Table | None]) -> bool:
+        return self._write_next_version(table, change, "overwrite")
 
     def replace(self, table: str, rows: pa.Table) -> None:
         uri = storage.join(self._uri, table)
@@ -114,6 +134,34 @@ class DeltaStore:
             found = [name for name in self._entries(self._uri) if name != JOURNAL_TABLE]
             journal = self._entries(storage.join(self._uri, JOURNAL_TABLE))
         return found + [name for name in journal if not name.startswith((LOG_FOLDER, "part-"))]
+
+    def _write_next_version(
+        self,
+        table: str,
+        rows_for: Callable[[pa.Table], pa.Table | None],
+        mode: Literal["append", "overwrite"],
+    ) -> bool:
+        """With no retry a commit follows the very version that was read, or fails. Then it is read again."""
+        at_once = CommitProperties(max_commit_retries=0)
+        with self._explained("write", table):
+            for attempt in range(1, _COMMIT_RETRIES + 1):
+                if (delta := self._open(table)) is None or (rows := rows_for(_rows(delta))) is None:
+                    break
+                version = delta.version()
+                try:
+                    write_deltalake(delta, rows, mode=mode, commit_properties=at_once)
+                    return True
+                except DeltaError:
+                    delta.update_incremental()
+                    if attempt == _COMMIT_RETRIES or delta.version() == version:
+                        raise
+        return False
+
+    def _data_files(self, table: str) -> list[str]:
+        folder = storage.join(self._uri, table)
+        found = storage.stat(folder, self._options)
+        names = self._entries(folder) if found and found.is_folder else []
+        return [f"{folder}/{name}" for name in names if name.endswith(".parquet")]
 
     def _remnant(self, uri: str, columns: list[str], batch: int | None) -> pa.Table | None:
         """None if the file is corrupt. One that is only out of reach is an error, as it is not lost."""
@@ -160,6 +208,14 @@ class DeltaStore:
         action = f"{verb} the {table} table of the registry"
         with raised_as(RegistryError), storage.failures(action, self._uri, self._options, remedy):
             yield
+
+
+def _rows(delta: DeltaTable, columns: list[str] | None = None, batch: int | None = None) -> pa.Table:
+    predicate = None if batch is None else f"batch = {batch:d}"
+    rows = pa.RecordBatchReader.from_stream(delta.scan(columns, predicate))
+    # delta-rs gives text as views, which take 16 bytes a cell and keep whole pages in memory.
+    plain = pa.schema((field.name, _PLAIN_TYPES.get(field.type, field.type)) for field in rows.schema)
+    return pa.Table.from_batches((part.cast(plain) for part in rows), plain)
 
 
 def _decoded(file: pa.NativeFile, columns: list[str], batch: int | None) -> pa.Table | None:

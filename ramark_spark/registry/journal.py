@@ -1,7 +1,7 @@
 """The journal: sealed entries, each of which names those that came last before it.
 
 Writers take no lock, so two entries may follow the same one. The next entry then names both, and the chain is
-one again. A row of format 2 holds an entry in its column `fingerprint`:
+one again. From format 2 on, a row holds an entry in its column `fingerprint`:
 
     <the secret's fingerprint> <derive("journal", format, table_name, batch, JSON) in hexadecimal> <JSON>
 
@@ -26,6 +26,8 @@ from ramark_spark.registry.records import FORMAT, JOURNAL, TABLE_FORMATS
 from ramark_spark.registry.secret import find_successor, fingerprint
 from ramark_spark.registry.store import JOURNAL_TABLE, counted
 
+_CHAINED = range(2, FORMAT + 1)
+"""The formats whose rows hold entries."""
 _ID_DIGITS = 32
 _NONCE_BYTES = 16
 _TABLES = (JOURNAL_TABLE, *(table_format.name for table_format in TABLE_FORMATS))
@@ -130,7 +132,7 @@ class Journal:
     def has_foreign_entries(self) -> bool:
         """Several rows name one secret that is not at hand, which no accident brings about."""
         known = set(map(fingerprint, self.keyring))
-        named = Counter(row.fingerprint for row in self.rejected if row.format == FORMAT)
+        named = Counter(row.fingerprint for row in self.rejected if row.format in _CHAINED)
         return any(count > 1 and len(name) == 64 and name not in known for name, count in named.items())
 
     def unknown(self, ids: Iterable[str]) -> set[str]:
@@ -177,10 +179,10 @@ class Draft:
         self._after, self._keyring = journal.heads, journal.keyring
         self._carriers = sum("earlier" in entry.fields for entry in journal.sealed_by(journal.keyring[-1]))
         self._written_off = journal.written_off
-        self._rows: list[Row] = []
+        self.rows: list[Row] = []
 
-    def anchor(self) -> bytes:
-        return _json({"after": self._after, "counts": self.counts}).encode()
+    def anchor(self, salts: Sequence[str]) -> bytes:
+        return _json({"after": self._after, "counts": self.counts, "salts": list(salts)}).encode()
 
     def add(self, table: str = JOURNAL_TABLE, batch: int = 0, **fields: Any) -> None:
         *earlier, secret = self._keyring
@@ -190,7 +192,7 @@ class Draft:
             self._carriers += 1
         text = _json(fields)
         seal = _seal(secret, FORMAT, table, batch, text)
-        self._rows.append(Row(FORMAT, f"{fingerprint(secret)} {seal} {text}", table, batch))
+        self.rows.append(Row(FORMAT, f"{fingerprint(secret)} {seal} {text}", table, batch))
         self._after = [seal[:_ID_DIGITS]]
 
     def write_off(self, lost: WriteOff) -> None:
@@ -204,7 +206,7 @@ class Draft:
         self.write_off(self._written_off)
 
     def take(self) -> list[Row]:
-        rows, self._rows = self._rows, []
+        rows, self.rows = self.rows, []
         return rows
 
 
@@ -284,7 +286,7 @@ def _opened(row: Row, secret: Secret | None) -> Entry | None:
     _, seal, text = parts
     if not hmac.compare_digest(seal.encode(), _seal(secret, row.format, row.table, row.batch, text).encode()):
         return None
-    return Entry(seal[:_ID_DIGITS], row, json.loads(text) if row.format == FORMAT else {})
+    return Entry(seal[:_ID_DIGITS], row, json.loads(text) if row.format in _CHAINED else {})
 
 
 def _seal(secret: Secret, version: int | None, table: str | None, batch: int | None, text: str) -> str:

@@ -12,6 +12,8 @@ from contextlib import suppress
 import pyarrow as pa
 
 from ramark_spark.errors import RegistryError
+from ramark_spark.progress import notice
+from ramark_spark.registry.encryption import decrypted, encrypted
 from ramark_spark.registry.records import Dataset
 from ramark_spark.registry.sealed_tables import SealedTables
 
@@ -27,10 +29,9 @@ class StoredOutlines:
         with suppress(RegistryError, pa.ArrowException):
             stored = tables.store.read(OUTLINES_TABLE, _SCHEMA.names)
             for row in [] if stored is None else stored.cast(_SCHEMA).to_pylist():
-                if all(row.values()) and hmac.compare_digest(
-                    row["seal"], self._seal(row["dataset"], row["outline"])
-                ):
-                    self._found[row["dataset"]] = row["outline"]
+                outline = decrypted(row["outline"], tables.secret) if all(row.values()) else None
+                if outline and hmac.compare_digest(row["seal"], self._seal(row["dataset"], outline)):
+                    self._found[row["dataset"]] = outline
             self._is_readable = True
 
     def of(self, dataset: Dataset) -> bytes | None:
@@ -38,10 +39,15 @@ class StoredOutlines:
 
     def add(self, outlines: Mapping[Dataset, bytes]) -> None:
         """A failure is no error, since the next release tries again."""
-        rows = [(each.id, outline, self._seal(each.id, outline)) for each, outline in outlines.items()]
+        rows = [
+            (each.id, encrypted(outline, self._tables.secret), self._seal(each.id, outline))
+            for each, outline in outlines.items()
+        ]
         write = self._tables.store.append if self._is_readable else self._tables.store.replace
-        with suppress(RegistryError):
+        try:
             write(OUTLINES_TABLE, pa.table(list(zip(*rows, strict=True)), schema=_SCHEMA))
+        except RegistryError as error:
+            notice(f"Traces may be slower until the next release stores the data sets' outlines. {error}")
 
     def _seal(self, dataset_id: str, outline: bytes) -> bytes:
         """A data set's id never comes to stand for another profile. After a rotation all are made afresh."""

@@ -8,8 +8,8 @@ import pyarrow as pa
 
 from ramark_spark.marks.keys import Secret
 
-FORMAT = 2
-"""Raise it with any change to the schemas below, to a seal or to the journal's entries."""
+FORMAT = 3
+"""Raise it with any change to the schemas below, to a seal, to an attachment or to the journal's entries."""
 
 TIME = pa.timestamp("us", "UTC")
 
@@ -29,7 +29,7 @@ class TableFormat:
     name: str
     sealed: pa.Schema
     attachment: str | None = None
-    """A large binary column that is read only on demand. A sealed column holds its hash."""
+    """A large binary column that is stored encrypted, and read only on demand. Its hash is sealed."""
 
     @property
     def checked(self) -> pa.Schema:
@@ -77,7 +77,7 @@ RELEASES = pa.schema(
 
 @dataclass(frozen=True)
 class Issue:
-    """A data set's releases under one scheme and one secret."""
+    """A data set's releases under one scheme, one secret and one salt."""
 
     scheme: str
     """Its label."""

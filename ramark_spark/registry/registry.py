@@ -4,7 +4,7 @@ import hashlib
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import UTC, date, datetime
 from typing import Any
 
@@ -31,6 +31,7 @@ from ramark_spark.registry.records import (
     dataset_row,
     owner_rows,
 )
+from ramark_spark.registry.salts import new_salt, stored_salts
 from ramark_spark.registry.sealed_tables import SealedTables
 from ramark_spark.registry.secret import fingerprint
 from ramark_spark.registry.store import Store, damaged
@@ -57,6 +58,8 @@ class Registry:
         self._damage: dict[str, None] = {}
         self._listed: Reading | None = None
         """The reading from which data sets were last listed. A profile's sealed hash never changes."""
+        self._salts: dict[str, str] = {}
+        """Those that `secret_for` gave. A release is recorded with the one that marked it, whoever enrols."""
 
     @classmethod
     def open(
@@ -86,8 +89,16 @@ class Registry:
 
     @property
     def secret(self) -> Secret:
-        """The secret for new releases."""
+        """The newest when the registry was opened. Keys come from `secret_for`."""
         return self.tables.secret
+
+    def secret_for(self, dataset_id: str) -> Secret:
+        """The secret for a data set's new releases, with its salt. The data set need not be enrolled yet."""
+        if dataset_id not in self._salts:
+            salts = stored_salts(self.tables.read_whole((LEDGER, DATASETS)), dataset_id)
+            salt = salts[0] if salts else new_salt(self.tables.read_whole(), self.tables.store.place)
+            self._salts.setdefault(dataset_id, salt)
+        return replace(self.secret, salt=self._salts[dataset_id])
 
     @property
     def name(self) -> str:
@@ -167,11 +178,12 @@ class Registry:
             self.tables.append(reading, OWNERS, owner_rows([spelling], retired=True))
 
     def enrol(self, dataset_id: str, name: str, profile: Callable[[], bytes]) -> None:
-        """Record a data set. `profile` is called only if the data set is new."""
+        """Record a data set. `profile` is called only if the data set, or its salt, is new."""
         reading = self.tables.read_whole()
-        if not (stored := _stored_profiles(reading, dataset_id)):
-            self.tables.append(reading, DATASETS, dataset_row(dataset_id, name, profile()))
-        elif not any(self.tables.attachment(DATASETS, *each) for each in stored):
+        stored, salt = _stored_profiles(reading, dataset_id), self._salts.get(dataset_id, "")
+        if not stored or (salt and salt not in stored_salts(reading, dataset_id)):
+            self.tables.append(reading, DATASETS, dataset_row(dataset_id, name, profile()), salts=[salt])
+        elif not any(self.tables.attachment(reading, *each) for each in stored):
             raise damaged(self.name, _bad_profile(name))
 
     def datasets(self) -> list[Dataset]:
@@ -179,7 +191,7 @@ class Registry:
         ledger, keyring = reading.tables[LEDGER], reading.journal.keyring
         groups: dict[str, dict[tuple[str, Secret], list[dict[str, Any]]]] = {}
         for event in ledger.rows.select(["dataset", "scheme", "batch", "owner", "strength"]).to_pylist():
-            series = event["scheme"], ledger.batches[event["batch"]].secret
+            series = event["scheme"], _marked_under(reading, event)
             groups.setdefault(event["dataset"], {}).setdefault(series, []).append(event)
         found = []
         for id_, name in _dataset_names(reading).items():
@@ -190,7 +202,11 @@ class Registry:
                 for (scheme, secret), events in groups.get(id_, {}).items()
             )
             doubtful = reading.journal.written_off.unaccounted.get(id_, 0)
-            unaccounted = keyring[:doubtful] if reading.is_ledger_whole else keyring
+            unaccounted = tuple(
+                replace(secret, salt=salt)
+                for secret in (keyring[:doubtful] if reading.is_ledger_whole else keyring)
+                for salt in stored_salts(reading, id_)
+            )
             found.append(
                 Dataset(id_, name, tuple(dict.fromkeys(i.scheme for i in issues)), issues, unaccounted)
             )
@@ -201,17 +217,17 @@ class Registry:
         reading = listed if listed and _stored_profiles(listed, dataset_id) else self.read(DATASETS)
         if not (stored := _stored_profiles(reading, dataset_id)):
             raise self._unknown_dataset(dataset_id)
-        if content := next(filter(None, (self.tables.attachment(DATASETS, *each) for each in stored)), None):
+        if content := next(filter(None, (self.tables.attachment(reading, *each) for each in stored)), None):
             return content
         self.note_damage(cause := _bad_profile(_dataset_names(reading)[dataset_id]))
         for each in stored:
             with suppress(RegistryError):
-                if content := self.tables.salvaged_attachment(DATASETS, *each):
+                if content := self.tables.salvaged_attachment(reading, *each):
                     return content
         raise damaged(self.name, cause)
 
     def begin_release(self, record: ReleaseRecord) -> None:
-        """Enter a release, marked under `secret`, in the ledger. This must precede its first marked row."""
+        """Enter a release, marked under `secret_for`, in the ledger before its first row is written."""
         reading = self.tables.read_whole()
         if reading.journal.keyring[-1] != self.secret:
             raise SecretError(f"The secret of the registry {self.name} was rotated just now. Release again.")
@@ -220,9 +236,8 @@ class Registry:
         if record.dataset not in _dataset_names(reading):
             raise self._unknown_dataset(record.dataset)
         owner, target = self._resolve_owner(reading, record.owner, False), storage.display(record.target)
-        self._record(
-            reading, asdict(record) | {"status": "started", "owner": owner, "target": target}, self.secret
-        )
+        event = asdict(record) | {"status": "started", "owner": owner, "target": target}
+        self._record(reading, event, replace(self.secret, salt=self._salts.get(record.dataset, "")))
 
     def finish_release(
         self,
@@ -244,8 +259,14 @@ class Registry:
             raise RegistryError(f"The ledger of {self.name} has no release {id!r} to finish.")
         outcome = {"version": version, "score": score, "threshold": threshold, "traceable": traceable}
         finished = events[-1] | outcome | {"status": "released", "rows": rows or events[-1]["rows"]}
-        if finished != events[-1]:
-            self._record(reading, finished, reading.tables[LEDGER].batches[events[-1]["batch"]].secret)
+        try:
+            if finished != events[-1]:
+                self._record(reading, finished, _marked_under(reading, events[-1]))
+        except RegistryError as error:
+            raise RegistryError(
+                f"{error} The table is written and can be traced, but the ledger shows it as only started. "
+                "Run the same command again."
+            ) from None
 
     def ledger(
         self,
@@ -297,12 +318,12 @@ class Registry:
         )
 
     def _record(self, reading: Reading, event: dict[str, Any], secret: Secret) -> None:
-        """The secret that seals the row is how a reader knows which one marked the release."""
+        """The row's seal is how a reader knows which secret and salt marked the release."""
         try:
             row = pa.Table.from_pylist([event], schema=LEDGER.sealed)
         except (pa.ArrowException, OverflowError, UnicodeError) as error:
             raise RegistryError(f"The ledger cannot hold this release's settings: {error}.") from None
-        self.tables.append(reading, LEDGER, row, secret)
+        self.tables.append(reading, LEDGER, row, secret, [secret.salt])
 
 
 def _names(reading: Reading) -> pa.ChunkedArray:
@@ -331,6 +352,11 @@ def _stored_profiles(reading: Reading, dataset_id: str) -> list[tuple[int, str]]
     """The batch and hash of each. Writers that raced to enrol the data set have left several."""
     rows = reading.rows(DATASETS).select(["id", "batch", "profile_sha256"]).to_pylist()
     return [(row["batch"], row["profile_sha256"]) for row in rows if row["id"] == dataset_id]
+
+
+def _marked_under(reading: Reading, event: dict[str, Any]) -> Secret:
+    batch = reading.tables[LEDGER].batches[event["batch"]]
+    return replace(batch.secret, salt=batch.salts[0])
 
 
 def _bad_profile(name: str) -> str:

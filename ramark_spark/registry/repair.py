@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ramark_spark.errors import RegistryError
+from ramark_spark.registry.encryption import encrypted
 from ramark_spark.registry.journal import WriteOff, table_of
 from ramark_spark.registry.reading import some
 from ramark_spark.registry.records import (
@@ -21,6 +22,7 @@ from ramark_spark.registry.records import (
     dataset_row,
     owner_rows,
 )
+from ramark_spark.registry.salts import possible_salts, stored_salts
 from ramark_spark.registry.sealed_tables import SealedTables
 from ramark_spark.registry.seals import Sound
 from ramark_spark.registry.store import JOURNAL_TABLE, counted
@@ -88,10 +90,10 @@ class Repair:
         return [*done, *(f"Accepted as lost: {loss.partition(' (')[0]}." for loss in losses)]
 
     def _find_profile(self, batch: int, sha256: str) -> bool:
-        content = self._tables.attachment(DATASETS, batch, sha256)
+        content = self._tables.attachment(self._best, batch, sha256)
         if content is None:
             self._has_bad_profile = True
-            content = self._tables.salvaged_attachment(DATASETS, batch, sha256)
+            content = self._tables.salvaged_attachment(self._best, batch, sha256)
         if content is not None:
             self._profiles[batch] = content
         return content is not None
@@ -106,7 +108,7 @@ class Repair:
             if short > best.journal.written_off.counts.get(table_format.name, 0):
                 lost.counts[table_format.name] = short
         # Where the journal is damaged as well, it may not know all that the ledger lacks.
-        is_unknown = bool(best.rolled_back) or (best.journal.format < FORMAT and not best.journal.has_start)
+        is_unknown = bool(best.rolled_back) or (best.journal.format == 1 and not best.journal.has_start)
         if best.lost(LEDGER) or is_unknown or (found.journal_damage and found.tables[LEDGER].rejected):
             lost.unaccounted = dict.fromkeys([*self._datasets, *self._restored], len(best.journal.keyring))
         return lost
@@ -124,8 +126,9 @@ class Repair:
 
     def _with_profiles(self, datasets: Sound) -> pa.Table:
         rows = datasets.rows.filter(pc.is_in(datasets.rows["batch"], pa.array(self._profiles, pa.int64())))
+        batches = rows["batch"].to_pylist()
         profiles = pa.chunked_array(
-            [[self._profiles[batch]] for batch in rows["batch"].to_pylist()], pa.binary()
+            [[encrypted(self._profiles[id_], datasets.batches[id_].secret)] for id_ in batches], pa.binary()
         )
         return rows.add_column(len(DATASETS.sealed), DATASETS.attachment, profiles)
 
@@ -135,12 +138,12 @@ class Repair:
         best.catch_up(draft)
         if lost != WriteOff():
             draft.write_off(lost)
-        rows = draft.take()
+        rows = draft.rows
         if found.journal_damage or set(best.journal.rows) != set(found.journal.rows):
             self._tables.store.replace(JOURNAL_TABLE, table_of([*best.journal.rows, *rows]))
             yield "Rewrote the journal with its sound entries."
         elif rows:
-            self._tables.store.append(JOURNAL_TABLE, table_of(rows))
+            self._tables.commit(draft)
             yield f"Added {counted(len(rows), 'entry', 'entries')} to the journal."
         if best.journal.format < FORMAT:
             yield f"The registry now has format {FORMAT}, which earlier versions do not open."
@@ -150,5 +153,6 @@ class Repair:
             self._tables.append(self._tables.read(), OWNERS, owner_rows(names))
             yield f"Registered {some(names)} again, from the ledger."
         for id_, (name, profile) in self._restored.items():
-            self._tables.append(self._tables.read(), DATASETS, dataset_row(id_, name, profile))
+            salts = stored_salts(self._best, id_) or possible_salts(self._best, self._tables.store.place)
+            self._tables.append(self._tables.read(), DATASETS, dataset_row(id_, name, profile), salts=salts)
             yield f"Enrolled the data set {name!r} again, from its model."

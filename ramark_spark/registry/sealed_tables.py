@@ -1,20 +1,23 @@
 """A registry's tables behind their secret: making them, reading them through a check, and appending."""
 
 import hashlib
-from collections.abc import Collection, Sequence
-from contextlib import suppress
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import partial
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ramark_spark.errors import RegistryError, SecretError
 from ramark_spark.marks.keys import Secret
 from ramark_spark.progress import notice
+from ramark_spark.registry.encryption import decrypted, encrypted_column
 from ramark_spark.registry.journal import Draft, Journal, Row, rows_of, table_of
 from ramark_spark.registry.reading import Reading, enter, later_format
-from ramark_spark.registry.records import FORMAT, TABLE_FORMATS, TableFormat
+from ramark_spark.registry.records import DATASETS, FORMAT, TABLE_FORMATS, TableFormat
+from ramark_spark.registry.salts import new_salt
 from ramark_spark.registry.seals import seal
-from ramark_spark.registry.secret import VARIABLE, load_secret, warn_if_short
+from ramark_spark.registry.secret import VARIABLE, fingerprint, load_secret, warn_if_short
 from ramark_spark.registry.store import JOURNAL_TABLE, Store, damaged
 
 
@@ -64,8 +67,8 @@ class SealedTables:
                 return read(formats, salvaging=salvaging)
         return reading
 
-    def read_whole(self) -> Reading:
-        reading = self.read()
+    def read_whole(self, formats: Collection[TableFormat] = TABLE_FORMATS) -> Reading:
+        reading = self.read(formats)
         self.require_current(reading)
         if reading.damage:
             raise damaged(self.name, reading.damage[0])
@@ -78,36 +81,97 @@ class SealedTables:
             )
 
     def append(
-        self, reading: Reading, table_format: TableFormat, rows: pa.Table, secret: Secret | None = None
+        self,
+        reading: Reading,
+        table_format: TableFormat,
+        rows: pa.Table,
+        secret: Secret | None = None,
+        salts: Sequence[str] = (),
     ) -> None:
-        """The batch, then its entry. If it is stopped between the two, the next writer makes the entry."""
+        """The batch, then its entry. The batch alone counts: the next writer makes a missing entry.
+
+        It is sealed by the newest secret and names the salt for new data sets, unless others are given.
+        """
         draft, is_upgrade = reading.draft(), reading.journal.format < FORMAT
         if is_upgrade:  # The batch needs an entry to follow.
             reading.catch_up(draft)
             self.commit(draft)
             notice(f"The registry {self.name} now has format {FORMAT}, which earlier versions do not open.")
-        sealed = seal(secret or reading.journal.keyring[-1], table_format, rows, draft.anchor())
-        self.store.append(table_format.name, sealed)
+        secret = secret or reading.journal.keyring[-1]
+        if column := table_format.attachment:
+            cells = encrypted_column(rows[column], [secret] * len(rows))
+            rows = rows.set_column(rows.schema.get_field_index(column), column, cells)
+        sealed = seal(
+            secret, table_format, rows, draft.anchor(salts or [new_salt(reading, self.store.place)])
+        )
+        with self._unless_stored(table_format.name, "batch", sealed):
+            self.store.append(table_format.name, sealed)
         if not is_upgrade:
             reading.catch_up(draft)
         draft.counts[table_format.name] += 1
         enter(draft, table_format, sealed)
-        self.commit(draft)
+        try:
+            self.commit(draft)
+        except RegistryError as error:
+            notice(f"The change is stored, and the next write will enter it in the journal. {error}")
 
     def commit(self, draft: Draft) -> None:
         if rows := draft.take():
-            self.store.append(JOURNAL_TABLE, table_of(rows))
+            with self._unless_stored(JOURNAL_TABLE, "fingerprint", entries := table_of(rows)):
+                self.store.append(JOURNAL_TABLE, entries)
 
-    def attachment(self, table_format: TableFormat, batch: int, sha256: str) -> bytes | None:
-        """The attachment of a batch of one row, if the table holds it as it was sealed."""
+    def rotate(self, reading: Reading, successor: Secret) -> None:
+        """Replace the secret that the registry was opened with, unless another rotation has done so."""
+
+        def check(stored: pa.Table) -> None:
+            now = Journal(rows_of(stored), self._secrets)
+            if now.is_superseded or now.keyring[-1] != self.secret:
+                raise SecretError(
+                    f"The secret of the registry {self.name} was rotated just now by another job, so this "
+                    "rotation changed nothing. Use that job's new secret."
+                )
+            if now.written_off != reading.journal.written_off:
+                raise RegistryError(f"The registry {self.name} was repaired just now. Rotate again.")
+
+        draft = reading.draft()
+        reading.catch_up(draft)
+        draft.rotate(successor)
+        with self._unless_stored(JOURNAL_TABLE, "fingerprint", entries := table_of(draft.take())):
+            self.store.append_checked(JOURNAL_TABLE, entries, check)
+
+    def mentions(self, secret: Secret) -> bool:
+        """Whether the journal has a row of this secret, or may have, because it cannot be read."""
+        stored, _ = self._stored_journal()
+        return not stored or any(row.fingerprint == fingerprint(secret) for row in rows_of(stored))
+
+    def attachment(self, reading: Reading, batch: int, sha256: str) -> bytes | None:
+        """The profile in a batch of one data set, if the table holds it as it was sealed."""
         with suppress(RegistryError):
-            stored = self.store.read(table_format.name, [str(table_format.attachment)], batch)
-            return _with_hash(stored, sha256)
+            stored = self.store.read(DATASETS.name, [str(DATASETS.attachment)], batch)
+            return _with_hash(stored, sha256, reading.tables[DATASETS].batches[batch].secret)
         return None
 
-    def salvaged_attachment(self, table_format: TableFormat, batch: int, sha256: str) -> bytes | None:
-        remnants = self.store.remnants(table_format.name, [str(table_format.attachment)], batch)
-        return next(filter(None, (_with_hash(remnant, sha256) for remnant in remnants)), None)
+    def salvaged_attachment(self, reading: Reading, batch: int, sha256: str) -> bytes | None:
+        secret = reading.tables[DATASETS].batches[batch].secret
+        remnants = self.store.remnants(DATASETS.name, [str(DATASETS.attachment)], batch)
+        return next(filter(None, (_with_hash(remnant, sha256, secret) for remnant in remnants)), None)
+
+    @contextmanager
+    def _unless_stored(self, table: str, key: str, rows: pa.Table) -> Iterator[None]:
+        """A write can fail after its commit, as when a checkpoint fills the disk. So the table is asked."""
+        try:
+            yield
+        except (RegistryError, SecretError) as error:
+            try:
+                stored = self.store.read(table, [key])
+            except RegistryError:
+                raise RegistryError(
+                    f"{error} The change may have been stored even so: check with `ramark registry verify`."
+                ) from None
+            if not stored or not pc.any(pc.equal(stored[key], rows[key][-1])).as_py():
+                raise
+            if isinstance(error, RegistryError):
+                notice(f"The change is stored, though a later step failed. {error}")
 
     def _stored_journal(self) -> tuple[pa.Table | None, RegistryError | None]:
         try:
@@ -153,9 +217,10 @@ class SealedTables:
         )
 
 
-def _with_hash(stored: pa.Table | None, sha256: str) -> bytes | None:
+def _with_hash(stored: pa.Table | None, sha256: str, secret: Secret) -> bytes | None:
     for cell in [] if stored is None else stored.column(0):
         content = cell.as_py()
-        if isinstance(content, bytes) and hashlib.sha256(content).hexdigest() == sha256:
+        content = decrypted(content, secret) if isinstance(content, bytes) else None
+        if content is not None and hashlib.sha256(content).hexdigest() == sha256:
             return content
     return None

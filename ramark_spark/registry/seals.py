@@ -1,13 +1,14 @@
 """Seals: a keyed hash of each batch of rows, which does not depend on how files hold or order them.
 
 format 1:  derive("seal", table, SHA-256 of the batch)
-format 2:  derive("seal 2", table, SHA-256 of the batch, anchor), and then the anchor
+later:     derive("seal 2", table, SHA-256 of the batch, anchor), and then the anchor
 
 The anchor says how the journal stood when the batch was written, so a batch outlives no cut in the journal.
 """
 
 import hashlib
 import hmac
+import json
 import secrets
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -31,6 +32,15 @@ class Batch(NamedTuple):
     """The one that sealed it."""
     anchor: bytes
     """Empty in format 1."""
+
+    @property
+    def is_early(self) -> bool:
+        """It was written before format 3."""
+        return "salts" not in json.loads(self.anchor or b"{}")
+
+    @property
+    def salts(self) -> list[str]:
+        return list(json.loads(self.anchor or b"{}").get("salts", [""]))
 
 
 @dataclass(frozen=True)

@@ -80,8 +80,13 @@ def find_successor(wanted: str) -> Secret | None:
     return read_secret(path) if os.path.lexists(path) else None
 
 
+def secret_places() -> tuple[Path, Path]:
+    """The secret file, and the folder of those that rotations made."""
+    return secret_file(), secret_file().with_name("rotated")
+
+
 def _successor_file(fingerprint: str) -> Path:
-    return secret_file().with_name("rotated") / fingerprint[:32]
+    return secret_places()[1] / fingerprint[:32]
 
 
 def _random_secret() -> bytes:

@@ -1,6 +1,6 @@
 """What the registry asks of its storage."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Protocol
 
 import pyarrow as pa
@@ -20,6 +20,10 @@ class Store(Protocol):
     def name(self) -> str:
         """Where the tables are, fit to print: no credentials."""
 
+    @property
+    def place(self) -> str:
+        """Where the tables are, in the same words from any working folder."""
+
     def read(self, table: str, columns: list[str] | None = None, batch: int | None = None) -> pa.Table | None:
         """The table's rows, or those of one batch. None if there is no such table."""
 
@@ -31,6 +35,18 @@ class Store(Protocol):
 
     def append(self, table: str, rows: pa.Table) -> None:
         """Add rows atomically, making the table if need be."""
+
+    def append_checked(self, table: str, rows: pa.Table, check: Callable[[pa.Table], None]) -> None:
+        """Add rows unless `check` raises on those that are there. Of two such calls, one sees the other."""
+
+    def convert(self, table: str, change: Callable[[pa.Table], pa.Table | None]) -> bool:
+        """Put `change` of a sound table's rows in their place, in one step.
+
+        False if it gives None, or if there is no such table or no such step.
+        """
+
+    def erase_remnants(self, table: str, columns: list[str], is_needless: Callable[[pa.Table], bool]) -> int:
+        """Delete the data files that the table no longer lists and whose rows are needless. How many."""
 
     def replace(self, table: str, rows: pa.Table) -> None:
         """Make the table hold just these rows, whatever state it is in. No remnant is destroyed."""

@@ -26,6 +26,12 @@ def test_derivation_is_the_documented_construction():
     assert material.tobytes() == hashlib.shake_256(expected + "Zoë".encode()).digest(40)
 
 
+def test_a_salt_is_one_more_label_of_a_key_and_enters_nothing_else():
+    salted = Secret(SECRET.value, "00ff")
+    assert salted.dataset_key("id", "spread") == SECRET.derive("key", "id", "spread", "00ff")
+    assert salted.derive("rows") == SECRET.derive("rows")
+
+
 def test_fixed_vectors():
     key = SECRET.dataset_key("0123456789abcdef", "spread")
     assert key.hex() == "05a8e37859fec6f5365b66b6746afad8a598de5565d09c4145f2adb49e43d7a2"

@@ -5,7 +5,7 @@ import pytest
 from ramark_spark.registry import Registry
 from tests.golden.make import SECRET
 from tests.golden.registry2.make import NEW_SECRET, V1, assemble
-from tests.registry.contract import PROFILE, record
+from tests.registry.contract import MARKED, PROFILE, record
 
 
 @pytest.fixture
@@ -30,6 +30,13 @@ def old(folder, monkeypatch):
     """A registry of format 1. It gave `V1 / "ann"` to ann and `V1 / "zoe.parquet"` to Zoë."""
     monkeypatch.setenv("RAMARK_SECRET", SECRET)
     return shutil.copytree(V1 / "registry", folder)
+
+
+@pytest.fixture
+def marked(folder, monkeypatch):
+    """A registry of format 2, with references of real rows. It gave ann and bo their files in `MARKED`."""
+    monkeypatch.setenv("RAMARK_SECRET", SECRET)
+    return shutil.copytree(MARKED / "registry", folder)
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """What a registry does whatever stores it. The Spark tests run the same story on catalog tables."""
 
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import pyarrow as pa
 import pytest
@@ -9,6 +10,7 @@ from deltalake import DeltaTable
 from ramark_spark.errors import RamarkError
 from ramark_spark.registry import Dataset, Registry, ReleaseRecord
 
+MARKED = Path(__file__).parents[1] / "golden" / "marked"
 PROFILE = bytes(range(256)) * 64
 HOSTILE = ["=1+1", "<script>", "'; DROP TABLE owners; --", "a`b\\", "${env:HOME}", "{0} %s", "Zoë 株式会社"]
 

@@ -146,10 +146,10 @@ def test_one_row_cannot_claim_a_later_format_and_so_stop_all_reading(registry, f
 def test_a_later_format_that_the_secret_vouches_for_is_refused(registry, folder, monkeypatch):
     draft = registry.tables.read().draft()
     with monkeypatch.context() as patch:
-        patch.setattr(journal, "FORMAT", 3)
+        patch.setattr(journal, "FORMAT", 4)
         draft.add()
     registry.tables.commit(draft)
-    with pytest.raises(RegistryError, match=r"format 3.*Upgrade"):
+    with pytest.raises(RegistryError, match=r"format 4.*Upgrade"):
         Registry.open(folder)
 
 

@@ -146,8 +146,8 @@ def test_a_place_in_use_is_not_taken_over(tmp_path, folder, occupant):
 
 
 def test_a_newer_format_is_refused(registry, folder):
-    write_deltalake(folder / "journal", pa.table({"format": [3]}), mode="overwrite", schema_mode="overwrite")
-    with pytest.raises(RamarkError, match=r"format 3.*Upgrade"):
+    write_deltalake(folder / "journal", pa.table({"format": [4]}), mode="overwrite", schema_mode="overwrite")
+    with pytest.raises(RamarkError, match=r"format 4.*Upgrade"):
         Registry.open(folder)
 
 

@@ -183,7 +183,7 @@ def killed_at_each_step(action, whole, monkeypatch):
             return stopped
 
         with monkeypatch.context() as patch:
-            for name in ("create", "append", "replace"):
+            for name in ("create", "append", "replace", "convert", "erase_remnants"):
                 patch.setattr(DeltaStore, name, stopping(getattr(DeltaStore, name)))
             try:
                 action(copy)
@@ -202,7 +202,7 @@ def test_an_upgrade_that_is_killed_loses_nothing(old, monkeypatch):
         assert verify_registry(copy).whole
         owners.add("eve", copy)
         status = verify_registry(copy)
-        assert (status.whole, status.format, status.notes) == (True, 2, [])
+        assert (status.whole, status.format, status.notes) == (True, 3, [])
         assert (listings(copy)[0][:3], listings(copy)[1]) == (listed, releases)
 
 

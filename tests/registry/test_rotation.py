@@ -1,12 +1,16 @@
 """After a rotation the old secret knows nothing of new releases, and the new one traces all."""
 
+import multiprocessing
 import shutil
+import threading
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 
 from ramark_spark import owners, release, trace
-from ramark_spark.errors import RegistryError, SecretError
+from ramark_spark.errors import RamarkError, RegistryError, SecretError
+from ramark_spark.jobs.registry import upkeep
 from ramark_spark.jobs.registry.upkeep import repair_registry, rotate_registry, verify_registry
 from ramark_spark.registry import Registry
 from ramark_spark.registry.journal import WriteOff
@@ -95,6 +99,72 @@ def test_a_loss_that_was_repaired_stays_so_after_a_rotation(old):
     notes = repair_registry(old).notes
     status = rotate_registry(old, new_secret=NEW_SECRET)
     assert (status.whole, status.notes, len(notes)) == (True, notes, 1)
+
+
+def rotate_with_others(folder, new_secret, barrier):
+    barrier.wait()
+    try:
+        status = rotate_registry(folder, new_secret=new_secret)
+    except SecretError as error:
+        return None, str(error)
+    return new_secret or Path(status.secret_file).read_text(), None
+
+
+def check_one_rotation_won(folder, outcomes):
+    (winner,) = (secret for secret, _ in outcomes if secret)
+    assert all("was rotated" in refusal for _, refusal in outcomes if refusal)
+    status = verify_registry(folder, secret=winner)
+    assert (status.damage, status.secrets) == ([], 2)
+
+
+@pytest.mark.parametrize("given", ["1234", "1111"], ids=["different secrets", "the same secret"])
+def test_of_threads_that_rotate_at_once_one_wins(old, given):
+    barrier = threading.Barrier(len(given))
+    with ThreadPoolExecutor(len(given)) as pool:
+        outcomes = list(pool.map(lambda digit: rotate_with_others(old, digit * 64, barrier), given))
+    check_one_rotation_won(old, outcomes)
+
+
+@pytest.mark.slow
+def test_of_processes_that_rotate_at_once_one_wins(old):
+    context = multiprocessing.get_context("spawn")
+    with context.Manager() as manager, ProcessPoolExecutor(2, context) as pool:
+        barrier = manager.Barrier(2, timeout=120)
+        outcomes = list(pool.map(rotate_with_others, [old] * 2, ["1" * 64, "2" * 64], [barrier] * 2))
+    check_one_rotation_won(old, outcomes)
+
+
+def test_a_rotation_that_is_overtaken_leaves_no_secret_file(old, tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "config"))
+    make, made = upkeep.make_successor, []
+
+    def overtaken():
+        monkeypatch.setattr(upkeep, "make_successor", make)
+        made.append(Path(rotate_registry(old).secret_file))
+        return make()
+
+    monkeypatch.setattr(upkeep, "make_successor", overtaken)
+    with pytest.raises(SecretError, match="changed nothing"):
+        rotate_registry(old)
+    assert list(made[0].parent.iterdir()) == made
+    assert verify_registry(old, secret=made[0].read_text()).whole
+
+
+def test_owners_that_are_added_during_a_rotation_are_there_or_were_refused(old):
+    barrier, before = threading.Barrier(4), owners.list(old)["name"].to_pylist()
+
+    def add(name):
+        barrier.wait()
+        try:
+            return [name] * owners.add(name, old)
+        except RamarkError:
+            return []
+
+    with ThreadPoolExecutor(4) as pool:
+        rotation = pool.submit(rotate_with_others, old, NEW_SECRET, barrier)
+        added = [name for names in pool.map(add, ["fay", "gus", "hal"]) for name in names]
+    check_one_rotation_won(old, [rotation.result()])
+    assert sorted(owners.list(old, secret=NEW_SECRET)["name"].to_pylist()) == sorted(before + added)
 
 
 def test_no_secret_is_made_on_a_disk_that_ends_with_the_cluster(old, monkeypatch):

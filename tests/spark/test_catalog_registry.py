@@ -1,5 +1,6 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import pytest
 
@@ -8,7 +9,9 @@ from ramark_spark.errors import RamarkError, RegistryError
 from ramark_spark.jobs.registry.upkeep import repair_registry, rotate_registry, verify_registry
 from ramark_spark.registry import Registry, catalog_store
 from ramark_spark.tables.catalog.names import name_parts, quoted
-from tests.registry.contract import check_whole_story
+from tests.golden.make import SECRET
+from tests.registry.contract import MARKED, check_whole_story, stored_rows
+from tests.registry.faults import TABLES
 
 pytestmark = pytest.mark.spark
 
@@ -52,6 +55,38 @@ def test_jobs_that_make_a_registry_at_once_all_succeed(sail, tmp_path):
     with ThreadPoolExecutor(len(names)) as pool:
         assert list(pool.map(add, names)) == [1, 1, 1]
     assert sorted(owners.list(location, spark=sail)["name"].to_pylist()) == names
+
+
+def test_of_jobs_that_rotate_at_once_one_wins(sail, tmp_path):
+    location, barrier = make_schema(sail, "rotated_twice", tmp_path), threading.Barrier(2)
+    owners.add("acme", location, spark=sail)
+
+    def rotate(secret):
+        barrier.wait()
+        with suppress(RamarkError):
+            return rotate_registry(location, spark=sail, new_secret=secret) and secret
+
+    with ThreadPoolExecutor(2) as pool:
+        (winner,) = filter(None, pool.map(rotate, ["1" * 64, "2" * 64]))
+    assert rotate_registry(location, spark=sail, secret=winner, new_secret="3" * 64).damage == []
+
+
+def test_repair_encrypts_what_an_earlier_version_left_in_a_catalog(sail, tmp_path):
+    location = make_schema(sail, "earlier", tmp_path)
+    for table in TABLES:
+        rows = sail.createDataFrame(stored_rows(MARKED / "registry" / table).combine_chunks())
+        rows.write.format("delta").saveAsTable(f"earlier.ramark_{table}")
+    assert verify_registry(location, spark=sail, secret=SECRET).unencrypted == ["source"]
+    status = repair_registry(location, spark=sail, secret=SECRET)
+    assert (status.whole, status.unencrypted, "VACUUM" in status.changes[-1]) == (True, [], True)
+    assert not any(b"north" in row.profile for row in sail.table("earlier.ramark_datasets").collect())
+
+
+def test_the_files_of_a_catalog_registry_are_no_place_for_an_output(sail, tmp_path):
+    location = make_schema(sail, "guarded", tmp_path)
+    owners.add("acme", location, spark=sail)
+    with pytest.raises(RamarkError, match="inside the registry"):
+        owners.export_key("acme", location, tmp_path / "ramark_owners" / "acme.key", spark=sail)
 
 
 def test_a_journal_that_another_job_has_made_but_not_yet_filled(sail, tmp_path, monkeypatch):

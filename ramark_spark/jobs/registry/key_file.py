@@ -10,8 +10,11 @@ from ramark_spark.jobs.registry.candidates import candidates
 from ramark_spark.marks import container
 from ramark_spark.marks.keys import Keys
 from ramark_spark.marks.profile import Profile
+from ramark_spark.progress import notice
 from ramark_spark.registry import Registry
-from ramark_spark.schemes import scheme_labelled
+from ramark_spark.registry.places import refuse_overlap
+from ramark_spark.registry.reading import some
+from ramark_spark.schemes import SCHEMES, scheme_labelled
 from ramark_spark.schemes.sinusoid.algorithm1 import SinusoidKey
 from ramark_spark.tables import storage
 from ramark_spark.tables.options import StorageOptions
@@ -40,7 +43,8 @@ def export_key(
     """Write one owner's keys, with the references that `detect` needs, to a private file.
 
     The file covers the data sets that the owner was given, under the secrets so far. It tells nothing of
-    other owners' keys. Its holder can remove or forge this owner's mark.
+    other owners' keys. Its holder can remove or forge this owner's mark. It is not encrypted, and the
+    reference of a table that `mark` copied describes real rows, some of which the owner was not given.
 
     Returns:
         The file's name.
@@ -55,8 +59,10 @@ def export_key(
         '...partner.key'
     """
     opened = Registry.open(registry, secret=secret, storage_options=storage_options, spark=spark)
+    refuse_overlap(out, opened.name, spark)
     owner = opened.resolve_owner(owner, allow_retired=True)
-    received = set(opened.ledger(owner=owner)["dataset"].to_pylist())
+    releases = opened.ledger(owner=owner).to_pylist()
+    received = {release["dataset"] for release in releases}
     if not received:
         raise RegistryError(
             f"{owner!r} has no release in {opened.name}, and so no key. Release a table first."
@@ -77,6 +83,11 @@ def export_key(
         )
     data = container.pack("key", KEY_FORMAT_VERSION, {"owner": owner, "datasets": datasets}, arrays)
     storage.write_bytes(out, data, storage_options, overwrite=overwrite, private=True)
+    if real := sorted({each["dataset_name"] for each in releases if each["scheme"] not in SCHEMES}):
+        notice(
+            f"{storage.display(out)} is not encrypted, and describes real rows of {some(real)}, with rows or "
+            f"values that {owner} was not given. Guard it as you do the source, and give it to no recipient."
+        )
     return storage.display(out)
 
 

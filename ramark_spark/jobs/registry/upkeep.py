@@ -7,14 +7,17 @@ from typing import Any
 
 import pyarrow.compute as pc
 
-from ramark_spark.errors import RegistryError, SecretError
+from ramark_spark.errors import RamarkError, RegistryError, SecretError
 from ramark_spark.jobs.registry.candidates import catalogue, check_datasets
+from ramark_spark.progress import notice
+from ramark_spark.registry.clear_rows import encrypt_stored, in_the_clear
 from ramark_spark.registry.look_alikes import difference
 from ramark_spark.registry.names import look_alike_pairs
-from ramark_spark.registry.reading import Reading
+from ramark_spark.registry.reading import Reading, some
 from ramark_spark.registry.records import DATASETS, FORMAT, LEDGER, OWNERS
 from ramark_spark.registry.registry import Location, Registry
 from ramark_spark.registry.repair import Repair
+from ramark_spark.registry.sealed_tables import SealedTables
 from ramark_spark.registry.secret import VARIABLE, load_secret, make_successor, warn_if_short
 from ramark_spark.registry.store import counted
 
@@ -41,6 +44,8 @@ class RegistryStatus:
     """What this call did."""
     secret_file: str | None = None
     """Where a rotation put the secret that it made."""
+    unencrypted: list[str] = field(default_factory=list)
+    """The data sets whose references an earlier version stored in the clear, and that still are."""
 
     @property
     def whole(self) -> bool:
@@ -61,6 +66,12 @@ class RegistryStatus:
             lines.append(f"{holds} can still be read.")
         if self.digest:
             lines.append(f"Digest: {self.digest}")
+        if self.unencrypted:
+            lines.append(
+                f"What it holds of {some(self.unencrypted)} can be read without the secret. Stop its writers "
+                "and run `ramark registry repair` to encrypt it. If this line stays, see Encryption in the "
+                "manual's page on the registry."
+            )
         return "\n".join([*self.changes, *lines, *self.notes])
 
 
@@ -107,6 +118,8 @@ def repair_registry(
 ) -> RegistryStatus:
     """Make a damaged registry whole from what is sound in it, and bring it to the current format.
 
+    References that an earlier version stored in the clear are encrypted, and their old files deleted.
+
     Args:
         models: model files, which give back the references of their data sets.
         accept_loss: go on even if a leak of what is lost could then be cleared.
@@ -137,6 +150,8 @@ def repair_registry(
     files = [models] if isinstance(models, str | os.PathLike) else models
     profiles = dict(_profile(file, storage_options) for file in files)
     changes = Repair(opened.tables, profiles).run(accept_loss=accept_loss)
+    if not opened.tables.read().damage:
+        changes += encrypt_stored(opened.tables)
     status = _status(Registry(opened.tables))
     if not status.whole:
         raise RegistryError(
@@ -164,14 +179,15 @@ def rotate_registry(
 
     Raises:
         RegistryError: the registry is missing or damaged.
-        SecretError: a secret is missing or malformed, or the new one was used here before.
+        SecretError: a secret is missing or malformed, the new one was used here before, or another
+            rotation came first.
 
     Example:
         >>> ramark.rotate_registry("registry").secrets
         2
     """
     opened = Registry.open(registry, secret=secret, storage_options=storage_options, spark=spark)
-    check_datasets(opened)
+    before = _status(opened)
     opened.require_whole()
     reading, file = opened.tables.read_whole(), None
     if new_secret is not None:
@@ -185,12 +201,20 @@ def rotate_registry(
     if successor in reading.journal.keyring:
         raise SecretError(f"The registry {opened.name} has had that secret already. Choose a new one.")
     warn_if_short(successor)
-    draft = reading.draft()
-    reading.catch_up(draft)
-    draft.rotate(successor)
-    opened.tables.commit(draft)
+    try:
+        opened.tables.rotate(reading, successor)
+    except RamarkError as error:
+        if file and opened.tables.mentions(successor):
+            raise type(error)(f"{error} Keep {file}, which may hold its new secret.") from None
+        if file:
+            file.unlink()
+        raise
 
-    status = _status(Registry.open(registry, secret=successor, storage_options=storage_options, spark=spark))
+    try:
+        status = _status(Registry(SealedTables(opened.tables.store, successor, create=False)))
+    except RamarkError as error:
+        notice(f"The secret was rotated, but the registry could not be read again. {error}")
+        status = replace(before, format=FORMAT, digest=None, secrets=before.secrets + 1)
     where = f"It is in {file}, where this machine finds it. Back it up, and give" if file else "Give"
     change = f"New releases use the new secret. {where} it to every other job as {VARIABLE}."
     return replace(status, changes=[change], secret_file=str(file) if file else None)
@@ -217,12 +241,13 @@ def _status(registry: Registry) -> RegistryStatus:
         secrets=len(reading.journal.keyring),
         damage=damage,
         notes=_notes(reading, is_whole=not damage),
+        unencrypted=in_the_clear(registry.tables.store, reading),
     )
 
 
 def _notes(reading: Reading, *, is_whole: bool) -> list[str]:
     notes = []
-    if is_whole and reading.journal.format < FORMAT:
+    if is_whole and reading.journal.format == 1:
         notes.append(
             "It has format 1, which has no digest, and in which rows that are deleted from both a table and "
             "the journal may go unseen. `ramark registry repair` upgrades it, as any write does."
