@@ -177,6 +177,8 @@ def kind_of(node: Node, sheet: Sheet) -> Kind:
         return "text" if op == "text" else "duration" if op == "span" else "number"
     kinds = [kind_of(arg, sheet) for arg in node.args]
     if op == "null":
+        if not node.columns:
+            raise RamarkError("IS NULL needs a column; a name goes bare or in backticks, and text in quotes")
         return "truth"
     if op in _LOGIC:
         if any(kind != "truth" for kind in kinds):
