@@ -17,6 +17,7 @@ from ramark_spark.errors import (
 )
 from ramark_spark.generator.encoding import Encoding
 from ramark_spark.generator.encoding.arrow_types import to_plain
+from ramark_spark.generator.fixed_in_groups import varying_in_groups
 from ramark_spark.generator.rules import RuledEncoding
 from ramark_spark.jobs.sampling_run import MAX_SEED, check_whole
 from ramark_spark.jobs.trace import needs_spark
@@ -51,7 +52,7 @@ class FitResult:
     stand_ins: list[str] = field(default_factory=list)
     """The columns that get made-up values."""
     real_labels: list[str] = field(default_factory=list)
-    """The columns of text whose common labels go out as they are."""
+    """The columns of text that hold nothing but their common labels."""
     privacy: Privacy | None = None
     strength: float | None = None
     """The default for releases under `spread`."""
@@ -140,7 +141,7 @@ def fit(
     for column in keep_out:
         if column not in sample.column_names:
             raise RamarkError(f"--keep-out names {column!r}, and the table has no such column")
-    columns = Encoding.fit(sample, roles=roles, total_rows=rows)
+    columns = Encoding.fit(sample, roles=roles, total_rows=rows, date_order=options.date_order)
     encoding = RuledEncoding.fit(sample, columns, rules, learn=learn_rules)
     for message in columns.notices:
         notice(message)
@@ -172,6 +173,9 @@ def fit(
         calibrate=lambda model: fitted_strength(model, compare, sample.num_rows),
     )  # fmt: skip
     model = Model.from_bytes(data, "cpu")
+    varying = varying_in_groups(sample, model.decoder.encoding)  # the model's, as training may give up a rule
+    for message in varying:
+        notice(message)
     storage.write_bytes(out, data, options.storage_options, overwrite=overwrite)
     kept = model.decoder.encoding.rules
     return FitResult(
@@ -182,7 +186,7 @@ def fit(
         rows_used=sample.num_rows,
         roles=dict(columns.roles),
         marked_columns=model.profile.names,
-        notices=list(columns.notices),
+        notices=columns.notices + varying,
         seconds=time.monotonic() - started,
         rules=[entry.rule.text for entry in kept],
         rule_exceptions={entry.rule.text: entry.exceptions for entry in kept if entry.exceptions},

@@ -103,7 +103,7 @@ def test_words_among_numbers_keep_their_rows_and_a_rare_one_is_withheld(rng, spe
     output = output.to_pylist()
     assert output[: len(words)] == words
     assert all(re.fullmatch(r"[$\d.-]+", cell) for cell in output[len(words) :])
-    assert (encoding.numeric, encoding.unordered, encoding.real_labels) == (["x"], [], ["x"])
+    assert (encoding.numeric, encoding.unordered, encoding.real_words) == (["x"], [], ["x"])
     assert b"Quill" not in b"".join(stored_bytes(encoding))
 
 

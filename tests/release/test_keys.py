@@ -69,3 +69,10 @@ def test_fit_says_which_key_it_cannot_keep():
         "No two rows share 'year', 'country', but some will in a release" in notice
         for notice in Encoding.fit(table).notices
     )
+
+
+def test_fit_says_what_is_fixed_within_a_group_and_will_vary(keyed_model):
+    assert [notice for notice in keyed_model.notices if "will vary" in notice] == [
+        "'city' is fixed within a group of rows that share 'order_id' in the source, and will vary within "
+        "such a group in a release."
+    ]

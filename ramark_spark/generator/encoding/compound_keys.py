@@ -47,11 +47,20 @@ def is_same(one: Recurrence | None, other: Recurrence | None) -> bool:
     return is_alike and is_same(one.finer, other.finer)
 
 
+def is_exact(column: pa.ChunkedArray) -> bool:
+    """Fractions are measurements, and no part of a key."""
+    array = to_plain(column)
+    if not pa.types.is_floating(array.type):
+        return True
+    values = array.drop_null().to_numpy()
+    return np.array_equal(values, np.rint(values), equal_nan=True)
+
+
 class KeySearch:
     def __init__(self, table: pa.Table, coders: Mapping[str, Coder], roles: Mapping[str, str]) -> None:
         self._table, self._coders = table, coders
         self._recurrences = {name: r for name, coder in coders.items() if (r := recurrence_of(coder))}
-        learnt = [name for name in coders if roles[name] in ("numeric", "category") and self._is_exact(name)]
+        learnt = [name for name in coders if roles[name] in ("numeric", "category") and is_exact(table[name])]
         self._groups = {name: Groups.of(to_plain(table[name])) for name in [*learnt, *self._recurrences]}
         self._learnt = learnt
 
@@ -133,14 +142,6 @@ class KeySearch:
 
     def _is_time(self, name: str) -> bool:
         return is_time(self._coders[name].read(to_plain(self._table[name][:1000])).type)
-
-    def _is_exact(self, name: str) -> bool:
-        """Fractions are measurements, and no part of a key."""
-        array = to_plain(self._table[name])
-        if not pa.types.is_floating(array.type):
-            return True
-        values = array.drop_null().to_numpy()
-        return bool((values == np.rint(values)).all())
 
     def _counts(self, key: CompoundKey) -> list[int] | None:
         column = self._table[key.others[0]]

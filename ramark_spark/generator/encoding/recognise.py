@@ -42,6 +42,10 @@ MEASUREMENT_WORD = re.compile(
     "(price|amount|cent|cost|salary|income|revenue|balance|total|value|population|count|weight|size|byte"
     "|distance|duration|time|timestamp|date|year|day|hour|minute|second|sale|volume|score|age|visit|click)s?|epoch|ts|at|pop"
 )
+CLASSIFICATION = re.compile("diag|diagnosis|dx|icd|icdcm|cpt|hcpcs|drg|snomed|loinc|ndc|naics|isco|nace")
+CODE_WORD = re.compile("code|zip|zipcode|postcode|fips")
+COUNT_WORD = re.compile("n|num|number|nr|no|of|to|since|from|per|lines")
+CODE = r"^([A-Z]{1,2}\d[\d.]*|\d{4}[A-Z]|0\d+)$"  # V45, E812.0, 0001F and 038 are no amounts
 
 
 def role_option(name: str, role: str) -> str:
@@ -86,6 +90,27 @@ def named_identifier(name: str) -> bool:
 
 def named_measurement(name: str) -> bool:
     return any(MEASUREMENT_WORD.fullmatch(word) for word in words_of(name))
+
+
+def named_code(name: str) -> bool:
+    """`reason_code` and `zip`, but not `lines_of_code`."""
+    words = words_of(name)
+    return bool(CODE_WORD.fullmatch(words[-1])) and not _names_quantity(name)
+
+
+def named_classification(name: str) -> bool:
+    """`diag_1` and `icd9_code`, but not `days_to_diagnosis`."""
+    words = [word for word in words_of(name) if not CODE_WORD.fullmatch(word)]
+    return bool(words and CLASSIFICATION.fullmatch(words[-1])) and not _names_quantity(name)
+
+
+def _names_quantity(name: str) -> bool:
+    return named_measurement(name) or any(map(COUNT_WORD.fullmatch, words_of(name)))
+
+
+def looks_like_codes(values: pa.Array) -> bool:
+    """Whether, of these distinct texts, more than a stray one has a code's letter or leading zero."""
+    return bool(pc.sum(pc.match_substring_regex(values, CODE)).as_py() >= max(2, len(values) // 200))
 
 
 def _names_individuals(counts: Codes) -> bool:

@@ -13,6 +13,7 @@ from ramark_spark.generator.encoding.column import Numbers
 from ramark_spark.generator.encoding.compound_keys import CompoundKey
 from ramark_spark.generator.encoding.forms.amounts import Amount
 from ramark_spark.generator.encoding.forms.calendar import Calendar, Monthly
+from ramark_spark.generator.encoding.forms.mixed import MixedCalendar
 from ramark_spark.generator.encoding.forms.spelled import Spelled
 from ramark_spark.generator.encoding.forms.written import Written
 from ramark_spark.generator.encoding.fresh import Filler, Fresh, Numbered, Octets, Serial, Token
@@ -34,6 +35,7 @@ CLASSES: dict[str, type] = {
     "entity": Entity,
     "filler": Filler,
     "fresh": Fresh,
+    "mixed calendar": MixedCalendar,
     "monthly": Monthly,
     "numbered": Numbered,
     "numeric": Numeric,
@@ -58,6 +60,8 @@ def dump(value: Any, key: str, arrays: dict[str, Numbers]) -> Any:
     if is_dataclass(value):
         parts = {f.name: dump(getattr(value, f.name), f"{key}.{f.name}", arrays) for f in fields(value)}
         return {"is": NAMES[type(value)], "fields": parts}
+    if isinstance(value, list):
+        return [dump(part, f"{key}.{k}", arrays) for k, part in enumerate(value)]
     if isinstance(value, np.ndarray) and value.dtype != object:
         # Signed words: not every reader of safetensors knows uint64.
         unsigned = value.dtype == np.uint64
@@ -82,6 +86,8 @@ def dump(value: Any, key: str, arrays: dict[str, Numbers]) -> Any:
 
 def load(stored: Any, arrays: Mapping[str, Numbers]) -> Any:
     """The inverse of `dump`."""
+    if isinstance(stored, list):
+        return [load(part, arrays) for part in stored]
     if not isinstance(stored, dict):
         return stored
     form = stored["is"]

@@ -58,7 +58,11 @@ class Encoding:
 
     @staticmethod
     def fit(
-        table: pa.Table, *, roles: Mapping[str, str] | None = None, total_rows: int | None = None
+        table: pa.Table,
+        *,
+        roles: Mapping[str, str] | None = None,
+        total_rows: int | None = None,
+        date_order: str | None = None,
     ) -> "Encoding":
         """`table` is the source, or a uniform sample of its `total_rows` rows. `roles` overrides guesses."""
         forced = dict(roles or {})
@@ -69,7 +73,7 @@ class Encoding:
         sources = [table.field(i) for i in kept]
         fitted = fit_columns(
             [
-                SourceColumn(f.name, table[i], unseen, forced.get(f.name))
+                SourceColumn(f.name, table[i], unseen, forced.get(f.name), date_order=date_order)
                 for i, f in zip(kept, sources, strict=True)
             ],
             unseen,
@@ -85,7 +89,12 @@ class Encoding:
             fitted.people,
             compound_keys,
         )
-        for heading, names in (("Stand-ins", encoding.stand_ins), ("Real labels", encoding.real_labels)):
+        lists = {
+            "Stand-ins": encoding.stand_ins,
+            "Real labels": encoding.real_labels,
+            "Real words among made-up numbers or dates": encoding.real_words,
+        }
+        for heading, names in lists.items():
             if names:
                 encoding.notices.append(f"{heading} go out in: {some(names, MAX_COLUMNS)}.")
         return encoding
@@ -97,12 +106,16 @@ class Encoding:
 
     @property
     def real_labels(self) -> list[str]:
-        """The columns of text or bytes whose common values go out as they are."""
-        lists = {
-            name: coder.values if isinstance(coder, Category) else coder.words
-            for name, coder in self.coders.items()
-            if isinstance(coder, Category | Written) and self.roles[name] not in MADE_UP_ROLES
-        }
+        """The columns of text or bytes that hold nothing but their common values."""
+        return self._with_text({name: c.values for name, c in self.coders.items() if isinstance(c, Category)})
+
+    @property
+    def real_words(self) -> list[str]:
+        """The columns of numbers or dates whose common words, such as "refused", go out as they are."""
+        return self._with_text({name: c.words for name, c in self.coders.items() if isinstance(c, Written)})
+
+    @staticmethod
+    def _with_text(lists: Mapping[str, pa.Array]) -> list[str]:
         return [name for name, values in lists.items() if len(values) and is_bytes(values.type)]
 
     @property
@@ -191,9 +204,9 @@ class Encoding:
             "roles": [list(pair) for pair in self.roles.items()],  # a list keeps its order in any JSON
             "notices": list(self.notices),
             "coders": [state.dump(coder, str(i), arrays) for i, coder in enumerate(self.coders.values())],
-            "entities": [state.dump(entity, "", arrays) for entity in self.entities],
+            "entities": state.dump(self.entities, "", arrays),
             "people": state.dump(self.people, "", arrays),
-            "compound keys": [state.dump(key, "", arrays) for key in self.compound_keys or ()],
+            "compound keys": state.dump(self.compound_keys, "", arrays),
         }
         return meta, arrays
 
@@ -208,9 +221,9 @@ class Encoding:
         try:
             schema = state.load(meta["schema"], arrays)
             coders = {n: state.load(c, arrays) for n, c in zip(schema.names, meta["coders"], strict=True)}
-            entities = [state.load(entity, arrays) for entity in meta.get("entities", [])]
+            entities = state.load(meta.get("entities", []), arrays)
             people = state.load(meta.get("people"), arrays)
-            keys = [state.load(k, arrays) for k in meta["compound keys"]] if "compound keys" in meta else None
+            keys = state.load(meta.get("compound keys"), arrays)
             return Encoding(
                 schema, dict(meta["roles"]), list(meta["notices"]), coders, entities, people, keys
             )

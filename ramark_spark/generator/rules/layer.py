@@ -13,7 +13,7 @@ from ramark_spark.errors import ModelError, RamarkError
 from ramark_spark.generator.encoding import Encoded, Encoding, Slot, state
 from ramark_spark.generator.encoding.arrow_types import plain_type
 from ramark_spark.generator.encoding.column import Codes, Floats, Numbers, Rows
-from ramark_spark.generator.encoding.forms.calendar import Calendar
+from ramark_spark.generator.encoding.forms.mixed import Dates
 from ramark_spark.generator.encoding.forms.spelled import Spelled
 from ramark_spark.generator.encoding.forms.written import Written
 from ramark_spark.generator.encoding.numeric import Numeric
@@ -180,7 +180,7 @@ class _Clock:
 
 
 def _spells_clock(coder: Spelled | Written) -> bool:
-    return isinstance(coder.form, Calendar) and "%y" not in coder.form.format.lower()
+    return isinstance(coder.form, Dates) and "%y" not in coder.form.format.lower()
 
 
 def _gaps(step: Order, sheet: Sheet) -> pa.Array:

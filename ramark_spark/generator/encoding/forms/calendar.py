@@ -52,10 +52,13 @@ class Calendar(Form):
     width: int = 0  # the digits, if the column holds whole numbers, which have lost their leading zeros
 
     @staticmethod
-    def guess(cells: pa.Array, formats: list[str]) -> "Calendar | None":
-        """The form that writes most of these distinct cells exactly as they are. The earlier wins a tie."""
+    def guess(cells: pa.Array, formats: list[str], beyond: int | None = None) -> "Calendar | None":
+        """The form that writes most of these distinct cells exactly as they are. The earlier wins a tie.
+
+        It must write more than `beyond` of them, which is half by default.
+        """
         is_text = cells.type == pa.large_string()
-        best, most = None, len(cells) // 2
+        best, most = None, len(cells) // 2 if beyond is None else beyond
         for format in formats:
             width = 0 if is_text else len(format) + 2 * format.count("%Y")
             if len(cells) - Calendar(format, "", width)._parse(cells).null_count <= most:

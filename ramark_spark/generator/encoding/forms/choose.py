@@ -13,6 +13,8 @@ from ramark_spark.generator.encoding.column import Codes, Rows
 from ramark_spark.generator.encoding.forms import calendar
 from ramark_spark.generator.encoding.forms.amounts import Amount
 from ramark_spark.generator.encoding.forms.calendar import Calendar, Monthly
+from ramark_spark.generator.encoding.forms.mixed import Dates, MixedCalendar, in_order
+from ramark_spark.generator.encoding.forms.spelled import read_exactly
 from ramark_spark.generator.encoding.forms.written import Form, Written, unread
 from ramark_spark.generator.encoding.numeric import Numeric
 from ramark_spark.generator.encoding.recognise import FEW_VALUES, share_matching, spread, words_of
@@ -24,11 +26,12 @@ MOST_WORDS_TRACED = 0.3  # with many more, tracing takes the column for one of l
 CLOCK_WORD = re.compile("time|clock|hhmm(ss)?|arriv(al|es|ed)|depart(ure|s|ed)|start|end|opens|closes|at")
 NOT_CLOCK_WORD = re.compile("s|secs?|seconds|ms|mins?|minutes|days|hours|year|elapsed|duration|total|price")
 DATE_WORD = re.compile("date|month|period|yyyymm|ym|birth|dob|born")
+SEPARATED = r"\d[-/:年]\d|\d\.\d+\.\d|\pL{3}\W*\d"
 
 FitQuantity = Callable[[pa.Array, Codes | None], Numeric | Written]
 
 
-def calendar_form(name: str, values: pa.Array) -> Calendar | None:
+def calendar_form(name: str, values: pa.Array, date_order: str | None = None) -> Dates | None:
     """The form of dates or clock times that these distinct texts or whole numbers have, but for a few."""
     words, probes = words_of(name), spread(values, PROBES)
     is_clock = any(map(CLOCK_WORD.fullmatch, words)) and not any(map(NOT_CLOCK_WORD.fullmatch, words))
@@ -48,13 +51,26 @@ def calendar_form(name: str, values: pa.Array) -> Calendar | None:
         formats = calendar.DOTTED if is_clock or is_date else []
     else:
         formats = calendar.SPELLED if share_matching(values, r"\d\d") > 0.5 else []
-    form = Calendar.guess(probes, formats)
-    if form is None:
+    form: Dates | None = Calendar.guess(probes, formats)
+    if form is not None and _reads_nearly_all(form := in_order(form, values, date_order), values):
+        return form
+    # Text that `read_exactly` takes keeps its fractions of a second and its zone there.
+    if values.type != pa.large_string() or share_matching(values, SEPARATED) < 0.02 or read_exactly(values):
         return None
+    probes = values.take(
+        np.random.default_rng(0).permutation(len(values))[:PROBES]
+    )  # spellings may alternate
+    form = MixedCalendar.guess(probes) if share_matching(values, r"\d\d") > 0.5 else None
+    if form is not None and _reads_nearly_all(form := in_order(form, values, date_order), values):
+        return form
+    return None
+
+
+def _reads_nearly_all(form: Dates, values: pa.Array) -> bool:
     odd = values.filter(unread(values, form.read(values)))
     if values.type == pa.large_string():
         odd = odd.filter(pc.match_substring_regex(odd, r"\d"))  # words are no evidence against a form
-    return form if len(odd) <= max(min(3, len(values) // 10), len(values) // 50) else None
+    return len(odd) <= max(min(3, len(values) // 10), len(values) // 50)
 
 
 def amount_form(values: pa.Array) -> Amount | None:
@@ -66,6 +82,7 @@ def amount_form(values: pa.Array) -> Amount | None:
 
 
 def fit_written(array: pa.Array, form: Form, owners: Codes | None, fit: FitQuantity) -> Written:
+    form = form.weighted(array) if isinstance(form, MixedCalendar) else form
     values = form.read(array)
     is_word = np.asarray(unread(array, values))
     words = common_values(array.filter(is_word), None if owners is None else owners[is_word], MAX_WORDS)

@@ -21,6 +21,7 @@ from ramark_spark.generator.encoding.forms.choose import (
     fit_quantity,
     fit_written,
 )
+from ramark_spark.generator.encoding.forms.mixed import Dates, MixedCalendar, guessed_order
 from ramark_spark.generator.encoding.forms.spelled import LOOSE, Spelled, read_exactly, read_loosely
 from ramark_spark.generator.encoding.fresh import Filler, Fresh, Maker, Serial, identifier_maker
 from ramark_spark.generator.encoding.numeric import FINITE, split_states
@@ -121,6 +122,8 @@ class ColumnFit:
         column = self.column
         reading = read_exactly(column.array) if column.is_text else None
         form = column.calendar or (column.amount if column.is_text and reading is None else None)
+        if column.calendar is not None:
+            self._explain_dates(column.calendar)
         if form is not None:
             written = fit_written(column.array, form, self.owners, fit)
             if column.is_text and column.forced != "public":
@@ -139,6 +142,23 @@ class ColumnFit:
                 + (f" {unread:,} cells that spell no number count as null." if unread else "")
             )
         return Spelled(fit(values, self.owners), reading.form)
+
+    def _explain_dates(self, form: Dates) -> None:
+        column, cells = self.column, self.column.values
+        if column.date_order not in ("dmy", "mdy") and (order := guessed_order(form, cells)):
+            part, other = ("day", "mdy") if order == "dmy" else ("month", "dmy")
+            self.notices.append(
+                f"Column {column.name!r} has ambiguous dates, whose day may come first or second. They are "
+                f"read with the {part} first. If that is wrong, use --date-order {other}."
+            )
+        if (
+            isinstance(form, MixedCalendar)
+            and form.read(cells).null_count < form.read_spelled(cells).null_count
+        ):
+            self.notices.append(
+                f"Column {column.name!r} has dates in a spelling that cannot be written again. They are "
+                "written in another, to the second, and in UTC if they had an offset."
+            )
 
     def _fit_category(self) -> Category:
         column = self.column
@@ -194,6 +214,7 @@ class ColumnFit:
         if serial.capacity < LARGE_RELEASE:
             self.notices.append(
                 f"Column {column.name!r}: {column.kind} has room for {serial.capacity:,} made-up "
-                "identifiers, which repeat in a longer release. A wider type in the source avoids that."
+                "identifiers. A longer release repeats them, or is refused if they are a unique key. "
+                "A wider type in the source avoids that."
             )
         return serial

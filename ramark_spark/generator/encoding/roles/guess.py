@@ -19,11 +19,11 @@ from ramark_spark.generator.encoding.arrow_types import (
 )
 from ramark_spark.generator.encoding.category import count_values
 from ramark_spark.generator.encoding.column import Floats, Numbers
-from ramark_spark.generator.encoding.forms.calendar import Calendar
 from ramark_spark.generator.encoding.forms.choose import (
     amount_form,
     calendar_form,
 )
+from ramark_spark.generator.encoding.forms.mixed import Dates
 from ramark_spark.generator.encoding.forms.spelled import read_exactly, read_loosely
 from ramark_spark.generator.encoding.forms.written import Form
 from ramark_spark.generator.encoding.numeric import FINITE, split_states
@@ -36,6 +36,9 @@ from ramark_spark.generator.encoding.recognise import (
     MANY_VALUES,
     PERSONAL,
     is_numeric_identifier,
+    looks_like_codes,
+    named_classification,
+    named_code,
     named_identifier,
     named_measurement,
     role_option,
@@ -65,6 +68,7 @@ class SourceColumn:
     unseen: float  # rows in the whole source for each row here
     forced: str | None
     personal: str | None = None  # the kind of personal value that it holds
+    date_order: str | None = None
 
     def __post_init__(self) -> None:
         self.array = to_plain(self.source)
@@ -91,6 +95,8 @@ class SourceColumn:
         if self.calendar is not None:
             return "numeric" if len(self.values) > FEW_VALUES else "category"
         role = self._text_role() if is_bytes(self.kind) else self._number_role(self.array)
+        if self._holds_codes(role):
+            role = "category"
         if self.forced and role in MADE_UP_ROLES:
             return "category" if is_bytes(self.kind) else "numeric"
         return "identifier" if role != "text" and not self.forced and self._is_named_key() else role
@@ -116,13 +122,14 @@ class SourceColumn:
         return pa.array(self.whole.astype(str), pa.large_string())
 
     @cached_property
-    def calendar(self) -> Calendar | None:
+    def calendar(self) -> Dates | None:
         if self.is_text:
-            return calendar_form(self.name, self.values)
+            return calendar_form(self.name, self.values, self.date_order)
         is_plain = not types.is_decimal(self.kind) and self.kind != pa.float32()
         if self.whole is None or not is_plain or named_identifier(self.name):
             return None
-        return calendar_form(self.name, self.values) if len(self.whole) == len(self.values) else None
+        is_finite = len(self.whole) == len(self.values)
+        return calendar_form(self.name, self.values, self.date_order) if is_finite else None
 
     def _personal_kind(self) -> str | None:
         heading = headings.heading_kind(self.name)
@@ -177,6 +184,15 @@ class SourceColumn:
             return is_person or (is_key and not headings.names_thing(self.name))
         is_numbered = len(words_of(self.name)) > 1
         return len(self.values) > 2 and is_person and (is_long or is_numbered)
+
+    def _holds_codes(self, role: str) -> bool:
+        """Between two diagnoses lies no third, so codes are labels even where they look like numbers."""
+        if role not in ("numeric", "identifier") or not (self.is_text or is_number(self.kind)):
+            return False
+        if named_classification(self.name):
+            return True
+        is_marked = self.is_text and len(self.values) > 1 and looks_like_codes(self.values)
+        return role == "numeric" and (is_marked or named_code(self.name))
 
     def _text_role(self) -> str:
         values, counts = count_values(self.array)
