@@ -12,11 +12,12 @@ from ramark_spark.errors import TableError
 from ramark_spark.tables import storage
 from ramark_spark.tables.compression import Readable, open_zip, zip_files, zip_member
 from ramark_spark.tables.containers.foresight import foreseen
+from ramark_spark.tables.containers.leftovers import could_hold_rows
+from ramark_spark.tables.containers.office import DOCUMENT_CONTENT, unread_members
 from ramark_spark.tables.containers.scratch import Scratch
 from ramark_spark.tables.formats import Part
 from ramark_spark.tables.limits import PastLimitsError
 
-_OFFICE_CONTENT = re.compile(r"word/document\.xml|content\.xml|ppt/slides/slide\d+\.xml|.*/embeddings/.*")
 _MOST_FOLDERS = 24
 
 _Opening = Callable[[], AbstractContextManager[Readable]]
@@ -30,14 +31,21 @@ class Unpacking:
         self.folder = scratch.folder(part.name)
         self.unreadable: dict[str, str] = {}
         self.ignored: dict[str, str] = {}
+        self.passed_over: list[str] = []
+        """What was not unpacked, and could hold rows."""
 
     def zip(self) -> None:
         with self._part.open() as file, open_zip(file, self._part.name) as archive:
             members, names = zip_files(archive), archive.namelist()
-            if {"mimetype", "content.xml"} <= set(names) or "[Content_Types].xml" in names:
-                # The rest of an office document is styles and settings.
-                members = [info for info in members if _OFFICE_CONTENT.fullmatch(info.filename)] or members
             self._scratch.expect(sum(info.file_size for info in members))
+            if could_hold_rows(archive.comment.decode(errors="replace")):
+                self.passed_over.append("(comment)")
+            if min((info.header_offset for info in archive.infolist()), default=0):
+                self.passed_over.append("(bytes before the first member)")
+            is_office = {"mimetype", "content.xml"} <= set(names) or "[Content_Types].xml" in names
+            if is_office and (content := [m for m in members if DOCUMENT_CONTENT.fullmatch(m.filename)]):
+                self.passed_over += unread_members(archive, set(members) - set(content))
+                members = content
             for info in members:
                 self._scratch.count_member()
                 try:

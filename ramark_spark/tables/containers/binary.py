@@ -1,5 +1,6 @@
 """The tables of SQLite databases, Avro files and NumPy arrays."""
 
+import math
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing
@@ -11,18 +12,16 @@ import numpy as np
 
 from ramark_spark.errors import TableError
 from ramark_spark.tables import limits, storage
+from ramark_spark.tables.containers.leftovers import FEWEST_VALUES
 from ramark_spark.tables.containers.scratch import Scratch, Spools
+from ramark_spark.tables.containers.sql_values import without_names
 from ramark_spark.tables.formats import Part
 
 WRITE_AHEAD_LOG = "-wal"
 
 
-def unpack_sqlite(part: Part, spools: Spools, scratch: Scratch) -> dict[str, str]:
-    """Reads stored rows alone: no view, trigger, virtual table or computed column is run.
-
-    Returns why each table that failed did so.
-    """
-    failed = {}
+def unpack_sqlite(part: Part, spools: Spools, scratch: Scratch) -> None:
+    """Reads stored rows alone: no view, trigger, virtual table or computed column is run."""
     with closing(sqlite3.connect(_database_uri(part, scratch), uri=True)) as database:
         database.text_factory = lambda text: text.decode(errors="replace")
         database.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, limits.MAX_ROW_BYTES)
@@ -33,8 +32,10 @@ def unpack_sqlite(part: Part, spools: Spools, scratch: Scratch) -> dict[str, str
             try:
                 spools.add_records(str(table), _stored_rows(database, str(table)))
             except sqlite3.Error as error:
-                failed[f"{table} (the rest)"] = f"Cannot read {part.name}!{table}: {storage.reason(error)}."
-    return failed
+                reason = f"Cannot read {part.name}!{table}: {storage.reason(error)}."
+                spools.faults[f"{table} (the rest)"] = reason
+        for (sql,) in database.execute("SELECT sql FROM sqlite_master WHERE type IN ('view', 'trigger')"):
+            spools.leave("views and triggers", without_names(str(sql)))
 
 
 def _database_uri(part: Part, scratch: Scratch) -> str:
@@ -79,6 +80,8 @@ def unpack_npy(part: Part, spools: Spools) -> None:
         if kind.hasobject:
             raise TableError(f"{part.name} holds a Python pickle, which is never opened; export it as CSV.")
         if len(shape) != (1 if kind.names else 2) or not all(shape) or not kind.itemsize:
+            if math.prod(shape) >= FEWEST_VALUES:
+                spools.doubt("", f"{part.name} is an array of shape {shape}, which could hold rows.")
             return
         if part.size > limits.MAX_UNPACKED_BYTES:
             raise limits.past_limits(

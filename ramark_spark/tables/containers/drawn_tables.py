@@ -37,6 +37,8 @@ def unpack_drawn(lines: Iterable[str], spools: Spools) -> None:
             header = None
             if is_fenced and not is_drawn:
                 spools.add_text(f"block {blocks}", given + "\n")
+            else:
+                spools.leave("text", given)
         previous = line
 
 

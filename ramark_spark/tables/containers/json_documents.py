@@ -11,7 +11,8 @@ from typing import Any, Literal
 from ramark_spark.errors import TableError
 from ramark_spark.tables import limits
 from ramark_spark.tables.columns import unique_names
-from ramark_spark.tables.containers.scratch import Spools
+from ramark_spark.tables.containers.leftovers import LONG_TEXT, could_hold_rows
+from ramark_spark.tables.containers.scratch import EMBEDDED, Spools
 from ramark_spark.tables.formats import Part, as_text, first_bytes
 from ramark_spark.tables.text.decoding import TextFile
 from ramark_spark.tables.text.json_lines import ParsedSize, cell_text, json_values
@@ -22,6 +23,9 @@ _DESCRIPTIONS = re.compile(
     r"(?i)(column|col|field|header|name)s?(_?names)?|feature_names|schema|meta(data)?|rowtype"
 )
 _NAME_KEYS = ("name", "Name", "fieldName", "label", "title", "id")
+_NESTING = re.compile(rb'":\s*+(?:[\[{]|"(?:[^"\\]|\\.){%d})' % LONG_TEXT)
+_LITERAL = re.compile(r'\[\s*+[\[{]|\{\s*+"')
+_MOST_FAILURES = 200
 _PEEKED_VALUES = 200
 _FEWEST_NESTED_ROWS = 5
 _FEWEST_LINES = 20
@@ -40,6 +44,17 @@ class _Table:
     """Of arrays with no header."""
 
 
+@dataclass(frozen=True)
+class _Rest:
+    """A value that is in no table."""
+
+    value: Any
+    is_cell: bool = False
+
+
+_Found = Iterator[_Table | _Rest]
+
+
 def json_shape(part: Part, encoding: str | None) -> Literal["rows", "nested", "document"]:
     """Plain rows; rows that hold further tables; or something that is not one object for each row."""
     text = as_text(first_bytes(part)).lstrip()
@@ -48,8 +63,10 @@ def json_shape(part: Part, encoding: str | None) -> Literal["rows", "nested", "d
     count, is_document, is_nested = 0, False, False
     try:
         for value, _ in islice(json_values(TextFile(part, encoding), part.name), _PEEKED_VALUES):
-            is_document = not count and not text.startswith("[") and any(_tables(value, "", is_cell=False))
-            is_nested = is_nested or any(_within(value, ""))
+            is_document = (
+                not count and not text.startswith("[") and _has_table(_tables(value, "", is_cell=False))
+            )
+            is_nested = is_nested or _has_table(_within(value, ""))
             count += 1
             del value  # One may fill the memory that the next needs.
     except TableError:
@@ -60,6 +77,33 @@ def json_shape(part: Part, encoding: str | None) -> Literal["rows", "nested", "d
     return "nested" if is_nested else "rows"
 
 
+def may_nest(part: Part, encoding: str | None) -> bool:
+    """Whether any row, however late, has a list, an object or a long text. Nothing is parsed."""
+    tail = b""
+    for block in TextFile(part, encoding).blocks():
+        if _NESTING.search(tail + block):
+            return True
+        tail = block[-4 * LONG_TEXT :]
+    return False
+
+
+def unpack_script(text: str, spools: Spools) -> None:
+    """The tables in the JSON values within a program. The rest of it joins the leftovers."""
+    decoder, done, place, failures = json.JSONDecoder(), 0, 0, 0
+    _check_size(text, spools.name)
+    while failures < _MOST_FAILURES and (found := _LITERAL.search(text, place)):
+        try:
+            value, place = decoder.raw_decode(text, found.start())
+        except (json.JSONDecodeError, RecursionError) as error:
+            place, failures = max(found.end(), getattr(error, "pos", 0)), failures + 1
+            continue
+        if could_hold_rows(text[found.start() : place]):
+            spools.leave("scripts", text[done : found.start()])
+            _spool(_tables(value, f"{EMBEDDED}script {len(spools.tables) + 1}", is_cell=False), spools)
+            done = place
+    spools.add_embedded("scripts", text[done:])
+
+
 def unpack_json(part: Part, encoding: str | None, spools: Spools, *, is_document: bool) -> None:
     for value, _ in json_values(TextFile(part, encoding), part.name):
         _unpack_value(value, spools, is_document)
@@ -67,13 +111,27 @@ def unpack_json(part: Part, encoding: str | None, spools: Spools, *, is_document
 
 
 def _unpack_value(value: Any, spools: Spools, is_document: bool) -> None:
-    tables: Iterable[_Table]
+    tables: Iterable[_Table | _Rest]
     if isinstance(value, list):
         is_records = _all(value, dict)
         tables = _tables(value, "", is_cell=False) if is_records else [_Table("", [value], None, len(value))]
     else:
         tables = _tables(value, "", is_cell=False) if is_document else _within(value, "")
+    _spool(tables, spools)
+
+
+def _has_table(found: _Found) -> bool:
+    return any(isinstance(table, _Table) for table in found)
+
+
+def _spool(tables: Iterable[_Table | _Rest], spools: Spools) -> None:
     for table in tables:
+        if isinstance(table, _Rest):
+            # The cells of a table's rows are judged one by one, or every column of short lists would count.
+            text = cell_text(table.value) or ""
+            if not table.is_cell or could_hold_rows(text):
+                spools.leave("other entries", text)
+            continue
         name = table.path or TOP_LEVEL
         if table.width > _WIDEST:
             limits.check_columns(table.width, spools.name)
@@ -88,7 +146,7 @@ def _unpack_value(value: Any, spools: Spools, is_document: bool) -> None:
             spools.add_rows(name, (list(map(cell_text, row)) for row in padded), None)
 
 
-def _tables(value: Any, path: str, *, is_cell: bool, holders: tuple[Any, ...] = ()) -> Iterator[_Table]:
+def _tables(value: Any, path: str, *, is_cell: bool, holders: tuple[Any, ...] = ()) -> _Found:
     """A cell of a table has to hold more to count as a table itself. `holders` are the objects around it."""
     fewest = _FEWEST_NESTED_ROWS if is_cell else 1
     if isinstance(value, str) and not is_cell:
@@ -97,6 +155,8 @@ def _tables(value: Any, path: str, *, is_cell: bool, holders: tuple[Any, ...] = 
         records = [record for record in value if record]
         if len(records) >= fewest:
             yield _Table(path, records)
+        else:
+            yield _Rest(records, is_cell)
         for record in records:
             yield from _within(record, path)
     elif isinstance(value, list) and _all(value, list):
@@ -104,24 +164,37 @@ def _tables(value: Any, path: str, *, is_cell: bool, holders: tuple[Any, ...] = 
         if rows and all(_all(row, dict) for row in rows):
             for page in rows:
                 yield from _tables(page, path, is_cell=is_cell)
-        elif len(rows) >= fewest and (width := max(map(len, rows))) > 1:
-            header = next(filter(None, (_header(holder, width) for holder in reversed(holders))), None)
-            if header or not is_cell:
-                yield _Table(path, rows, header, width)
-    elif isinstance(value, list):
-        for item in value if not is_cell else ():
-            yield from _tables(item, path, is_cell=not isinstance(item, list | dict), holders=holders)
+            return
+        width = max(map(len, rows), default=0)
+        header = next(filter(None, (_header(holder, width) for holder in reversed(holders))), None)
+        is_table = len(rows) >= fewest and width > 1 and (header or not is_cell)
+        yield _Table(path, rows, header, width) if is_table else _Rest(rows, is_cell)
+        for row in rows if is_table and header else ():
+            yield from (_Rest(cell, is_cell=True) for cell in row if isinstance(cell, list | dict))
+    elif isinstance(value, list) and not is_cell:
+        for item in value:
+            is_nested = isinstance(item, list | dict)
+            yield from _tables(item, path, is_cell=False, holders=holders) if is_nested else [_Rest(item)]
     elif isinstance(value, dict):
         yield from _in_object(value, path, is_cell, holders)
+    else:
+        yield _Rest(value, is_cell)
 
 
-def _within(record: Any, path: str) -> Iterator[_Table]:
+def _within(record: Any, path: str) -> _Found:
     for key, cell in record.items() if isinstance(record, dict) else ():
         if isinstance(cell, list | dict) and not _describes_columns(key, cell):
-            yield from _tables(cell, _joined(path, key), is_cell=True, holders=(record,))
+            has_table = False
+            for found in _tables(cell, _joined(path, key), is_cell=True, holders=(record,)):
+                has_table = has_table or isinstance(found, _Table)
+                yield found
+            if isinstance(cell, dict) and not has_table:  # Its entries may add up to rows.
+                yield _Rest(cell, is_cell=True)
+        elif isinstance(cell, list) or (isinstance(cell, str) and len(cell) > LONG_TEXT):
+            yield _Rest(cell, is_cell=True)
 
 
-def _in_object(value: dict[str, Any], path: str, is_cell: bool, holders: tuple[Any, ...]) -> Iterator[_Table]:
+def _in_object(value: dict[str, Any], path: str, is_cell: bool, holders: tuple[Any, ...]) -> _Found:
     fewest = _FEWEST_NESTED_ROWS if is_cell else 1
     if (records := _labelled_rows(value, fewest)) is not None:
         yield _Table(path, records())
@@ -132,17 +205,34 @@ def _in_object(value: dict[str, Any], path: str, is_cell: bool, holders: tuple[A
     if columns:
         yield _Table(path, zip(*columns.values(), strict=True), list(columns))
     for key, item in value.items():
+        if key == "index" and isinstance(item, list) and len(item) == _length(value.get("data")):
+            continue  # pandas' labels for the rows of "data"
         if key not in columns and not _describes_columns(key, item):
             yield from _tables(item, _joined(path, key), is_cell=is_cell, holders=(*holders[-2:], value))
+        elif key not in columns and not any(_is_as_wide(other, len(item)) for other in value.values()):
+            yield _Rest([_column_name(entry) for entry in item], is_cell=True)
 
 
-def _in_text(text: str, path: str) -> Iterator[_Table]:
+def _length(rows: Any) -> int | None:
+    return len(rows) if isinstance(rows, list) else None
+
+
+def _is_as_wide(rows: Any, width: int) -> bool:
+    first = rows[0] if isinstance(rows, list) and rows else None
+    return isinstance(first, list | dict) and len(first) == width
+
+
+def _check_size(text: str, name: str) -> None:
+    parsed = ParsedSize()
+    parsed.add(text)
+    if parsed.is_too_large:
+        raise limits.document_too_dense(name)
+
+
+def _in_text(text: str, path: str) -> _Found:
     """An envelope may hold its body as a string."""
     if text.startswith(("[", "{")):
-        parsed = ParsedSize()
-        parsed.add(text)
-        if parsed.is_too_large:
-            raise limits.document_too_dense("A string in the file")
+        _check_size(text, "A string in the file")
         try:
             value = json.loads(text)
         except ValueError:
@@ -150,8 +240,7 @@ def _in_text(text: str, path: str) -> Iterator[_Table]:
         else:
             yield from _tables(value, path, is_cell=False)
             return
-    if text.count("\n") >= _FEWEST_LINES:
-        yield _Table(path, text)
+    yield _Table(path, text) if text.count("\n") >= _FEWEST_LINES else _Rest(text)
 
 
 def _labelled_rows(value: dict[str, Any], fewest: int) -> Callable[[], Iterator[dict[str, Any]]] | None:

@@ -6,6 +6,7 @@ import json
 import shutil
 import tempfile
 import weakref
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,6 +15,10 @@ from typing import Any
 from ramark_spark.errors import TableError
 from ramark_spark.tables import limits
 from ramark_spark.tables.compression import Readable
+from ramark_spark.tables.containers.leftovers import LONG_TEXT, Leftovers, could_hold_rows
+
+EMBEDDED = "embedded "
+"""Starts the label of a table that lies in a document's script, comment or running text."""
 
 _BUFFERED = 4 << 20
 
@@ -105,23 +110,60 @@ class Spools:
         self._line = io.StringIO()
         self._writer = csv.writer(self._line)
         self.tables: dict[str, Spool] = {}
+        self.faults: dict[str, str] = {}
+        """By label, why rows that are surely there could not be read."""
+        self._doubts: dict[str, str] = {}
+        self._leftovers: dict[str, Leftovers] = defaultdict(Leftovers)
 
     def add_records(self, name: str, records: Iterable[Mapping[str, Any]]) -> None:
         """Cells that keep their types."""
         spool = None
         for record in records:
             spool = spool or self._spool(name, "jsonl")
-            self._write(spool, json.dumps(record, ensure_ascii=False, default=plain_text) + "\n")
+            self._write(spool, line := json.dumps(record, ensure_ascii=False, default=plain_text) + "\n")
+            if len(line) > LONG_TEXT:
+                self._check_cells(name, record.values())
 
     def add_rows(self, name: str, rows: Iterable[Sequence[Any]], header: Sequence[str] | bool | None) -> None:
         """Cells whose types are inferred. `header` is their names, or whether the first row holds them."""
         spool = None
         for row in rows:
             spool = spool or self._spool(name, "csv", header)
-            self._write(spool, self._csv(row))
+            self._write(spool, line := self._csv(row))
+            if len(line) > LONG_TEXT:
+                self._check_cells(name, row)
 
     def add_text(self, name: str, text: str) -> None:
         self._write(self._spool(name, None), text)
+
+    def add_embedded(self, place: str, text: str) -> None:
+        """A long piece is tried as a file of its own, and a short one joins the leftovers."""
+        if len(text) > LONG_TEXT and could_hold_rows(text):
+            self.add_text(f"{EMBEDDED}{place} {len(self.tables) + 1}", text.strip() + "\n")
+        else:
+            self.leave(place, text)
+
+    def leave(self, place: str, text: str) -> None:
+        """Account for text that is in no table. `place` is a plural, such as "comments", or "text"."""
+        self._leftovers[place].add(text)
+
+    def doubt(self, label: str, reason: str) -> None:
+        self._doubts.setdefault(label, reason)
+
+    def doubts(self) -> dict[str, str]:
+        """By label, what could hold rows and was not understood."""
+        return self._doubts | {
+            f"({place})": f"{self.name} has values in its {place} that could be rows, and form no table."
+            for place, leftovers in self._leftovers.items()
+            if leftovers.could_be_rows()
+        }
+
+    def _check_cells(self, name: str, cells: Iterable[Any]) -> None:
+        label = f"{name} (a cell)"
+        for cell in cells if label not in self._doubts else ():
+            is_long = isinstance(cell, str | bytes) and len(cell) > LONG_TEXT
+            if is_long and could_hold_rows(plain_text(cell)):
+                self.doubt(label, f"{self.name} has a cell in {name} that could hold rows of its own.")
 
     def _spool(self, name: str, form: str | None, header: Sequence[str] | bool | None = None) -> Spool:
         names = None if header is None or isinstance(header, bool) else tuple(header)

@@ -18,6 +18,7 @@ from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tables.text.header import HEAD_ROWS, filled, find_layout
 
 _BATCH_CELLS = 1 << 17
+_MOST_NOTES = 20
 
 
 class Sheet:
@@ -121,8 +122,20 @@ class SheetReader:
         rows = enumerate(self._sheet.rows(), 1)
         return next((f"row {number:,}" for number, row in rows if text in map(str.strip, row)), None)
 
+    def _body(self) -> Iterator[list[str]]:
+        """A few notes may stand left of the table, but not another table."""
+        beside = 0
+        for number, row in islice(enumerate(self._sheet.rows(), 1), self._first_row, None):
+            if (beside := beside + filled(row[: self._margin])) > _MOST_NOTES:
+                raise TableError(
+                    f"{self._name}, row {number:,}: cells stand left of the table that starts above. "
+                    "Give each table a sheet of its own."
+                )
+            if row:
+                yield row[self._margin :]
+
     def cells(self) -> Iterator[pa.RecordBatch]:
-        rows = (row[self._margin :] for row in islice(self._sheet.rows(), self._first_row, None) if row)
+        rows = self._body()
         while chunk := list(islice(rows, max(_BATCH_CELLS // len(self.names), 1))):
             width = max(len(self.names), *map(len, chunk))
             names = unique_names(self.names + [""] * (width - len(self.names)))
