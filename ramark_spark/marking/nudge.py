@@ -19,7 +19,7 @@ from ramark_spark.generator.encoding.forms.written import Written
 from ramark_spark.generator.encoding.recognise import some
 from ramark_spark.generator.rules import Rule, RuledEncoding
 from ramark_spark.generator.rules.sheet import Mask
-from ramark_spark.marking.columns import build_profile, located, locator_of, markable
+from ramark_spark.marking.columns import build_profile, located, locator_of, markable, personal_columns
 from ramark_spark.marking.hashing import Hashes, mixed
 from ramark_spark.marking.likelihood import Likelihood
 from ramark_spark.marking.method import Marker, Method
@@ -145,7 +145,7 @@ class Nudging(Method):
         for name in moved:
             if name not in numbers:
                 raise _immovable(name, "it is not a column of numbers")
-            if columns.roles[name] == "personal":
+            if name in personal_columns(survey):
                 raise _immovable(name, "it looks personal, and the registry would hold its values")
         sure = {
             name
