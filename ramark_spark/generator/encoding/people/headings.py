@@ -2,7 +2,8 @@
 
 import re
 
-from ramark_spark.generator.encoding.recognise import named_measurement, words_of
+from ramark_spark.generator.encoding.people.glossary import english_words
+from ramark_spark.generator.encoding.recognise import named_measurement
 
 PERSON = re.compile(
     "(user|customer|cust|client|patient|member|employee|emp|person|people|student|pupil|subject|participant"
@@ -30,9 +31,11 @@ _TAIL = "( (no|nr|num|number|line))?"
 _KINDS = {
     "email": "e ?mail( address)?|correo|courriel",
     "network": "(ip|mac)( v)?( ?addr(ess)?)?",
-    "given": "(first|given|middle|fore|nick|christian|f) ?name|vorname|prenom|voornaam",
-    "surname": "(last|family|sur|maiden|l) ?name|nachname|apellidos?|cognome|achternaam|sobrenome",
-    "name": "(full|legal|display|real) ?name|next of kin|name on card",
+    "name": "(full|legal|display|real|pax) ?name|next of kin|name on card|name (\\S+ )?(last |sur)name"
+    "|(last |sur)name (\\S+ )?name",
+    "given": "(first|given|middle|fore|nick|christian|f) ?name|name (first|given)|vorname|prenom|voornaam",
+    "surname": "(last|family|sur|maiden|l) ?name|name (last|family)|nachname"
+    "|apellidos?|cognome|achternaam|sobrenome",
     "login": "user ?name|login|screen ?name|password",
     "street": f"(street|address|addr|adresse?|anschrift|strasse|direccion|indirizzo|endereco){_TAIL}",
     "phone": f"((tele|cell|mobile)?phone|mobile|cell|tel|fax|msisdn|telefono?|handy|contact){_TAIL}",
@@ -48,22 +51,30 @@ _KINDS = {
 }
 _HEADINGS = {kind: re.compile(f"(?:^| )(?:{pattern})$") for kind, pattern in _KINDS.items()}
 _NAME = re.compile("name|nom|nombre|nome|naam")
+_QUALIFIER = re.compile(
+    "en|eng|english|zh|cn|ja|jp|ko|kr|ru|ar|he|th|hi|el|de|del|fr|es|it|pt|nl|pl|tr|latin|local|native"
+    "|kana|kanji|pinyin|raw|clean|cleaned|norm|normalized|upper|lower|orig|original|old|new|prev|current"
+    "|primary|secondary|alt|full|short|home|work|txt|text|str|deg|wgs|of|du"
+    "|カナ|漢字|英文|中文|英語|영문|한글"
+)
+"""Words after the one that matters, which give its language, form or version."""
+_TOPICS = ("subject", "account", "acct")  # in words, these are topics and ledger headings
 _HOME = re.compile("home|residence|residential|address|house|domicile")
 
 
 def has_word(name: str, kind: re.Pattern[str]) -> bool:
-    return any(map(kind.fullmatch, words_of(name)))
+    return any(map(kind.fullmatch, english_words(name)))
 
 
 def names_thing(name: str) -> bool:
     """`product_name` and `customer_city` do, and `store_manager` does not: the later word decides."""
-    telling = [word for word in words_of(name) if THING.fullmatch(word) or PERSON.fullmatch(word)]
+    telling = [word for word in english_words(name) if THING.fullmatch(word) or PERSON.fullmatch(word)]
     return bool(telling and THING.fullmatch(telling[-1]))
 
 
 def names_person(name: str) -> bool:
     """`customer`, `patient_id` or `driver no`, but not `customer_age`."""
-    words = [word for word in words_of(name) if not re.fullmatch("id|key|no|nr|number|ref|code", word)]
+    words = [word for word in english_words(name) if not re.fullmatch("id|key|no|nr|number|ref|code", word)]
     return bool(words and PERSON.fullmatch(words[-1]) and "per" not in words and not named_measurement(name))
 
 
@@ -73,16 +84,38 @@ def names_home(name: str) -> bool:
 
 def heading_kind(name: str) -> str | None:
     """The kind of personal value that the name announces. The values must still bear it out."""
-    words = words_of(name)
-    for kind, pattern in _HEADINGS.items():
-        if found := pattern.search(phrase := " ".join(words)):
-            is_measure = kind in ("phone", "number") and named_measurement(phrase[: found.start()])
-            return None if is_measure else kind
-    if names_thing(name):
+    words = list(english_words(name))
+    while (kind := _stated_kind(words)) is None and len(words) > 1:
+        # CUSTOMER_NAME_EN has a suffix, and nombre_del_cliente says whose it is.
+        if not (
+            _QUALIFIER.fullmatch(words[-1]) or (PERSON.fullmatch(words[-1]) and words[-1] not in _TOPICS)
+        ):
+            break
+        words.pop()
+    if kind is not None:
+        is_measure = kind in ("phone", "number") and named_measurement(name)
+        return None if is_measure else kind
+    words = list(english_words(name))
+    if names_thing(name) or words[-1] in _TOPICS:
         return None
-    if words[0] == "name" or _NAME.fullmatch(words[-1]):
-        return "name" if len(words) == 1 or has_word(name, PERSON) else None
-    if words[-1] in ("subject", "account", "acct"):  # in words, these are topics and ledger headings
-        return None
-    is_compound = words[-1].endswith("name") and PERSON.fullmatch(words[-1][:-4])
-    return "name" if is_compound or (words[-1] == "by" and len(words) > 1) or names_person(name) else None
+    is_named = has_word(name, PERSON) and ("name" in words or "appellation" in words)
+    return "name" if is_named or (words[-1] == "by" and len(words) > 1) or names_person(name) else None
+
+
+def says_name(name: str) -> bool:
+    """Whether it ends in the word, but for a suffix: `customer_name_en` does, and `name_status` does not."""
+    words = [
+        word for word in english_words(name) if not (_QUALIFIER.fullmatch(word) or PERSON.fullmatch(word))
+    ]
+    return bool(words) and "name" in words[-1]
+
+
+def _stated_kind(words: list[str]) -> str | None:
+    phrase, last = " ".join(words), words[-1]
+    if kind := next((kind for kind, pattern in _HEADINGS.items() if pattern.search(phrase)), None):
+        return kind
+    if _NAME.fullmatch(last):
+        is_persons = len(words) == 1 or (any(map(PERSON.fullmatch, words)) and not names_thing(phrase))
+        return "name" if is_persons else None
+    is_compound = last.endswith("name") and PERSON.fullmatch(last[:-4]) and not names_thing(phrase)
+    return "name" if is_compound else None

@@ -1,12 +1,9 @@
 """Recognises personal values, by a column's name and by what it holds."""
 
-import re
-from collections.abc import Callable
-
 import pyarrow as pa
 
-from ramark_spark.generator.encoding.people import lexicon
-from ramark_spark.generator.encoding.people.headings import heading_kind, names_thing
+from ramark_spark.generator.encoding.people import names
+from ramark_spark.generator.encoding.people.headings import heading_kind, names_thing, says_name
 from ramark_spark.generator.encoding.people.numbers import PROBES, kind_of_digits, share_of
 from ramark_spark.generator.encoding.recognise import EMAIL, IP_ADDRESS, named_measurement, spread
 
@@ -37,6 +34,20 @@ STREET_TYPES = (
     "road|rd|street|st|avenue|ave|lane|ln|drive|dr|close|court|ct|way|place|pl|boulevard|blvd|terrace"
     "|crescent|square|gardens|grove|highway|hwy|parkway|circle|trail"
 )
+_FOREIGN_STREETS = "|".join(
+    [
+        r"^(ulica|al\.|aleja|pl\.|plac|jalan|jl\.) \D+\d",
+        r"[路街道巷弄].{0,8}(\d+ ?[号號室楼樓]|[a-z]座)|\d(丁目|番地|番\d)|[市区町村]\D{1,8}\d+-\d",
+        r"\S\S(로|길|거리) ?\d+(-\d+)?\b|\d(로|길|가|거리) \d|\S동 \d+-\d",
+        r"\b(ул|улица|пр|просп|проспект|пер|переулок|наб|бул|вул|вулиця|провулок)\b\D+\d",
+        r", (д|дом|буд|кв)\b\.? ?\d",
+        r"\b(οδός|οδος|λεωφ|λεωφόρος|רחוב|שדרות|شارع|طريق|خیابان|کوچه)\b\D+\d",
+        r"\d.*\b(רחוב|شارع|طريق|خیابان)\b",
+        r"\d.*(ถนน|ถ\.|ซอย|หมู่|ตำบล|मार्ग|रोड|गली|नगर|সড়ক|রোড)|(پلاک|নং|բն\.| ქ\.) \d",
+        # In any other script, or on several lines: a house number, a break and a postcode.
+        r"^(?=.*([^\x00-\u036f]{3}|\n))\D*\d{1,4}\b.*[,\n].*\b(\d{5,7}|\d{3} \d\d)\b\D*$",
+    ]
+)
 _PATTERNS = {
     "email": EMAIL,
     "network": rf"{IP_ADDRESS}|^([0-9a-f]{{2}}[:-]){{5}}[0-9a-f]{{2}}$"
@@ -48,11 +59,10 @@ _PATTERNS = {
     r"|(1[ .-])?(\(\d{3}\) ?|\d{3}[ .-])\d{3}[ .-]\d{4})( ?x\d+)?$",
     "street": rf"(?s)^(\w+ \w+, )?\d+[a-z]?,? .*\b({STREET_TYPES}|apt|suite)\b|^\d+,? (rue|avenue|chemin) "
     r"|^\D*(stra(ss|ß)e|str\.|weg|gasse|platz|allee|straat|laan|gatan|vej) \d|^(calle|via|rua|ul\.) \D+\d"
-    r"|^\d+ \D+.*, [a-z]{2} \d{5}$|^p\.? ?o\.? box \d",
+    rf"|^\d+ \D+.*, [a-z]{{2}} \d{{5}}$|^p\.? ?o\.? box \d|{_FOREIGN_STREETS}",
     "place": r"^(point ?)?[(\[]?-?\d{1,3}\.\d{3,}[,; ] ?-?\d{1,3}\.\d{3,}[)\]]?$",
     "postcode": r"^[a-z]{1,2}\d[a-z\d]? \d[a-z]{2}$|^[a-z]\d[a-z] \d[a-z]\d$|^\d{5}-\d{4}$",
 }
-_TITLE = re.compile(r"(mr|mrs|ms|miss|mx|dr|prof|herr|frau|mme)\.? ", re.IGNORECASE)
 
 
 def text_kind(name: str, values: pa.Array) -> str | None:
@@ -70,47 +80,16 @@ def text_kind(name: str, values: pa.Array) -> str | None:
         return by_digits
     if names_thing(name) and heading is None:
         return None
-    if by_words := _kind_of_words(cells, heading):
+    if by_words := names.kind_of_names(cells, heading):
         return by_words
     # A few words under such a heading are something else: customer = "new" or "returning".
     is_varied = len(cells) > 10
-    if heading in ("name", "given", "surname"):
-        is_wordy = share_of(cells, r"^[^\d_]+$") > 0.8
+    if heading in names.KINDS:
+        is_wordy = share_of(cells, r"^\D+$" if says_name(name) else r"^[^\d_]+$") > 0.8
         is_paired = sum(cell.istitle() and " " in cell for cell in cells) > 0.8 * len(cells)
-        return heading if is_wordy and (is_varied or is_paired or "name" in name.lower()) else None
+        return heading if is_wordy and (is_varied or is_paired or says_name(name)) else None
     if heading == "birth" and share_of(cells, r"\d\D+\d.*\d\d|\d{6}") > 0.5:
         return "other"  # dates in no known form
     if heading in ("street", "login", "email") and share_of(cells, r"[^\W\d]") > 0.5:
         return heading if is_varied or share_of(cells, r"\d|@") > 0.5 else None
     return None
-
-
-def _kind_of_words(cells: list[str], heading: str | None) -> str | None:
-    if share_of(cells, r"^[^\W\d_]+([ ,.'\u2019-]+[^\W\d_]+){0,5}\.?$") < 0.8:
-        return None
-    given, family = lexicon.known("first"), lexicon.known("last")
-    words = [re.findall(r"[^\W\d_]+", _TITLE.sub("", cell).lower()) or [""] for cell in cells]
-
-    def share(test: Callable[[list[str]], bool]) -> float:
-        return sum(map(test, words)) / len(words)
-
-    if share(lambda w: len(w) > 1) > 0.6:
-        has_given = share(lambda w: w[0] in given or w[-1] in given or len(w[0]) == 1)
-        has_both = share(
-            lambda w: (
-                len(w) > 1
-                and any(
-                    (a in given or len(a) == 1) and b in family for a, b in ((w[0], w[-1]), (w[-1], w[0]))
-                )
-            )
-        )
-        leads_given = share(lambda w: w[0] in given) if len({w[0] for w in words}) > 10 else 0
-        is_titled = sum(bool(_TITLE.match(cell)) for cell in cells) > len(cells) / 2
-        is_name = (has_given >= 0.6 and has_both >= 0.4) or leads_given >= 0.7
-        return "name" if is_titled or (is_name and (heading or len(cells) >= 3)) else None
-    # Months, colours and towns are also names, so without a heading there must be many.
-    if len(cells) <= 12 and heading not in ("name", "given", "surname"):
-        return None
-    shares = {"given": share(lambda w: w[0] in given), "surname": share(lambda w: w[0] in family)}
-    kind = max(shares, key=lambda k: (shares[k], k == heading))
-    return None if shares[kind] < 0.8 else heading if heading in shares else kind

@@ -4,7 +4,7 @@ import hashlib
 import re
 from collections import Counter
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from ramark_spark.generator.encoding.column import Numbers, Rows
 from ramark_spark.generator.encoding.fresh import Maker
-from ramark_spark.generator.encoding.people import lexicon, personal
+from ramark_spark.generator.encoding.people import accounts, lexicon, personal
 from ramark_spark.generator.encoding.people.numbers import (
     PHONE_REGIONS,
     PROBES,
@@ -26,6 +26,7 @@ from ramark_spark.generator.encoding.recognise import share_matching, spread
 
 GIVEN_NAMES, SURNAMES, STEMS = 512, 4096, 1024
 RANDOM_DIGITS = 7  # at least this many digits of a number owe nothing to the real ones
+BANK_DRAWS = 30
 HOLE = "\x01"
 
 
@@ -79,11 +80,12 @@ def phrase_maker(kind: str, values: pa.Array, real_words: set[str]) -> Phrase:
         if share_matching(values, r"\d") < 0.5:
             return street
         return Phrase(pa.array([str(number) for number in random.permutation(256) + 1]), street)
-    if kind != "name" or share_matching(values, r"\S\s+\S|,") < 0.5:
+    if kind != "name" or share_matching(values, r"\S\s+\S|[,/]") < 0.5:
         return Phrase(names("first" if kind == "given" else "last", SURNAMES))
     given, family = names("first", GIVEN_NAMES), names("last", SURNAMES)
-    if share_matching(values, ",") > 0.5:
-        return Phrase(family, Phrase(given), ", ")
+    for separator in ("/", ", "):
+        if share_matching(values, separator.strip()) > 0.5:
+            return Phrase(family, Phrase(given), separator)
     return Phrase(given, Phrase(family))
 
 
@@ -108,7 +110,7 @@ class Patterned(Maker):
 
     stems: pa.Array
     holes: int
-    check: str  # "luhn", "iban" or nothing
+    check: str  # "luhn", "account" for IBANs, or nothing; older models have "iban", without national checks
 
     @staticmethod
     def fit(kind: str, values: pa.Array, greatest: int | None = None) -> "Patterned | None":
@@ -121,21 +123,24 @@ class Patterned(Maker):
         if not cells:
             return None
         probes = cells[:: len(cells) // PROBES + 1]
-        check = "luhn" if is_card(probes) else "iban" if is_iban(probes) else ""
+        check = "luhn" if is_card(probes) else "account" if is_iban(probes) else ""
+        if check == "account":
+            cells = [cell for cell in cells if is_iban([cell])]
         region = phone_region(probes, PHONE_REGIONS) if kind == "phone" else None
         starts = Counter(cell[:length] for cell in cells for length in range(1, len(cell)))
         common = {start for start, count in starts.items() if count >= max(FEWEST_HOLDERS, len(cells) / 20)}
-        drawn = [_redraw(cells[k], common, random) for k in random.integers(len(cells), size=4 * STEMS)]
-        fewest = min(len(re.findall("[0-9]", cell)) for cell in cells)
+        redraw = _redraw_account if check == "account" else partial(_redraw, common=common)
+        drawn = [redraw(cells[k], random) for k in random.integers(len(cells), size=4 * STEMS)]
+        fewest = min(len(re.findall("[0-9]", _free_part(cell, check))) for cell in cells)
         real = pc.utf8_upper(pc.replace_substring_regex(values, r"[^\pL0-9]", "")).to_pylist()
-        for holes in range(max(0, min(fewest - 5, 6)), -1, -1):
+        for holes in range(max(0, min(fewest - 5 - 2 * (check == "account"), 6)), -1, -1):
             taken = {_stem(cell, holes, check) for cell in real}
             stems: dict[str, str] = {}
             for cell in drawn:
                 bare = _stem(re.sub(r"[\W_]", "", cell).upper(), holes, check)
                 fits = greatest is None or (cell[0] != "0" and int(cell) + 10**holes <= greatest)
                 if bare not in taken and fits and (region is None or is_phone(cell, region)):
-                    stems[bare] = _stem(cell, holes, "")
+                    stems[bare] = _with_holes(cell, holes, check)
                 if len(stems) == STEMS:
                     break
             if len(stems) >= STEMS // 4:
@@ -167,7 +172,7 @@ def _shape(cell: str) -> str:
     return re.sub(r"[^\W\d]", "A", re.sub(r"\d", "0", cell))
 
 
-def _redraw(cell: str, common: set[str], random: np.random.Generator) -> str:
+def _redraw(cell: str, random: np.random.Generator, common: set[str]) -> str:
     """Keeps a start that many values share, such as +44 7, and draws every other digit and letter afresh."""
     digits = [match.start() for match in re.finditer("[0-9]", cell)]
     limit = digits[-RANDOM_DIGITS] if len(digits) >= RANDOM_DIGITS else digits[0] if digits else 0
@@ -182,18 +187,39 @@ def _redraw(cell: str, common: set[str], random: np.random.Generator) -> str:
     return "".join(letters)
 
 
+def _redraw_account(cell: str, random: np.random.Generator) -> str:
+    """An IBAN of the same country. Some countries' bank codes are listed, so it may take several draws."""
+    from stdnum import iban
+
+    for _ in range(BANK_DRAWS):
+        drawn = accounts.with_check_digits(cell[:2] + _redraw(cell[2:], random, set()))
+        if iban.is_valid(drawn):
+            break
+    return drawn
+
+
+def _free_part(cell: str, check: str) -> str:
+    """Without the last characters of an IBAN, which cannot be holes."""
+    return re.sub(rf"(\W*\w){{{accounts.SPARE}}}$", "", cell) if check == "account" else cell
+
+
+def _with_holes(cell: str, holes: int, check: str) -> str:
+    free = _free_part(cell, check)
+    return (re.sub("[0-9]", HOLE, free[::-1], count=holes)[::-1] if holes else free) + cell[len(free) :]
+
+
 def _stem(cell: str, holes: int, check: str) -> str:
     """The cell with holes for its last digits, and without the check digits that `check` would rewrite."""
-    if check == "iban":
-        cell = cell[:2] + cell[4:]
-    if check == "luhn":
-        holes = max(holes, 1)
-    return re.sub("[0-9]", HOLE, cell[::-1], count=holes)[::-1] if holes else cell
+    if check == "account":
+        return _with_holes(cell[:2] + _free_part(cell, check)[4:], holes, "")
+    return _with_holes(cell, max(holes, check == "luhn"), "")
 
 
 def _checked(cell: str, check: str) -> str:
     from stdnum import iban, luhn
 
+    if check == "account":
+        return accounts.with_check_digits(cell)
     if check == "iban":
         return f"{cell[:2]}{iban.calc_check_digits(cell)}{cell[4:]}"
     return cell[:-1] + str(luhn.calc_check_digit(re.sub(r"\D", "", cell[:-1])))
