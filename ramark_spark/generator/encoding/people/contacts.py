@@ -45,6 +45,8 @@ def holds_contact(labels: pa.Array) -> NDArray[np.bool_]:
     found = np.zeros(len(labels), bool)
     by_shape: dict[str, list[tuple[int, str]]] = defaultdict(list)
     for place, label in enumerate(labels.to_pylist()):
+        if isinstance(label, bytes) and re.search(b"[\\0-\\x08]", label):
+            continue  # not text, and long enough it would spell an address by chance
         text = _plain(label if isinstance(label, str) else label.decode(errors="replace"))
         if _SURE.search(text) or _holds_iban(text):
             found[place] = True
