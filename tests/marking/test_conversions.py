@@ -85,6 +85,28 @@ def test_the_text_beside_the_values_changes_neither_the_data_set_nor_the_verdict
     assert read_table(tmp_path / "copy.parquet")["cost"][0].as_py().startswith("$")
 
 
+def test_lost_units_and_new_headings_are_said(registry, tmp_path):
+    source = Style().write(
+        tmp_path / "source.csv", ["a", "a", "", "d"], [["kg", "m", "", "K"], *numbers(seeded())]
+    )
+    said = str(mark(source, registry, "acme", tmp_path / "copy.parquet"))
+    assert "such as 'kg,m,,K', are left out" in said and "become 'a_2', 'column_3'." in said
+
+
+def test_the_score_is_that_of_the_text_that_is_written(registry, tmp_path):
+    """Kept as text in Parquet, these dates are read with the day first, and so carry less of the mark."""
+    rows = [
+        [*row[:3], f"{int(float(row[3])) % 12 + 1:02d}/{int(row[3][-2:]) % 12 + 1:02d}/2023 10:00 +01:00"]
+        for row in numbers(seeded(), 1500)
+    ]
+    source = Style().write(tmp_path / "source.csv", list("abcd"), rows)
+    text, stored_text = (
+        mark(source, registry, "acme", tmp_path / name, date_order="mdy")
+        for name in ("copy.csv", "copy.parquet")
+    )
+    assert "d" in text.marked_columns and stored_text.score < text.score
+
+
 def test_a_workbooks_text_cells_stay_text_and_its_formats_are_said_to_be_lost(registry, tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["a", "b", "c", "d", "code", "mixed"])

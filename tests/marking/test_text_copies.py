@@ -49,8 +49,7 @@ def test_each_row_that_goes_out_is_a_row_of_the_source_byte_for_byte(seed, regis
 def test_unusual_layouts_are_kept(start, line, foot, method, registry, tmp_path):
     rows = numbers(seeded())
     (tmp_path / "source.csv").write_text(start + "".join(line.format(*row) for row in rows) + foot)
-    size = {"tolerance": 0.3, "move": read_table(tmp_path / "source.csv").column_names[:4]}
-    options = size if method == "nudge" else {}
+    options = {"tolerance": 0.3} if method == "nudge" else {}
     result = mark(tmp_path / "source.csv", registry, "acme", tmp_path / "copy.csv", method=method, **options)
     text = (tmp_path / "copy.csv").read_text()
     assert re.sub(r"\d+\.\d\d", "{}", text) == start + line * result.rows
@@ -106,7 +105,7 @@ def test_json_lines_keep_their_digits_keys_and_escapes(registry, tmp_path):
     assert {row[header.index("e")] for row in rows} == {"", '{"a": 1.10, "x":[1E2]}'}
     assert all(re.fullmatch(r"\d+\.\d\d", row[0]) for row in rows)
 
-    options = {"method": "nudge", "tolerance": 0.3, "move": ["a", "b", "d"]}
+    options = {"method": "nudge", "tolerance": 0.3}
     mark(tmp_path / "source.jsonl", registry, "acme", tmp_path / "nudged.jsonl", **options)
     before, after = "".join(lines), Style().text(tmp_path / "nudged.jsonl")
     assert before != after and sorted(re.findall(r"[\d.]+", before)) == sorted(re.findall(r"[\d.]+", after))

@@ -2,6 +2,8 @@
 
 import uuid
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from deltalake import DeltaTable, write_deltalake
 
@@ -9,6 +11,7 @@ from ramark_spark import RamarkError, TableError, mark, owners, read_table, trac
 from ramark_spark.marking import survey
 from ramark_spark.marks import basis
 from tests.marking.support import FEW_COLUMNS, awkward_table, multiset, shuffled
+from tests.marking.text_tables import Style, random_rows, seeded
 from tests.simulated import simulated_table
 
 
@@ -31,6 +34,27 @@ def test_delta_to_delta_in_one_commit(method, spark, registry, tmp_path):
     assert (there.engine, there.dataset_id, there.score) == ("spark", here.dataset_id, here.score)
     assert multiset(read_table(tmp_path / "spark")) == multiset(read_table(tmp_path / "local"))
     assert DeltaTable(tmp_path / "spark").version() == 0
+
+
+def test_text_and_its_conversions_are_the_same_on_both_engines(spark, registry, tmp_path):
+    Style(";", "\r\n").write(tmp_path / "source.csv", *random_rows(seeded(), ","))
+    table = simulated_table(300).select(FEW_COLUMNS).append_column("sum", pa.array(["=1+1"] * 300))
+    pq.write_table(table, tmp_path / "source.parquet")
+    for name in ("source.csv", "source.parquet"):
+        here, there = (
+            mark(
+                tmp_path / name,
+                registry,
+                "acme",
+                tmp_path / f"{engine}-{name}.csv",
+                engine=engine,
+                spark=spark,
+            )
+            for engine in ("local", "spark")
+        )
+        assert (tmp_path / f"local-{name}.csv").read_bytes() == (tmp_path / f"spark-{name}.csv").read_bytes()
+        assert (there.score, there.conversions) == (here.score, here.conversions)
+    assert "apostrophe in 'sum'" in str(there)
 
 
 def test_a_frame_gives_the_same_rows_in_any_partitions(classic, registry, tmp_path):

@@ -110,7 +110,7 @@ class Inspection:
 
 def _of_numbers(cells: pa.Array, values: pa.Array, decimal: str) -> Iterator[Risk | Change | int]:
     is_whole = pa.types.is_integer(values.type)
-    signs = {
+    signs: dict[str, Risk | Change] = {
         r"^\D*\+" + r"|^\D*[-(\x{2212}\x{2013}]\D*0\D*$" * is_whole: Risk.SIGN,
         f"{CURRENCY}|%": Risk.UNIT,
         r"^[^\d.,]*0\d": Risk.ZEROS,

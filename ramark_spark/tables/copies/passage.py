@@ -139,11 +139,12 @@ def _left_behind(source: TextSource) -> Iterator[str]:
             "such as a currency, a per cent sign or padding zeros."
         )
     if isinstance(first := source.readers[0], DelimitedReader):
-        lines = (
-            first.dialect.shown(line)
-            for place, line in enumerate(first.top()[0])
-            if place != first.header_record and place >= first.declares_delimiter
-        )
+        dialect, top = first.dialect, dict(enumerate(first.top()[0]))
+        if first.header_record is not None:
+            typed = set(map(dialect.text_of, dialect.cut(top.pop(first.header_record))[0]))
+            renamed = [name for name in source.schema.names if name in first.names and name not in typed]
+            yield from _sentences([("Blank, padded or repeated headings become", name) for name in renamed])
+        lines = map(dialect.shown, list(top.values())[first.declares_delimiter :])
         if line := next((line for line in lines if line.strip(f' "{first.delimiter}')), None):
             yield f"Titles and units above the rows, such as {line[:60]!r}, are left out."
 
