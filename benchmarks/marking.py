@@ -12,11 +12,11 @@ import pyarrow as pa
 from benchmarks import data
 from benchmarks.baselines import BASELINES
 from benchmarks.cache import Cache
-from benchmarks.comparison.metrics import BaselineFindings
 from benchmarks.comparison.plan import load as load_baselines
+from benchmarks.comparison.report import BaselineFindings, traced
 from benchmarks.data import CALIFORNIA, HOUSE
 from benchmarks.harness import Harness, Plan, benchmark, work_folder
-from benchmarks.protocol import FALSE_ALARM, OWNERS
+from benchmarks.protocol import FALSE_ALARM, OWNERS, Seeds
 from benchmarks.resamplers import sequential_trees
 from benchmarks.store import Results
 from benchmarks.wording import NOT_RUN
@@ -24,14 +24,12 @@ from benchmarks.wording import table as markdown
 from ramark_spark.auditing import attacks, edits
 from ramark_spark.auditing.columns import floats, with_values
 from ramark_spark.auditing.copies import CopyRehearsal
+from ramark_spark.auditing.rehearsal import RECIPIENTS
 from ramark_spark.auditing.utility import distinguishability, ml_efficiency
 from ramark_spark.marking.cost import Cost
 from ramark_spark.marking.hashing import row_hashes
 from ramark_spark.marking.settings import Settings
-from ramark_spark.marks.keys import Secret
-from ramark_spark.tracing.scheme import Decision
 
-RECIPIENTS = 20
 TITLES = {
     CALIFORNIA: "California",
     HOUSE: "House-16H",
@@ -57,19 +55,15 @@ class CopyBench:
     """One source under one setting. Every owner and seed follows from the secret, which is public here."""
 
     def __init__(self, source: pa.Table, setting: str) -> None:
-        self.source, self._settings, self._secret = (
-            source,
-            SETTINGS[setting],
-            Secret(b"for the reported figures"),
-        )
+        self.source, self._settings = source, SETTINGS[setting]
         self.copy = cache(lambda owner: self._rehearsal.copy(owner))
 
     @cached_property
     def _rehearsal(self) -> CopyRehearsal:
-        return CopyRehearsal(self.source, self._secret, self._settings, OWNERS, RECIPIENTS)
+        return CopyRehearsal(self.source, Seeds(tuning=False).secret, self._settings, OWNERS, RECIPIENTS)
 
     def outcome(self, suspect: pa.Table, guilty: Sequence[int] = ()) -> dict[str, Any]:
-        decision: Decision = self._rehearsal.trace(suspect, FALSE_ALARM)
+        decision = self._rehearsal.trace(suspect, FALSE_ALARM)
         return {
             "verdict": "match" if decision.named else "inconclusive" if decision.doubt else "no_match",
             "score": round(float(decision.scores[list(guilty) or slice(None)].max()), 1),
@@ -125,19 +119,22 @@ def _utility(name: str, table: pa.Table, seed: int) -> float:
     return round(ml_efficiency(table, split.test, split.target, validation=split.validation, seed=seed), 4)
 
 
+def _leaks(trial: int) -> dict[str, Callable[[pa.Table], pa.Table]]:
+    return {
+        "given": lambda copy: copy,
+        "half": partial(edits.delete_rows, share=0.5, seed=trial),
+        "fifth": partial(edits.delete_rows, share=0.8, seed=trial),
+        "noise": partial(edits.gaussian_noise, sigma=0.1, seed=trial),
+        "trees": partial(sequential_trees, seed=trial),
+    }
+
+
 def default() -> Plan:
     for name, trials in TRIALS.items():
         source, holdout = _source_and_holdout(name)
         bench = CopyBench(source, "withhold")
         for trial in range(trials):
-            leaks = {
-                "given": lambda copy: copy,
-                "half": partial(edits.delete_rows, share=0.5, seed=trial),
-                "fifth": partial(edits.delete_rows, share=0.8, seed=trial),
-                "noise": partial(edits.gaussian_noise, sigma=0.1, seed=trial),
-                "trees": partial(sequential_trees, seed=trial),
-            }
-            for label, edit in leaks.items():
+            for label, edit in _leaks(trial).items():
                 yield f"default/{name}/{label}/{trial}", partial(bench.leak, trial, edit)
         for trial in range(3):
             yield f"cost/{name}/{trial}", partial(_cost, bench, holdout, trial)
@@ -193,13 +190,7 @@ def collusion() -> Plan:
 
 
 def _nudged(bench: CopyBench, name: str, trial: int) -> dict[str, Any]:
-    leaks = {
-        "given": lambda copy: copy,
-        "fifth": partial(edits.delete_rows, share=0.8, seed=trial),
-        "noise": partial(edits.gaussian_noise, sigma=0.1, seed=trial),
-        "trees": partial(sequential_trees, seed=trial),
-    }
-    outcomes = {label: bench.leak(trial, edit) for label, edit in leaks.items()}
+    outcomes = {label: bench.leak(trial, edit) for label, edit in _leaks(trial).items() if label != "half"}
     return outcomes | _cost(bench, _source_and_holdout(name)[1], trial)
 
 
@@ -273,10 +264,9 @@ def beside_baselines(results: Results) -> str:
             rows.append([title, f"{loss:.3f}", *(_named(each, False) for each in outcomes), str(wrong)])
     for method in POST_HOC:
         if (loss := findings.loss(HOUSE, method)) is not None:
-            cells = [findings.cell(HOUSE, method, attack) for attack in (*EDITS, "tabddpm")]
-            named = [f"{cell.traced} of {cell.trials}" if cell else NOT_RUN for cell in cells]
-            wrong = sum(cell.wrong for cell in cells if cell)
-            rows.append([BASELINES[method].title, f"{loss:.3f}", *named, str(wrong)])
+            cells = [findings.of(HOUSE, method, attack) for attack in (*EDITS, "tabddpm")]
+            wrong = sum(result.wrong for cell in cells for result in cell)
+            rows.append([BASELINES[method].title, f"{loss:.3f}", *map(traced, cells), str(wrong)])
     return markdown(["Method", "R² lost", *map(attacks.title, EDITS), "TabDDPM", "Wrong owners"], rows)
 
 

@@ -1,6 +1,7 @@
 """What the benchmarks of leaks share: the number of owners, the controls, the edits, seeds and AUC."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from statistics import mean
 
 import numpy as np
@@ -41,6 +42,42 @@ class Seeds:
     def leakers(self, owners: int) -> NDArray[np.int64]:
         """The owners, in the order in which they leak."""
         return np.random.default_rng(self.number("leakers")).permutation(owners)
+
+
+@dataclass(frozen=True, kw_only=True)
+class OwnerScores:
+    """Where the leaker stands among all owners after one trial."""
+
+    model: str
+    owners: int
+    best_wrong: float
+    """The highest score of an innocent owner."""
+    wrong: int
+    """Innocent owners who were named."""
+    score: float | None = None
+    """The leaker's; with several, the lowest."""
+    rank: int | None = None
+    """1 + the number of innocent owners who score at least as high."""
+
+    @property
+    def best(self) -> float:
+        return self.best_wrong if self.score is None else max(self.score, self.best_wrong)
+
+
+def standing(scores: NDArray[np.floating], guilty: list[int], named: Iterable[int]) -> dict[str, float]:
+    """Return the fields of `OwnerScores`, but for the model."""
+    innocent, wrong = np.delete(scores, guilty), len(set(named) - set(guilty))
+    figures = {"owners": len(scores), "best_wrong": round(float(innocent.max()), 4), "wrong": wrong}
+    if guilty:
+        score = float(scores[guilty].min())
+        figures |= {"score": round(score, 4), "rank": 1 + int((innocent >= score).sum())}
+    return figures
+
+
+def det_and_tra(of: Callable[[str], Sequence[OwnerScores]], attack: str) -> tuple[float | None, float | None]:
+    """Return the paper's Det_AUC and Tra_AUC. `of` gives the trials of an attack or a control."""
+    det = auc([r.best for r in of(attack)], [r.best for r in of(UNMARKED)])
+    return det, auc([r.score for r in of(attack)], [r.best_wrong for r in of(BYSTANDER)])
 
 
 def auc(positives: Sequence[float], negatives: Sequence[float]) -> float | None:

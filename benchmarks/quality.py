@@ -11,7 +11,6 @@ from tempfile import TemporaryDirectory
 
 import click
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.metrics import roc_auc_score
@@ -21,8 +20,8 @@ from benchmarks import data
 from benchmarks.cache import model_file
 from benchmarks.harness import Harness, Plan, benchmark, work_folder
 from benchmarks.store import Figures, Results
+from benchmarks.survival.visibility import features
 from benchmarks.wording import table as markdown
-from ramark_spark.auditing.columns import floats, is_ordered, labels
 from ramark_spark.auditing.comparison import comparable, modelled_columns
 from ramark_spark.auditing.privacy import hold_out, measure_privacy
 from ramark_spark.auditing.utility import distinguishability, ml_efficiency
@@ -136,13 +135,7 @@ def _thinned(table: pa.Table) -> pa.Table:
 
 def second_opinion(real: pa.Table, synthetic: pa.Table, seed: int) -> float:
     """The AUC of scikit-learn's boosted trees, with their defaults, which take 255 labels a column."""
-    rows = pd.DataFrame()
-    for field in real.schema:
-        read = floats if is_ordered(field.type) else labels
-        cells = pd.Series(np.concatenate([read(table[field.name]) for table in (real, synthetic)]))
-        if read is labels:
-            cells = cells.where(cells.isin(cells.value_counts().index[:255])).astype("category")
-        rows[field.name] = cells
+    rows = features([real, synthetic])
     is_synthetic = np.repeat([0, 1], [len(real), len(synthetic)])
     seen = np.random.default_rng(seed).random(len(rows)) < 0.7
     classifier = HistGradientBoostingClassifier(random_state=seed).fit(rows[seen], is_synthetic[seen])

@@ -22,6 +22,7 @@ ATTACKERS = {"copula": "Empirical copula"} | LIBRARIES | PAPERS
 
 # The `datasets` package, which TabularARGN loads, otherwise reports each use to Hugging Face.
 OFFLINE = {"HF_HUB_OFFLINE": "1", "HF_DATASETS_OFFLINE": "1", "HF_HUB_DISABLE_TELEMETRY": "1"}
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
 def interpreter(name: str) -> Path:
@@ -39,7 +40,6 @@ def run(name: str, leak: Path, out: Path, *, target: str, seed: int, effort: flo
         raise FileNotFoundError(f"{python} is missing: benchmarks/requirements.txt says how to make it.")
     command = [str(python), "-m", __name__, name, str(leak.resolve()), str(out.resolve())]
     options = [f"--target={target}", f"--seed={seed}", f"--effort={effort}", "--here"]
-    threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     # glibc otherwise hands each large tensor back to the kernel, and faults it in again at the next step.
     heap = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**30)}
-    subprocess.run([*command, *options], cwd=ROOT, env=os.environ | threads | heap, check=True)
+    subprocess.run([*command, *options], cwd=ROOT, env=os.environ | ONE_THREAD | heap, check=True)

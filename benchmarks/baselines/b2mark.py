@@ -1,4 +1,8 @@
-"""B2Mark (Zheng et al. 2025): the carriers of a 1-bit are moved into green segments of their column."""
+"""B2Mark (Zheng et al. 2025): the carriers of a 1-bit are moved into green segments of their column.
+
+Departures: Its numeric and multi-bit forms are joined, with a 64-bit message. Segments are cut at quantiles,
+and the green share is that of unmarked rows. Columns pool their counts.
+"""
 
 import numpy as np
 import pyarrow as pa
@@ -14,12 +18,7 @@ BIT_THRESHOLD = 3.0
 
 class B2Mark(MessageBaseline):
     title = "B2Mark"
-    parameter = "segments k"
-    ladder = (256, 64, 32, 16, 10, 6, 4)
-    departures = (
-        "Its numeric and multi-bit forms are joined, with a 64-bit message. Segments are cut at quantiles, "
-        "and the green share is that of unmarked rows. Columns pool their counts."
-    )
+    ladder = (256, 64, 32, 16, 10, 6, 4)  # segments k
 
     def release(self, owner: int, seed: bytes) -> pa.Table:
         table, random, columns = self.original(seed), self.random(owner, seed), {}

@@ -73,11 +73,8 @@ class Provider:
 
 class Baseline(ABC):
     title: ClassVar[str]
-    parameter: ClassVar[str]
-    """What the strength means."""
     ladder: ClassVar[tuple[float, ...]]
     """Strengths, weakest first."""
-    departures: ClassVar[str]
 
     def __init__(self, provider: Provider, strength: float) -> None:
         self.provider, self.strength = provider, strength

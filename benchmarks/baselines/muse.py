@@ -1,4 +1,8 @@
-"""MUSE (Fang et al. 2025): of m generated rows, the one whose values hash to the most 1-bits is kept."""
+"""MUSE (Fang et al. 2025): of m generated rows, the one whose values hash to the most 1-bits is kept.
+
+Departures: The per-column score, hashing one of 32 quantile buckets and not the exact value. The z is taken
+against the buckets' shares in unmarked rows.
+"""
 
 import numpy as np
 import pyarrow as pa
@@ -12,12 +16,7 @@ BUCKETS = 32
 
 class Muse(Baseline):
     title = "MUSE"
-    parameter = "candidates m for each row"
-    ladder = (2, 3, 4, 8)
-    departures = (
-        "The per-column score, hashing one of 32 quantile buckets and not the exact value. "
-        "The z is taken against the buckets' shares in unmarked rows."
-    )
+    ladder = (2, 3, 4, 8)  # candidates m for each row
 
     def release(self, owner: int, seed: bytes) -> pa.Table:
         rows, choices = self.provider.rows, int(self.strength)

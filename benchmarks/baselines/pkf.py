@@ -1,4 +1,9 @@
-"""PKF (Che et al. 2025): each row is moved along e_v by a sinusoid of its binned position along e_u."""
+"""PKF (Che et al. 2025): each row is moved along e_v by a sinusoid of its binned position along e_u.
+
+Departures: Each owner has a random e_u and e_v on standardised columns, and a period is 0.32 deviations, so
+that keys differ. The score is -log10 FAP at that one frequency, in the standard normalisation, without far or
+nearly empty bins. All keys are scored on 1,500 rows, the best 2,000 on every row.
+"""
 
 from functools import cached_property
 
@@ -22,13 +27,7 @@ SCREENED_ROWS, SHORTLIST = 1500, 2000
 
 class Pkf(Baseline):
     title = "PKF"
-    parameter = "amplitude A, in deviations"
-    ladder = (0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0)
-    departures = (
-        "Each owner has a random e_u and e_v on standardised columns, and a period is 0.32 deviations, so "
-        "that keys differ. The score is -log10 FAP at that one frequency, in the standard normalisation, "
-        "without far or nearly empty bins. All keys are scored on 1,500 rows, the best 2,000 on every row."
-    )
+    ladder = (0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0)  # amplitude A, in deviations
 
     def release(self, owner: int, seed: bytes) -> pa.Table:
         table = self.original(seed)

@@ -1,4 +1,8 @@
-"""S2R2W (Li et al. 2022): 1-bits move a digit halfway to an anchor, and a record shows which moved."""
+"""S2R2W (Li et al. 2022): 1-bits move a digit halfway to an anchor, and a record shows which moved.
+
+Departures: Made for integers; here it moves one digit of a real value. A row's identity is the top 10 bits of
+one attribute's rank. Owners share the carriers and differ in a 64-bit message. Columns pool votes.
+"""
 
 import numpy as np
 import pyarrow as pa
@@ -15,12 +19,7 @@ GAP = 2
 
 class S2r2w(MessageBaseline):
     title = "S2R2W"
-    parameter = "unit of the marked digit, in deviations"
-    ladder = (0.003, 0.01, 0.03, 0.1, 0.2, 0.4)
-    departures = (
-        "Made for integers; here it moves one digit of a real value. A row's identity is the top 10 bits of "
-        "one attribute's rank. Owners share the carriers and differ in a 64-bit message. Columns pool votes."
-    )
+    ladder = (0.003, 0.01, 0.03, 0.1, 0.2, 0.4)  # unit of the marked digit, in deviations
 
     def release(self, owner: int, seed: bytes) -> pa.Table:
         table, columns = self.original(seed), {}

@@ -1,4 +1,9 @@
-"""TabularMark (Zheng et al. 2024): key cells are moved by an amount drawn from their green segments."""
+"""TabularMark (Zheng et al. 2024): key cells are moved by an amount drawn from their green segments.
+
+Departures: Owners share the key cells, a tenth of each marked column; the key makes one of each pair of 8
+segments green. Rows are matched on the top 5 bits of five ranks, and unmatched ones are left out. Columns
+pool their counts.
+"""
 
 import numpy as np
 import pyarrow as pa
@@ -15,13 +20,7 @@ MATCHED_COLUMNS = 5
 
 class TabularMark(Baseline):
     title = "TabularMark"
-    parameter = "largest move p, in deviations"
-    ladder = (0.05, 0.1, 0.25, 0.5, 1.0, 2.0, 4.0)
-    departures = (
-        "Owners share the key cells, a tenth of each marked column; the key makes one of each pair of 8 "
-        "segments green. Rows are matched on the top 5 bits of five ranks, and unmatched ones are left out. "
-        "Columns pool their counts."
-    )
+    ladder = (0.05, 0.1, 0.25, 0.5, 1.0, 2.0, 4.0)  # largest move p, in deviations
 
     def release(self, owner: int, seed: bytes) -> pa.Table:
         table, random, columns = self.original(seed), self.random(owner, seed), {}

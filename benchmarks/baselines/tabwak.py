@@ -1,4 +1,9 @@
-"""TabWak* (Zhu et al. 2025): pairs of a row's starting noise share a quartile, and inversion finds them."""
+"""TabWak* (Zhu et al. 2025): pairs of a row's starting noise share a quartile, and inversion finds them.
+
+Departures: The quartile form, on the product's generator run deterministically, with no autoencoder. It pairs
+all numeric columns, since four give only three keys. It has no strength of its own, so only a share of the
+rows is marked.
+"""
 
 import math
 from collections.abc import Sequence
@@ -19,13 +24,7 @@ QUARTILES = 4
 
 class TabWak(Baseline):
     title = "TabWak"
-    parameter = "share of the rows that are marked"
-    ladder = (0.03, 0.06, 0.12, 0.25, 0.5, 1.0)
-    departures = (
-        "The quartile form, on the product's generator run deterministically, with no autoencoder. It pairs "
-        "all numeric columns, since four give only three keys. It has no strength of its own, so only a "
-        "share of the rows is marked."
-    )
+    ladder = (0.03, 0.06, 0.12, 0.25, 0.5, 1.0)  # share of the rows that are marked
 
     def release(self, owner: int, seed: bytes) -> pa.Table:
         from ramark_spark.generator.diffusion import BLOCK_ROWS

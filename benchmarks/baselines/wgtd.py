@@ -1,4 +1,8 @@
-"""WGTD (He et al. 2024): every value is moved into the nearest of the key's green intervals."""
+"""WGTD (He et al. 2024): every value is moved into the nearest of the key's green intervals.
+
+Departures: Intervals are scaled to each column's deviation, 32 pairs a column, so that 100,000 keys differ.
+The score is the z of the green share.
+"""
 
 import numpy as np
 import pyarrow as pa
@@ -12,12 +16,7 @@ PAIRS = 32
 
 class Wgtd(Baseline):
     title = "WGTD"
-    parameter = "width of an interval, in deviations"
-    ladder = (0.001, 0.003, 0.01, 0.03, 0.06, 0.12, 0.25)
-    departures = (
-        "Intervals are scaled to each column's deviation, 32 pairs a column, so that 100,000 keys differ. "
-        "The score is the z of the green share."
-    )
+    ladder = (0.001, 0.003, 0.01, 0.03, 0.06, 0.12, 0.25)  # width of an interval, in deviations
 
     def release(self, owner: int, seed: bytes) -> pa.Table:
         table, random, columns = self.original(seed), self.random(owner, seed), {}

@@ -10,8 +10,7 @@ from benchmarks.attackers import PAPERS
 from benchmarks.baselines import BASELINES
 from benchmarks.comparison import plan
 from benchmarks.comparison.report import comparison
-from benchmarks.comparison.trials import BaselineOptions
-from benchmarks.comparison.tuning import BaselineRun
+from benchmarks.comparison.trials import BaselineOptions, BaselineRun
 from benchmarks.data import HIGGS, HOUSE
 from benchmarks.harness import Harness, benchmark, process_workers, ray_workers, work_folder
 from benchmarks.protocol import OWNERS

@@ -6,7 +6,7 @@ from itertools import product
 
 from benchmarks.attackers import PAPERS
 from benchmarks.baselines import BASELINES
-from benchmarks.protocol import BYSTANDER, CURVE_EDITS, FURTHER_EDITS, UNMARKED
+from benchmarks.protocol import BYSTANDER, CURVE_EDITS, FURTHER_EDITS, UNMARKED, OwnerScores
 from benchmarks.store import Results
 from ramark_spark.auditing.attacks import COMMON_EDITS
 
@@ -32,20 +32,10 @@ class BaselineTrial:
 
 
 @dataclass(frozen=True, kw_only=True)
-class BaselineResult(BaselineTrial):
-    model: str
-    owners: int
+class BaselineResult(BaselineTrial, OwnerScores):
     rows: int
     """Of the table that was scored."""
-    best_wrong: float
-    """The highest score of an innocent owner."""
-    wrong: int
-    """Innocent owners who were named."""
     seconds: float
-    score: float | None = None
-    """The leaker's; with several, the lowest."""
-    rank: int | None = None
-    """1 + the number of innocent owners who score at least as high."""
     traced: bool = False
     """Whether every leaker was named."""
     mle: float | None = None
@@ -54,10 +44,6 @@ class BaselineResult(BaselineTrial):
     real_auc: float | None = None
     """How well a classifier tells the table from real rows."""
     real_auc_unmarked: float | None = None
-
-    @property
-    def best(self) -> float:
-        return self.best_wrong if self.score is None else max(self.score, self.best_wrong)
 
 
 def load(results: Results) -> list[BaselineResult]:

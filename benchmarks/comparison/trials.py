@@ -1,8 +1,9 @@
-"""Running a baseline's trials: release, attack, score every owner, and measure what the table is worth."""
+"""Tunes a baseline and runs its trials: release, attack, score every owner, and measure the table's worth."""
 
 import time
-from dataclasses import asdict, dataclass, replace
-from functools import lru_cache
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +13,11 @@ from benchmarks import data
 from benchmarks.attackers import PAPERS
 from benchmarks.baselines import BASELINES, Baseline, Provider
 from benchmarks.baselines.hashing import digest
-from benchmarks.cache import Cache
-from benchmarks.comparison.plan import BaselineResult, BaselineTrial
-from benchmarks.protocol import BYSTANDER, FALSE_ALARM, OWNERS, UNMARKED, Seeds
+from benchmarks.cache import Cache, model_file
+from benchmarks.comparison.plan import BUDGET, BaselineResult, BaselineTrial
+from benchmarks.comparison.report import loss_of
+from benchmarks.harness import Harness
+from benchmarks.protocol import BYSTANDER, FALSE_ALARM, OWNERS, UNMARKED, Seeds, standing
 from benchmarks.store import Figures, known_fields
 from ramark_spark.auditing import attacks
 from ramark_spark.auditing.utility import distinguishability
@@ -32,7 +35,62 @@ class BaselineOptions:
     """How many releases get a CatBoost score."""
 
 
-def run_trial(options: BaselineOptions, model: Path, trial: BaselineTrial) -> Figures:
+@dataclass(frozen=True)
+class BaselineRun:
+    harness: Harness
+    options: BaselineOptions
+    strengths: Mapping[str, float]
+    """A method in here is run at that strength, and any other is tuned."""
+    tuning_trials: int
+    _models: dict[str, tuple[Path, str]] = field(default_factory=dict)
+
+    def run(self, trials: Sequence[BaselineTrial]) -> list[BaselineResult]:
+        untuned = {(t.dataset, t.method) for t in trials if not t.strength}
+        strengths, plan = {pair: self.strength(*pair) for pair in untuned}, {}
+        for trial in (replace(t, strength=t.strength or strengths[t.dataset, t.method]) for t in trials):
+            path, model = self._model(trial.dataset)
+            plan[trial.key(model, self.options.owners)] = partial(_run_trial, self.options, path, trial)
+        self.harness.run(plan.items(), _job_of)
+        return [BaselineResult(**self.harness.results[key]) for key in plan]
+
+    def strength(self, dataset: str, method: str) -> float:
+        """The strongest rung within the budget at which the method ranks its own owner first.
+
+        A method that finds its owner at no such rung gets the weakest at which it does, over the budget.
+        """
+        if method in self.strengths:
+            return self.strengths[method]
+        ladder = BASELINES[method].ladder
+        weakest_found = ladder[-1]
+        for strength in reversed(ladder):
+            results = self.run(
+                [
+                    BaselineTrial(dataset, method, "none", i, "tune", strength)
+                    for i in range(self.tuning_trials)
+                ]
+            )
+            if all(result.rank == 1 for result in results):
+                if loss_of(results) <= BUDGET:
+                    return strength
+                weakest_found = strength
+        return weakest_found
+
+    def _model(self, dataset: str) -> tuple[Path, str]:
+        """The path and id of a model whose target carries no mark, as in the paper."""
+        if dataset not in self._models:
+            split = data.load(dataset, self.options.data)
+            path = model_file(split, "", keep_out=[split.target])
+            self._models[dataset] = path, Model.load(path).dataset_id
+        return self._models[dataset]
+
+
+def _job_of(key: str) -> str:
+    """Edits of one release go to one worker together; a retraining is a job by itself."""
+    release, _, attack = key.rpartition("/")
+    return key if attack in PAPERS else release
+
+
+def _run_trial(options: BaselineOptions, model: Path, trial: BaselineTrial) -> Figures:
     """Measure one trial. A worker keeps its models and keys between calls."""
     return known_fields(_bench(options, model, trial.dataset, trial.stage == "tune").run(trial))
 
@@ -69,20 +127,14 @@ class BaselineBench:
         named = (
             {int(scores.argmax())} if scores.max() >= method.threshold(FALSE_ALARM / len(scores)) else set()
         )
-        innocent = np.delete(scores, guilty)
         result = BaselineResult(
             **asdict(trial),
+            **standing(scores, guilty, named),
             model=self._model.dataset_id,
-            owners=len(scores),
             rows=len(suspect),
-            best_wrong=round(float(innocent.max()), 4),
-            wrong=len(named - set(guilty)),
+            traced=bool(guilty) and named >= set(guilty),
             seconds=0,
         )
-        if guilty:
-            score = float(scores[guilty].min())
-            rank = 1 + int((innocent >= score).sum())
-            result = replace(result, score=round(score, 4), rank=rank, traced=named >= set(guilty))
         if trial.attack in PAPERS:
             result = replace(result, mle=self._cache.utility(suspect))
         if trial.attack == "none" and (trial.stage == "tune" or trial.index < self._options.utility_trials):

@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from statistics import mean, stdev
 
-from benchmarks.protocol import BYSTANDER, UNMARKED, auc
+from benchmarks.protocol import det_and_tra
 from benchmarks.survival.plan import SurvivalResult
 
 MOST_LOSS, MOST_ADDED_AUC = 0.01, 0.08
@@ -60,7 +61,5 @@ class SurvivalFindings:
 
     def aucs(self, setting: str, table: str, attack: str) -> tuple[float, float] | None:
         """The paper's Det_AUC and Tra_AUC."""
-        results = self.of(setting, table, attack)
-        det = auc([r.best for r in results], [r.best for r in self.of(setting, table, UNMARKED)])
-        tra = auc([r.score for r in results], [r.best_wrong for r in self.of(setting, table, BYSTANDER)])
-        return None if det is None or tra is None else (det, tra)
+        both = det_and_tra(partial(self.of, setting, table), attack)
+        return None if None in both else both

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from benchmarks.attackers import ATTACKERS
 from benchmarks.data import CALIFORNIA, HIGGS, HOUSE
-from benchmarks.protocol import BYSTANDER, CURVE_EDITS, FURTHER_EDITS, UNMARKED
+from benchmarks.protocol import BYSTANDER, CURVE_EDITS, FURTHER_EDITS, UNMARKED, OwnerScores
 from benchmarks.store import Results
 from ramark_spark.auditing.attacks import COMMON_EDITS, parse
 
@@ -51,22 +51,13 @@ class SurvivalTrial:
 
 
 @dataclass(frozen=True, kw_only=True)
-class SurvivalResult(SurvivalTrial):
-    model: str
+class SurvivalResult(SurvivalTrial, OwnerScores):
     detector: str
     """The version of the package."""
     bound: str
     strength: float
-    owners: int
-    best_wrong: float
-    wrong: int
-    """Innocent owners who were named."""
     cleared: bool
     """Whether the verdict was `no_match`."""
-    score: float | None = None
-    """The leaker's; with several, the lowest."""
-    rank: int | None = None
-    """1 + the number of innocent owners who score at least as high."""
     named: bool = False
     """Whether every leaker was."""
     first_lead: bool = False
@@ -78,10 +69,6 @@ class SurvivalResult(SurvivalTrial):
     relative_loss: float | None = None
     real_auc: dict[str, list[float]] | None = None
     """For each classifier, its AUC against held-out real rows: of the release, then of the unmarked table."""
-
-    @property
-    def best(self) -> float:
-        return self.best_wrong if self.score is None else max(self.score, self.best_wrong)
 
 
 def reported(stored: Results) -> dict[str, SurvivalResult]:

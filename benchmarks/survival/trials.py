@@ -4,14 +4,13 @@ from dataclasses import asdict
 from functools import cached_property, lru_cache, partial
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
 from benchmarks.attackers import ATTACKERS
 from benchmarks.cache import Cache, model_file
 from benchmarks.data import SplitTable
 from benchmarks.harness import Planned, work_folder
-from benchmarks.protocol import BYSTANDER, FALSE_ALARM, UNMARKED, Seeds
+from benchmarks.protocol import BYSTANDER, FALSE_ALARM, UNMARKED, Seeds, standing
 from benchmarks.store import Figures, known_fields
 from benchmarks.survival.plan import SETTINGS, SurvivalResult, SurvivalTrial
 from benchmarks.survival.visibility import CLASSIFIERS
@@ -51,26 +50,17 @@ class ReleaseBench:
         guilty = [] if trial.attack == UNMARKED else recipients[: attacks.leakers(trial.attack)]
         suspect, measures = self._attack(trial.attack, place, with_utility)
         decision = self._rehearsal.trace(suspect, FALSE_ALARM, weakest=self._strength, recipients=recipients)
-        innocent = np.delete(decision.scores, guilty)
-        if guilty:
-            score = float(decision.scores[guilty].min())
-            first = min(decision.leads, key=decision.leads.get, default=None)
-            measures |= {
-                "score": round(score, 4),
-                "rank": 1 + int((innocent >= score).sum()),
-                "named": set(decision.named) >= set(guilty),
-                "first_lead": first in guilty,
-            }
+        first = min(decision.leads, key=decision.leads.get, default=None)
         result = SurvivalResult(
             **asdict(trial),
             **measures,
+            **standing(decision.scores, guilty, decision.named),
             model=self._model.dataset_id,
             detector=__version__,
             bound=self._scheme.bound,
             strength=self._strength,
-            owners=self._owners,
-            best_wrong=round(float(innocent.max()), 4),
-            wrong=len(set(decision.named) - set(guilty)),
+            named=bool(guilty) and set(decision.named) >= set(guilty),
+            first_lead=first in guilty,
             cleared=not decision.named and not decision.doubt,
         )
         return known_fields(result)

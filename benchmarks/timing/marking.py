@@ -22,6 +22,7 @@ import pyarrow as pa
 from benchmarks import ROOT, data, wording
 from benchmarks.harness import Harness, Plan, benchmark, work_folder
 from benchmarks.store import Figures, Results
+from benchmarks.timing import process_tree
 
 FOLDER = work_folder() / "marking-speed"
 ROWS, FEWER_ROWS, ROUNDS = 10_000_000, 2_500_000, 1
@@ -50,11 +51,8 @@ def _source(rows: int) -> Path:
 
 def _seconds_of_tree(pid: int) -> float:
     """The processor time of a process and all below it, such as Spark's JVM and its Python workers."""
-    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-    children = (
-        int(c) for path in Path(f"/proc/{pid}/task").glob("*/children") for c in path.read_text().split()
-    )
-    return sum(map(int, fields[11:15])) / os.sysconf("SC_CLK_TCK") + sum(map(_seconds_of_tree, children))
+    stats = ((process / "stat").read_text().rpartition(")")[2].split() for process in process_tree(pid))
+    return sum(int(ticks) for fields in stats for ticks in fields[11:15]) / os.sysconf("SC_CLK_TCK")
 
 
 def run_here(verb: str, engine: str, source: str) -> Figures:
@@ -91,14 +89,9 @@ def run_here(verb: str, engine: str, source: str) -> Figures:
 
 
 def _python_peaks(pid: int) -> list[int]:
-    status = dict(line.split(":", 1) for line in Path(f"/proc/{pid}/status").read_text().splitlines())
-    own = (
-        [int(status["VmHWM"].split()[0]) // 1024] if "python" in status["Name"] and "VmHWM" in status else []
-    )
-    children = (
-        int(c) for path in Path(f"/proc/{pid}/task").glob("*/children") for c in path.read_text().split()
-    )
-    return own + [peak for child in children for peak in _python_peaks(child)]
+    texts = ((process / "status").read_text() for process in process_tree(pid))
+    statuses = (dict(line.split(":", 1) for line in text.splitlines()) for text in texts)
+    return [int(s["VmHWM"].split()[0]) // 1024 for s in statuses if "python" in s["Name"] and "VmHWM" in s]
 
 
 def _run(verb: str, engine: str, rows: int) -> Figures:

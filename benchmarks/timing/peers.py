@@ -24,11 +24,11 @@ PEERS = ("ramark", "sdv_copula", "sdv_tvae", "argn")
 
 
 def measure(name: str) -> Figures:
-    split, threads = data.load("house_16h"), {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    split = data.load("house_16h")
     with tempfile.TemporaryDirectory() as folder:
         pq.write_table(split.train, Path(folder, "source.parquet"))
         line = [attackers.interpreter(name), "-m", "benchmarks.timing.one_peer", name, folder]
-        subprocess.run(line, cwd=ROOT, env=os.environ | threads | attackers.OFFLINE, check=True)
+        subprocess.run(line, cwd=ROOT, env=os.environ | attackers.ONE_THREAD | attackers.OFFLINE, check=True)
         rows = pq.read_table(Path(folder, "rows.parquet")).cast(split.train.schema)
         return json.loads(Path(folder, "times.json").read_text()) | worth(split, rows, 0)
 

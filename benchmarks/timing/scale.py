@@ -29,6 +29,7 @@ import click
 from benchmarks.harness import Harness, Plan, benchmark, work_folder
 from benchmarks.protocol import OWNERS
 from benchmarks.store import Figures, Results
+from benchmarks.timing import process_tree
 from benchmarks.wording import table
 from ramark_spark import owners
 from ramark_spark.errors import RamarkError
@@ -41,13 +42,9 @@ POLL_SECONDS = 1.0
 
 def tree_memory(root: int) -> int:
     """Bytes of PSS in a process and its descendants."""
-    total, pending = 0, [root]
-    while pending:
-        process = Path("/proc", str(pending.pop()))
+    total = 0
+    for process in process_tree(root):
         with suppress(OSError):  # it ended meanwhile
-            for children in process.glob("task/*/children"):
-                with suppress(OSError):
-                    pending += map(int, children.read_text().split())
             lines = (process / "smaps_rollup").read_text().splitlines()
             total += sum(1024 * int(line.split()[1]) for line in lines if line.startswith("Pss:"))
     return total

@@ -4,10 +4,9 @@ import pytest
 from click.testing import CliRunner
 
 from benchmarks.comparison.__main__ import main
-from benchmarks.comparison.metrics import BaselineFindings
 from benchmarks.comparison.plan import BaselineResult, load
-from benchmarks.comparison.trials import BaselineOptions
-from benchmarks.comparison.tuning import BaselineRun
+from benchmarks.comparison.report import BaselineFindings
+from benchmarks.comparison.trials import BaselineOptions, BaselineRun
 from benchmarks.data import HOUSE
 from benchmarks.harness import Harness
 from benchmarks.store import Results, StoredTrial, known_fields
@@ -33,8 +32,9 @@ def test_a_run_traces_and_resumes(tmp_path):
     both = run(tmp_path, f"{options} --edits 2")
     assert both[:3] == first
     assert len((tmp_path / "comparison.jsonl").read_text().splitlines()) == 6
-    cell = BaselineFindings(both).cell(HOUSE, "b2mark", "round:2")
-    assert (cell.det_auc, cell.tra_auc, cell.first, cell.wrong) == (1, 1, 2, 0)
+    findings = BaselineFindings(both)
+    assert findings.aucs(HOUSE, "b2mark", "round:2") == (1, 1)
+    assert [(r.rank, r.wrong) for r in findings.of(HOUSE, "b2mark", "round:2")] == [(1, 0), (1, 0)]
 
 
 @pytest.mark.parametrize(

@@ -5,9 +5,8 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 from benchmarks.baselines import BASELINES
-from benchmarks.comparison.metrics import BaselineFindings
 from benchmarks.comparison.plan import BaselineResult, Counts, plan
-from benchmarks.comparison.report import comparison
+from benchmarks.comparison.report import BaselineFindings, comparison, traced
 from benchmarks.data import HIGGS, HOUSE
 from benchmarks.protocol import auc
 
@@ -28,10 +27,9 @@ def test_auc_is_scikit_learns_with_ties():
 
 def test_det_takes_the_best_of_all_keys_and_tra_the_owners_own():
     controls = [result("unmarked", score=None, best_wrong=4.5), result("bystander", best_wrong=4.2)]
-    cell = BaselineFindings([*controls, result("tvae", score=2.0, best_wrong=4.8)]).cell(
-        HOUSE, "b2mark", "tvae"
-    )
-    assert (cell.det_auc, cell.tra_auc, cell.traced) == (1.0, 0.0, 0)
+    findings = BaselineFindings([*controls, result("tvae", score=2.0, best_wrong=4.8)])
+    assert findings.aucs(HOUSE, "b2mark", "tvae") == (1.0, 0.0)
+    assert traced(findings.of(HOUSE, "b2mark", "tvae")) == "0 of 1"
 
 
 def test_tuning_trials_and_those_of_an_older_model_or_strength_are_not_reported():

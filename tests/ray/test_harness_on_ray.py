@@ -3,8 +3,7 @@ from dataclasses import replace
 import pytest
 
 from benchmarks.comparison.plan import BaselineTrial
-from benchmarks.comparison.trials import BaselineOptions
-from benchmarks.comparison.tuning import BaselineRun
+from benchmarks.comparison.trials import BaselineOptions, BaselineRun
 from benchmarks.data import HOUSE
 from benchmarks.harness import Harness, ray_workers
 from benchmarks.store import Results
