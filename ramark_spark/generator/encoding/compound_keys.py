@@ -105,13 +105,10 @@ class KeySearch:
         """The single columns, or else the first two, that tell apart the rows which share `lead`."""
         groups = self._groups[lead]
         ties = {name: groups.agreement(self._groups[name]) for name in names}
-        singles = [
-            name
-            for name in names
-            if ties[name] == 0
-            and self._is_unique(lead, [name])
-            and ((trust_times and self._is_time(name)) or self._expected(lead, [name]) >= UNLIKELY)
-        ]
+        apart = [name for name in names if ties[name] == 0 and self._is_unique(lead, [name])]
+        singles = [name for name in apart if self._expected(lead, [name]) >= UNLIKELY]
+        if trust_times and not singles:  # times seldom tie by chance, yet with an id they are a usual key
+            singles = [name for name in apart if self._is_time(name)][:1]
         yield from ([name] for name in singles)
         first, second = groups.pairs
         tying = [] if singles else sorted((n for n in names if 0 < ties[n] < 1), key=ties.__getitem__)
