@@ -47,7 +47,8 @@ class Match:
     """An innocent owner's chance of s is at most exp(-s^2 / 2) under `spread`, and 10^-s under `sinusoid`.
     Where the bound is empirical, it is -log10 FAP."""
     log10_p: float
-    """The chance that any innocent owner scores this high, corrected for all tests."""
+    """The chance of naming any innocent owner on evidence this strong: the strictest false-alarm rate at
+    which this owner is still named. It assumes that the table owes nothing to an innocent owner's copy."""
     bound: Literal["proved", "empirical"]
     part: str | None = field(default=None, kw_only=True)
     """Which sheet, member or table, in a file that holds several."""
@@ -55,6 +56,21 @@ class Match:
     """Under `sinusoid`: the Lomb-Scargle power of the key's per-bin means, at its frequency."""
     log10_fap: float | None = field(default=None, kw_only=True)
     """That power's false alarm probability, if the means were white noise. They are not."""
+    in_ledger: bool = field(default=True, kw_only=True)
+    """False if the ledger shows no copy with this mark for the owner."""
+
+
+@dataclass(frozen=True)
+class InheritedMark:
+    """An owner's mark that a later data set took over with its source. It is no accusation."""
+
+    owner: str
+    dataset: str
+    dataset_id: str
+    scheme: str
+    through: str
+    """The later data set, whose copies carry this mark and went to other owners."""
+    through_id: str
 
 
 @dataclass(frozen=True)
@@ -67,7 +83,7 @@ class Lead:
     scheme: str
     score: float
     log10_p: float
-    """The chance that any innocent recipient scores this high, corrected for all tests."""
+    """The chance of listing any innocent recipient on evidence this strong."""
     part: str | None = field(default=None, kw_only=True)
     """Which sheet, member or table, in a file that holds several."""
 
@@ -105,6 +121,8 @@ class Finding:
     """What the weakest release would score, had this table been made from it. Only if nobody is named."""
     part: str | None = field(default=None, kw_only=True)
     """Which sheet, member or table, in a file that holds several."""
+    decisive: bool = field(default=True, kw_only=True)
+    """Whether the verdict rests on it. The others are readings of the table that were tried in vain."""
 
 
 @dataclass(frozen=True)
@@ -131,6 +149,8 @@ class TraceResult(Reportable):
     """What could not be read of the registry."""
     parts: dict[str, str] = field(default_factory=dict)
     """In a file that holds several things, each one's verdict, or "error" or "ignored" and the reason."""
+    inherited: list[InheritedMark] = field(default_factory=list)
+    """Marks that were found, and that name nobody because other owners' copies carry them too."""
 
     @property
     def derived(self) -> bool:
@@ -162,11 +182,14 @@ class TraceResult(Reportable):
             chance = "is proved to be at most" if match.bound == "proved" else "is estimated, not proved, at"
             lines.append(
                 f"{_subject(match)} carries the mark of {match.owner} (data set {match.dataset}, "
-                f"{match.scheme} score {match.score:.1f}). The chance of a false accusation {chance} "
-                f"10^{match.log10_p:.1f}."
+                f"{match.scheme} score {match.score:.1f}). The chance of naming an innocent owner on "
+                f"evidence this strong {chance} 10^{match.log10_p:.1f}."
             )
             if match.power is not None:
                 lines[-1] += f" Lomb-Scargle power {match.power:.3f}, log10 FAP {match.log10_fap:.1f}."
+            if not match.in_ledger:
+                lines.append(f"The ledger shows no such copy for {match.owner}. Find out why before you act.")
+        lines += map(inherited_line, self.inherited)
         if self.verdict == "no_match":
             lines.append("No owner's mark was found, and a release's mark would have shown in this table.")
         if self.reason:
@@ -183,23 +206,29 @@ class TraceResult(Reportable):
         ]
         lines += [f"Registry damage: {damage}" for damage in self.registry_damage]
         lines += [f"Not read: {name}: {outcome}" for name, outcome in self.unread_parts.items()]
-        named = {match.dataset_id for match in self.matches}
         for finding in self.findings:
-            if finding.dataset_id in named or not named:
-                lines += [line for line in _details(finding) if line not in lines]
+            if finding.decisive:
+                lines += [line for line in _details(finding, bool(self.matches)) if line not in lines]
         return "\n".join(lines)
+
+
+def inherited_line(mark: InheritedMark) -> str:
+    return (
+        f"Inherited, not a match: the mark of {mark.owner} (data set {mark.dataset}) was already in the "
+        f"source of {mark.through}, whose copies went to others."
+    )
 
 
 def _subject(match: Match) -> str:
     return "It" if match.part is None else f"Its part {match.part!r}"
 
 
-def _details(finding: Finding) -> list[str]:
+def _details(finding: Finding, is_match: bool) -> list[str]:
     details = {
         "Columns matched by content": [
             f"{c.suspect} = {c.original}" for c in finding.columns if c.by in ("content", "guess")
         ],
         f"Columns of {finding.dataset} not found": finding.missing_columns,
-        "Likely edits": finding.edits,
+        "Likely edits": finding.edits if is_match else [],
     }
     return [f"{title}: {'; '.join(items)}." for title, items in details.items() if items]

@@ -1,7 +1,7 @@
 """A traceable copy of a table that already exists.
 
-The steps are a release's, in the order that makes a crash harmless: check everything; enter the copy in the
-ledger; trace it; write shards that no table lists yet; commit; record the outcome. Each can be repeated.
+The steps come in the order that makes a crash or a refusal harmless: check everything; trace the copy; enter
+it in the ledger; write shards that no table lists yet; commit; record the outcome. Each can be repeated.
 """
 
 import os
@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from ramark_spark.errors import OutputExistsError, RamarkError
 from ramark_spark.jobs.copier import Copier
+from ramark_spark.jobs.enrolment import Enrolment
 from ramark_spark.jobs.fit import default_name
 from ramark_spark.jobs.handover import refuse_inside_registry, untraceable, warn_of_other_owners
 from ramark_spark.jobs.mark_result import MarkResult
@@ -22,6 +23,7 @@ from ramark_spark.jobs.registry.release_budget import release_budget
 from ramark_spark.jobs.sampling_run import check_choice
 from ramark_spark.jobs.tracing.suspects import needs_spark
 from ramark_spark.marking.cost import Cost
+from ramark_spark.marking.lineage import Lineage
 from ramark_spark.marking.method import Preview
 from ramark_spark.marking.nudge import Nudging
 from ramark_spark.marking.settings import Settings
@@ -117,14 +119,16 @@ def mark(
     if not any(entry["owner"] == owner for entry in history):
         target.check(copier.schema, "a new copy")  # before the table is read, not after
 
-    # The salt is the same for every table, so that the rows which nobody gets stay so as a table grows.
     salt = opened.secret.derive("rows")
     survey = Survey.of(original, salt)
     way, scheme = settings.method_for(survey), scheme_labelled(method)
-    dataset_id = opened.secret.derive("table", method, str(survey.rows), str(survey.digest), *way.labels)
-    known = next((each for each in opened.datasets() if each.id == dataset_id.hex()[:16]), None)
-    dataset, name = dataset_id.hex()[:16], known.name if known else name
-    profile = Profile.from_bytes(opened.profile_bytes(dataset)) if known else way.profile()
+    identity = (method, str(survey.rows), str(survey.digest), *way.labels)
+    dataset = opened.secret.derive("table", *identity).hex()[:16]
+    enrolment = Enrolment.of(opened, dataset, name, lambda: survey.sample)
+    if any(each.id == dataset for each in opened.datasets()):
+        profile = Profile.from_bytes(opened.profile_bytes(dataset))
+    else:
+        profile = way.profile(Lineage(enrolment.reserves, original, salt) if enrolment.reserves else None)
     material = scheme.keys(profile, opened.secret, dataset, [owner]).fetch([0]).tobytes()
     marker = cache(lambda size: way.marker(profile, material, size))
     preview = Preview.of(survey, profile, material, marker(settings.size))
@@ -151,14 +155,12 @@ def mark(
     for conversion in copier.conversions:
         notice(conversion)
 
+    record = ReleaseRecord(job_id, dataset, owner, method, preview.strength, rows, 0, target.uri, engine)
     if committed and finished:
         notice(f"{target.name} already holds this copy, so no row was written.")
         margin = Margin(finished["score"], finished["threshold"], finished["traceable"], None)
     else:
         checked = copier.as_written(survey, preview, marker(settings.size), salt, profile.names)
-        record = ReleaseRecord(job_id, dataset, owner, method, preview.strength, rows, 0, target.uri, engine)
-        opened.enrol(dataset, name, profile.to_bytes)
-        opened.begin_release(record)
         budget = release_budget(opened, record, lambda: preview.copy.slice(0, _LIKE_ROWS))
         own = Mark(scheme, material, preview.strength)
         with threadpool_limits(1, "blas"):  # on busy cores, its threads mostly wait for each other
@@ -168,6 +170,7 @@ def mark(
     if committed and finished:
         version, rows = finished["version"], finished["rows"]
     else:
+        enrolment.enter(record, profile.to_bytes)
         shards = copier.write(survey, settings, marker, salt, job_id)
         version, rows = target.commit(job_id, shards, copier.schema).version, sum(s.rows for s in shards)
         opened.finish_release(
@@ -180,7 +183,7 @@ def mark(
     return MarkResult(
         id=job_id,
         owner=owner,
-        dataset=name,
+        dataset=enrolment.name,
         dataset_id=dataset,
         method=method,
         source=original.name,

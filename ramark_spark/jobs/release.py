@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from ramark_spark.engines.shards import SamplingJob
+from ramark_spark.jobs.enrolment import Enrolment, reference_table
 from ramark_spark.jobs.handover import refuse_inside_registry, untraceable, warn_of_other_owners
 from ramark_spark.jobs.registry.release_budget import release_budget
 from ramark_spark.jobs.sampling_run import Sampler, already_exists, check_request, nothing_to_do
@@ -173,6 +174,7 @@ def release(
     if committed and must_be_new:
         raise already_exists(target.name)
     warn_of_other_owners(target, {entry["owner"] for entry in history} - {owner})
+    enrolment = Enrolment.of(opened, fitted.dataset_id, fitted.name, partial(reference_table, fitted.profile))
 
     if committed and finished:
         notice(nothing_to_do(target.name))
@@ -186,8 +188,7 @@ def release(
             engine,
         )  # fmt: skip
         with sampler.start(job) as run:
-            opened.enrol(fitted.dataset_id, fitted.name, fitted.profile.to_bytes)
-            opened.begin_release(record)
+            enrolment.enter(record, fitted.profile.to_bytes)
             budget = release_budget(
                 opened, record, lambda: fitted.sample(0, _LIKE_ROWS, seed=b"like a release")
             )

@@ -4,6 +4,7 @@ import os
 import secrets
 import time
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 from ramark_spark.errors import RamarkError
@@ -23,6 +24,7 @@ from ramark_spark.tables.catalog.session import get_spark
 from ramark_spark.tables.containers.walk import Survey
 from ramark_spark.tables.formats import NoTableError
 from ramark_spark.tables.options import ReadOptions
+from ramark_spark.tracing.conclusion import damaged
 from ramark_spark.tracing.verdict import check_false_alarm
 
 _FINDINGS_TABLE = "findings"
@@ -100,8 +102,8 @@ def scan(
 
     scan_id = secrets.token_hex(8)
     memos = _examine_all(lake, examiner, false_alarm, earlier, rescan)
-    tables = [memo.scanned for memo in (_saved(memos, store, scan_id) if store else memos)]
-    tables.sort(key=lambda table: table.table)
+    latest = {m.scanned.table: m.scanned for m in (_saved(memos, store, scan_id) if store else memos)}
+    tables = [latest[name] for name in sorted(latest)]
     return ScanResult(
         root,
         tables,
@@ -119,8 +121,8 @@ def scan(
 def _examine_all(
     lake: Survey, examiner: Examiner, false_alarm: float, earlier: Mapping[str, Memo], rescan: bool
 ) -> Iterator[Memo]:
-    """A file that proves to hold no table joins `lake.ignored`."""
-    share = Share(false_alarm, max(1, len(lake.tables)))
+    """A file that proves to hold no table joins `lake.ignored`. A table's last memo is the one that holds."""
+    share, cleared = Share(false_alarm, max(1, len(lake.tables))), []
     for place, reason in lake.unreadable.items():
         yield failure(place, reason, share)
     with progress("scan", len(lake.tables), "tables") as advance:
@@ -131,9 +133,13 @@ def _examine_all(
                 lake.ignored[table] = str(error)
             else:
                 yield from memos
+                cleared += [memo.scanned for memo in memos if memo.scanned.verdict == "no_match"]
                 if memos[0].scanned.verdict == "error":
                     yield from examiner.marked_parts(table, share)
             advance(1)
+    if damage := examiner.damage:  # A later table may have brought it to light.
+        doubt: dict[str, Any] = {"verdict": "inconclusive", "reason": damaged(damage), "skipped": False}
+        yield from (Memo(replace(each, **doubt, registry_damage=damage), None, share) for each in cleared)
 
 
 def _saved(memos: Iterable[Memo], store: Findings, scan_id: str) -> Iterator[Memo]:

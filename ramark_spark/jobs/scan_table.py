@@ -160,12 +160,14 @@ class Examiner:
             derived_log10_p=result.derived_log10_p,
             registry_damage=result.registry_damage,
             parts=result.parts,
+            inherited=result.inherited,
         )
         unread = {f"{table}!{part or '.'}": reason for part, reason in examination.unreadable.items()}
         unread |= unread_versions
         if scanned.verdict == "no_match" and unread:
             scanned = replace(scanned, verdict="inconclusive", reason="an earlier version could not be read")
-        stable = (0.0, 0.0) if looks_back else stable_range(examination.decisions, share.false_alarm)
+        is_unsteady = looks_back or result.inherited
+        stable = (0.0, 0.0) if is_unsteady else stable_range(examination.decisions, share.false_alarm)
         # A failure may pass, and damage may be repaired, so neither is taken as seen.
         memo = Memo(scanned, None if unread or self.damage else basis, share, stable)
         return [memo, *(failure(place, reason, share) for place, reason in unread.items())]

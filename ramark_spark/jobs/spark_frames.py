@@ -18,6 +18,7 @@ from ramark_spark.jobs.registry.key_file import ExportedKey, load_key
 from ramark_spark.marks.cells import Floats
 from ramark_spark.progress import notice
 from ramark_spark.registry import Registry
+from ramark_spark.results import inherited_line
 from ramark_spark.schemes.sinusoid.algorithm1 import SinusoidKey, merge_bin_sums
 from ramark_spark.schemes.sinusoid.raw_binner import RawBinner
 from ramark_spark.schemes.sinusoid.scheme import Sinusoid
@@ -25,9 +26,10 @@ from ramark_spark.schemes.sinusoid.view import SinusoidView
 from ramark_spark.tables import storage
 from ramark_spark.tables.catalog.session import spark_errors
 from ramark_spark.tables.options import ReadOptions
+from ramark_spark.tracing.conclusion import conclude
 from ramark_spark.tracing.matched import SAMPLE_CELLS, MatchedSuspect
 from ramark_spark.tracing.sample import Sample
-from ramark_spark.tracing.verdict import SchemeTest, check_false_alarm, conclude, run_tests
+from ramark_spark.tracing.verdict import SchemeTest, check_false_alarm, run_tests
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
@@ -111,14 +113,20 @@ def owner_scores(
         exhaustive=exhaustive,
         options=options,
     )
+    result = conclude(suspect, tests, rows, owners, false_alarm)
     if damage := opened.damage():
         doubt = f"The registry is damaged, so an owner may be missing from the scores: {damage[0]}"
-        if not any(test.decision.named for test in tests):  # That would look like a clearance.
+        if not result.matches:  # That would look like a clearance.
             raise RegistryError(doubt)
         notice(doubt)
     if not tests:  # An empty DataFrame would look like a table that was cleared.
-        reason = conclude(suspect, tests, rows, owners, false_alarm).reason
-        raise RamarkError(f"No owner can be scored on {suspect.name}: {reason}.")
+        raise RamarkError(f"No owner can be scored on {suspect.name}: {result.reason}.")
+    for mark in result.inherited:
+        notice(inherited_line(mark))
+        for test in tests:
+            if (test.candidate.id, test.scheme.name) == (mark.dataset_id, mark.scheme):
+                for accused in (test.decision.named, test.decision.leads):
+                    accused.pop(owners.index(mark.owner), None)
     names = pa.array(owners, pa.string())
     with spark_errors("make the DataFrame of scores"):
         return _frame(suspect.spark, (_score_rows(names, test) for test in tests), _SCORES)

@@ -17,7 +17,7 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from ramark_spark.lake.result import ScannedTable, Sighting
 from ramark_spark.marks.keys import Secret
-from ramark_spark.results import Lead
+from ramark_spark.results import InheritedMark, Lead
 from ramark_spark.tracing.scheme import ANY_RATE, Decision
 from ramark_spark.version import __version__
 
@@ -92,6 +92,7 @@ class Memo:
         try:
             scanned["matches"] = [Sighting(**match) for match in scanned["matches"]]
             scanned["leads"] = [Lead(**lead) for lead in scanned.get("leads", ())]
+            scanned["inherited"] = [InheritedMark(**mark) for mark in scanned.get("inherited", ())]
             memo = cls(ScannedTable(**scanned), None, Share(**fields["share"]))
         except TypeError:  # Another version wrote it, with other fields.
             return None

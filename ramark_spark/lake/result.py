@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 from ramark_spark.printable import counted
-from ramark_spark.results import Lead, Match, Reportable, Verdict
+from ramark_spark.results import InheritedMark, Lead, Match, Reportable, Verdict, inherited_line
 
 _MOST_LISTED = 10
 _REVIEWED = ("table", "leads", "derived", "derived_log10_p")
@@ -47,6 +47,8 @@ class ScannedTable:
     """As in a `TraceResult`, corrected for the number of tables."""
     registry_damage: list[str] = field(default_factory=list)
     parts: dict[str, str] = field(default_factory=dict)
+    """As in a `TraceResult`."""
+    inherited: list[InheritedMark] = field(default_factory=list)
     """As in a `TraceResult`."""
 
     @property
@@ -157,6 +159,8 @@ def history_of(match: Sighting, table: ScannedTable) -> list[str]:
         facts.append(f"first in version {match.first_version}{doubt}")
     if match.version != table.version:
         facts.append("gone from the latest version")
+    if not match.in_ledger:
+        facts.append("the ledger shows no such copy for this owner")
     return [*facts, "released here"] if match.released_here else facts
 
 
@@ -172,7 +176,7 @@ def _evidence(table: ScannedTable) -> str:
             for lead in table.leads
         )
         sentences.append(f"Leads, too weak to name anyone and not accusations: {leads}.")
-    return " ".join(sentences)
+    return " ".join([*sentences, *map(inherited_line, table.inherited)])
 
 
 def _account(match: Sighting, table: ScannedTable) -> str:

@@ -8,6 +8,7 @@ import pyarrow as pa
 from ramark_spark.marking.columns import located, locator_of
 from ramark_spark.marking.hashing import Hashes
 from ramark_spark.marking.likelihood import Likelihood
+from ramark_spark.marking.lineage import Lineage
 from ramark_spark.marking.survey import Survey
 from ramark_spark.marks.profile import Profile
 
@@ -34,7 +35,8 @@ class Method(ABC):
         """Whatever its profile depends on, besides the table."""
 
     @abstractmethod
-    def profile(self) -> Profile: ...
+    def profile(self, earlier: Lineage | None = None) -> Profile:
+        """`earlier` are the withheld data sets that the table shares columns with."""
 
     @abstractmethod
     def marker(self, profile: Profile, material: bytes, setting: float) -> Marker: ...

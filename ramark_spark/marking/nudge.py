@@ -200,7 +200,7 @@ class Nudging(Method):
         varied = [name for name in markable(self.survey, self._protected) if _varies(rows[name])]
         return len(varied) > columns
 
-    def profile(self) -> Profile:
+    def profile(self, earlier: object = None) -> Profile:
         return build_profile(self.survey, self._names, np.flatnonzero(~self.survey.is_spare))
 
     def marker(self, profile: Profile, material: bytes, setting: float) -> Marker:

@@ -2,7 +2,8 @@
 
 Each row also draws a lot from its hash, the same for every owner. The lowest lots are the reserve, which
 nobody gets, so that no union of copies is the source. The highest lots always go out, so that no part of the
-table, however it is defined, is left empty.
+table, however it is defined, is left empty. A table that shares rows with earlier data sets continues their
+reserve in place of drawing one, or its copies would hand that out.
 """
 
 import math
@@ -19,15 +20,15 @@ from ramark_spark.marking.columns import build_profile, located, locator_of, mar
 from ramark_spark.marking.groups import HIGHEST, LOWEST, Groups, lowest_limit
 from ramark_spark.marking.hashing import Hashes, mixed, occurrences
 from ramark_spark.marking.likelihood import Likelihood, Whole
+from ramark_spark.marking.lineage import Lineage
 from ramark_spark.marking.method import Marker, Method
+from ramark_spark.marking.reserve import continued_reserve, usual_reserve
 from ramark_spark.marking.survey import Survey, flattened
 from ramark_spark.marks.cells import Floats, Indices
 from ramark_spark.marks.marginals import Marginals
 from ramark_spark.marks.profile import Profile
 from ramark_spark.tracing.locator import Locator
 
-RESERVE = 0.005
-"""Stored profiles depend on it: this share of a reference, at its start, is rows that nobody got."""
 SURE = 0.2
 """The share of the lots that always go out."""
 GROUP_EXCESS = 0.15
@@ -40,10 +41,6 @@ What a larger share adds goes to the second layer, if that has so many bits, for
 _RIPPLE = 0.16
 """The root of the second layer's summed squared amplitudes that tracing expects: that of a share of 0.15."""
 _FINELY_GRADED = 32
-
-
-def reserve_rows(reference_rows: int) -> int:
-    return math.ceil(RESERVE * reference_rows)
 
 
 @dataclass(frozen=True)
@@ -77,7 +74,9 @@ class _Withholder(Marker):
     together: bool
     lots: _Lots
     reserve: np.uint64
-    """The highest lot in the reserve."""
+    """The highest lot in a reserve that was drawn."""
+    continued: Hashes | None = field(repr=False)
+    """The rows of one that was continued."""
     locator: Locator = field(repr=False)
     likelihood: Likelihood
     groups: Groups
@@ -89,8 +88,9 @@ class _Withholder(Marker):
         lots, is_sure = self.lots(hashes)
         keys = self.likelihood(located(self.locator, rows)) << _TIE_BITS
         keys += (lots & np.uint64(2**_TIE_BITS - 1)).astype(np.int64)
-        keys[lots <= self.reserve] = LOWEST
         keys[is_sure] = HIGHEST
+        is_drawn = (lots <= self.reserve) & ~is_sure
+        keys[is_drawn if self.continued is None else np.isin(hashes, self.continued)] = LOWEST
         return keys
 
     def __call__(self, rows: pa.Table, hashes: Hashes) -> pa.Table:
@@ -118,22 +118,28 @@ class Withholding(Method):
         """The reference's rows in the reserve, and the highest of their lots."""
         lots, is_sure = self._lots(self.survey.hashes)
         free = np.flatnonzero(~(is_sure | self._is_rare | self.survey.is_spare))
-        chosen = free[np.argsort(lots[free], kind="stable")][
-            : reserve_rows(int((~self.survey.is_spare).sum()))
-        ]
+        count = usual_reserve(int((~self.survey.is_spare).sum()))
+        chosen = free[np.argsort(lots[free], kind="stable")][:count]
         return chosen, lots[chosen].max(initial=0)
 
-    def profile(self) -> Profile:
-        reserve = self._reserve[0]
-        others = np.setdiff1d(np.flatnonzero(~self.survey.is_spare), reserve, assume_unique=True)
-        profile = build_profile(self.survey, self._names, np.concatenate([reserve, others]))
-        return replace(profile, marginals=_second_layer(profile))
+    def profile(self, earlier: Lineage | None = None) -> Profile:
+        survey, reserve, hashes = self.survey, self._reserve[0], None
+        if earlier:
+            survey = earlier.with_reserved_rows(survey)
+            is_rare = self._groups.is_rare(self._groups.of_rows(survey.sample))
+            free = np.flatnonzero((occurrences(survey.hashes)[1] == 1) & ~is_rare & ~survey.is_spare)
+            fates, rows = earlier.fates(survey.sample)[free], int((~survey.is_spare).sum())
+            reserve = free[continued_reserve(fates, mixed(survey.hashes[free]), rows)]
+            hashes = survey.hashes[reserve]
+        others = np.setdiff1d(np.flatnonzero(~survey.is_spare), reserve, assume_unique=True)
+        profile = build_profile(survey, self._names, np.concatenate([reserve, others]))
+        return replace(profile, marginals=_second_layer(profile), source_rows=survey.rows, reserve=hashes)
 
     def marker(self, profile: Profile, material: bytes, setting: float) -> Marker:
         """At most the share `setting` of the sample is withheld."""
         survey = self.survey
         marker = _Withholder(
-            self._lots.together, self._lots, self._reserve[1], locator_of(profile, survey),
+            self._lots.together, self._lots, self._reserve[1], profile.reserve, locator_of(profile, survey),
             Likelihood.of(profile, material, _ripples(profile, material, setting)), self._groups,
         )  # fmt: skip
         keys = np.where(self._is_rare, HIGHEST, marker.keys(survey.sample, survey.hashes))

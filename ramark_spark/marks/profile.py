@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ramark_spark.marks import container
 from ramark_spark.marks.basis import HIGHEST_ORDER, Basis
@@ -14,7 +15,7 @@ from ramark_spark.marks.cells import CellMatrix, Cells, Floats, sorted_present
 from ramark_spark.marks.frame import Frame
 from ramark_spark.marks.marginals import Marginals
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 QUANTILES = 4096
 MOST_COLUMNS = 52
 """Their 1,326 pairs fit the budget of carriers."""
@@ -39,6 +40,13 @@ class Column:
         quantiles = ordered[places] if len(ordered) else np.zeros(QUANTILES)
         return cls(name, labels, Cells.of_sorted(ordered), quantiles)
 
+    def typical_values(self) -> Floats:
+        """Shape (256,): the value at each cell's middle rank; NaN where there is no such cell."""
+        bounds, values = self.cells.bounds, np.full(256, np.nan)
+        middles = ((bounds[:-1] + bounds[1:]) / 2 * QUANTILES).astype(np.intp)
+        values[: len(middles)] = self.quantiles[middles.clip(max=QUANTILES - 1)]
+        return values
+
 
 @dataclass(frozen=True)
 class Profile:
@@ -50,6 +58,10 @@ class Profile:
     """The second layer of `spread`. Format 1 has none."""
     fitted_strength: float | None = None
     """The most that stays within the budget. Format 1 has none."""
+    source_rows: int | None = None
+    """Of a withheld table, whose reference is all of its rows or a sample. Format 2 has none."""
+    reserve: NDArray[np.uint64] | None = None
+    """The salted hashes of a withheld table's reserve, if that continues an earlier data set's."""
 
     @classmethod
     def build(cls, columns: Sequence[Column], values: Sequence[Floats], continuous: list[int]) -> "Profile":
@@ -84,6 +96,8 @@ class Profile:
         fields: dict[str, Any] = {"columns": [{"name": c.name, "labels": c.labels} for c in self.columns]}
         if self.fitted_strength:
             fields["strength"] = self.fitted_strength
+        if self.source_rows:
+            fields["source_rows"] = self.source_rows
         arrays: container.Arrays = {
             "reference": self.reference,
             "quantiles": np.stack([column.quantiles for column in self.columns]),
@@ -94,6 +108,8 @@ class Profile:
             "frame.whitener": self.frame.whitener,
             **container.prefixed("marginals", self.marginals.to_arrays() if self.marginals else {}),
         }
+        if self.reserve is not None:
+            arrays["reserve"] = self.reserve
         for j, column in enumerate(self.columns):
             arrays |= {f"edges.{j}": column.cells.edges, f"mass.{j}": column.cells.mass}
         return fields, arrays
@@ -114,11 +130,12 @@ class Profile:
         frame = Frame(arrays["frame.columns"].tolist(), arrays["frame.correlation"], arrays["frame.whitener"])
         second_layer = container.section("marginals", arrays)
         marginals = Marginals(**second_layer) if second_layer else None
-        return cls(columns, arrays["reference"], basis, frame, marginals, fields.get("strength"))
+        optional = fields.get("strength"), fields.get("source_rows"), arrays.get("reserve")
+        return cls(columns, arrays["reference"], basis, frame, marginals, *optional)
 
     def to_bytes(self) -> bytes:
         """In the oldest format that holds it, so that an old model enrols as it always did."""
-        version = FORMAT_VERSION if self.marginals or self.fitted_strength else 1
+        version = FORMAT_VERSION if self.source_rows else 2 if self.marginals or self.fitted_strength else 1
         return container.pack("profile", version, *self.to_state())
 
     @classmethod

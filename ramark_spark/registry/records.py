@@ -86,6 +86,21 @@ class Issue:
     weakest: float
 
 
+INHERITED = "inherited"
+"""The status of a ledger row that records no release. Its data set's source carried the owner's mark under
+the scheme of that name, from the data set whose id stands as its target."""
+
+
+@dataclass(frozen=True)
+class Inheritance:
+    """A mark that was found in a data set's source."""
+
+    owner: str
+    dataset: str
+    """The id of the earlier data set."""
+    scheme: str
+
+
 @dataclass(frozen=True)
 class Dataset:
     id: str
@@ -95,6 +110,7 @@ class Dataset:
     issues: tuple[Issue, ...] = field(default=(), compare=False)
     unaccounted: tuple[Secret, ...] = field(default=(), compare=False)
     """The secrets under which it may have releases, of any scheme, that the ledger has lost."""
+    inherited: tuple[Inheritance, ...] = field(default=(), compare=False)
 
 
 @dataclass(frozen=True)

@@ -20,11 +20,13 @@ from ramark_spark.registry.names import alike, canonical_name, check_new_names, 
 from ramark_spark.registry.reading import Reading
 from ramark_spark.registry.records import (
     DATASETS,
+    INHERITED,
     LEDGER,
     OWNERS,
     RELEASES,
     TABLE_FORMATS,
     Dataset,
+    Inheritance,
     Issue,
     ReleaseRecord,
     TableFormat,
@@ -190,7 +192,12 @@ class Registry:
         reading = self._listed = self.read(LEDGER, DATASETS)
         ledger, keyring = reading.tables[LEDGER], reading.journal.keyring
         groups: dict[str, dict[tuple[str, Secret], list[dict[str, Any]]]] = {}
-        for event in ledger.rows.select(["dataset", "scheme", "batch", "owner", "strength"]).to_pylist():
+        inherited: dict[str, dict[Inheritance, None]] = {}
+        for row in ledger.rows.filter(pc.equal(ledger.rows["status"], INHERITED)).to_pylist():
+            mark = Inheritance(row["owner"], row["target"], row["scheme"])
+            inherited.setdefault(row["dataset"], {})[mark] = None
+        columns = ["dataset", "scheme", "batch", "owner", "strength"]
+        for event in _release_events(reading).select(columns).to_pylist():
             series = event["scheme"], _marked_under(reading, event)
             groups.setdefault(event["dataset"], {}).setdefault(series, []).append(event)
         found = []
@@ -207,9 +214,8 @@ class Registry:
                 for secret in (keyring[:doubtful] if reading.is_ledger_whole else keyring)
                 for salt in stored_salts(reading, id_)
             )
-            found.append(
-                Dataset(id_, name, tuple(dict.fromkeys(i.scheme for i in issues)), issues, unaccounted)
-            )
+            schemes = tuple(dict.fromkeys(issue.scheme for issue in issues))
+            found.append(Dataset(id_, name, schemes, issues, unaccounted, tuple(inherited.get(id_, ()))))
         return found
 
     def profile_bytes(self, dataset_id: str) -> bytes:
@@ -226,7 +232,7 @@ class Registry:
                     return content
         raise damaged(self.name, cause)
 
-    def begin_release(self, record: ReleaseRecord) -> None:
+    def begin_release(self, record: ReleaseRecord, inherited: Sequence[Inheritance] = ()) -> None:
         """Enter a release, marked under `secret_for`, in the ledger before its first row is written."""
         reading = self.tables.read_whole()
         if reading.journal.keyring[-1] != self.secret:
@@ -237,7 +243,9 @@ class Registry:
             raise self._unknown_dataset(record.dataset)
         owner, target = self._resolve_owner(reading, record.owner, False), storage.display(record.target)
         event = asdict(record) | {"status": "started", "owner": owner, "target": target}
-        self._record(reading, event, replace(self.secret, salt=self._salts.get(record.dataset, "")))
+        marks = [{"owner": mark.owner, "scheme": mark.scheme, "target": mark.dataset} for mark in inherited]
+        events = [event, *(event | mark | {"status": INHERITED} for mark in marks)]
+        self._record(reading, events, replace(self.secret, salt=self._salts.get(record.dataset, "")))
 
     def finish_release(
         self,
@@ -261,7 +269,7 @@ class Registry:
         finished = events[-1] | outcome | {"status": "released", "rows": rows or events[-1]["rows"]}
         try:
             if finished != events[-1]:
-                self._record(reading, finished, _marked_under(reading, events[-1]))
+                self._record(reading, [finished], _marked_under(reading, events[-1]))
         except RegistryError as error:
             raise RegistryError(
                 f"{error} The table is written and can be traced, but the ledger shows it as only started. "
@@ -317,10 +325,10 @@ class Registry:
             f"The registry {self.name} has no data set {dataset!r}. A model's first release enrols it."
         )
 
-    def _record(self, reading: Reading, event: dict[str, Any], secret: Secret) -> None:
+    def _record(self, reading: Reading, events: list[dict[str, Any]], secret: Secret) -> None:
         """The row's seal is how a reader knows which secret and salt marked the release."""
         try:
-            row = pa.Table.from_pylist([event], schema=LEDGER.sealed)
+            row = pa.Table.from_pylist(events, schema=LEDGER.sealed)
         except (pa.ArrowException, OverflowError, UnicodeError) as error:
             raise RegistryError(f"The ledger cannot hold this release's settings: {error}.") from None
         self.tables.append(reading, LEDGER, row, secret, [secret.salt])
@@ -363,8 +371,13 @@ def _bad_profile(name: str) -> str:
     return f"the reference of its data set {name!r} cannot be read as it was stored"
 
 
+def _release_events(reading: Reading) -> pa.Table:
+    rows = reading.rows(LEDGER)
+    return rows.filter(pc.not_equal(rows["status"], INHERITED))
+
+
 def _events(reading: Reading, release_id: str) -> list[dict[str, Any]]:
-    rows = reading.rows(LEDGER).select([*LEDGER.sealed.names, "batch"])
+    rows = _release_events(reading).select([*LEDGER.sealed.names, "batch"])
     events: list[dict[str, Any]] = rows.filter(pc.equal(rows["id"], release_id)).to_pylist()
     return events
 
@@ -372,7 +385,7 @@ def _events(reading: Reading, release_id: str) -> list[dict[str, Any]]:
 def _releases(reading: Reading) -> pa.Table:
     names = _dataset_names(reading)
     releases: dict[str, dict[str, Any]] = {}
-    for event in reading.rows(LEDGER).to_pylist():
+    for event in _release_events(reading).to_pylist():
         event["scheme"] = event["scheme"].partition("/")[0]  # the name, of a stored label
         first = {
             "dataset_name": names.get(event["dataset"], event["dataset"]),

@@ -27,20 +27,24 @@ Releases = Sequence[Mapping[str, Any]]
 
 _MOST_IN_HEADLINE = 3
 _MATCHED_BY = {"name": "its name", "content": "its values", "given": "the examiner's instruction"}
+_PREMISE = (
+    "It assumes that the keys stayed secret, and that the table owes nothing to an innocent owner's copy, "
+    "not even which rows it has. A list of ids that an owner sent back can carry their mark elsewhere."
+)
 
 
 def trace_report(result: TraceResult, releases: Releases | None, command: str | None) -> list[Content]:
     """`releases` is the ledger, if it is at hand."""
-    named = {(match.dataset_id, match.scheme) for match in result.matches}
-    findings = [f for f in result.findings if not named or (f.dataset_id, f.scheme) in named]
+    findings = [finding for finding in result.findings if finding.decisive]
     return [
         _banner(result),
         _meaning(result),
         _leads(result) if result.leads else None,
+        _inherited(result) if result.inherited else None,
         _gaps(result) if result.registry_damage or result.unread_parts else None,
         _releases(result, releases) if result.matches else None,
         _evidence(result, findings) if findings else None,
-        _reading(findings, bool(named)) if findings else None,
+        _reading(findings, bool(result.matches)) if findings else None,
         _record(result, command),
     ]
 
@@ -117,7 +121,7 @@ def _meaning(result: TraceResult) -> Html:
 def _shown_by(match: Match, owners: int) -> Content:
     anyone = "an innocent owner" if owners == 1 else f"any innocent owner among the {owners:,}"
     kind = (
-        "This is a proved bound, and holds for any table, given that the keys stayed secret."
+        "This is a proved bound."
         if match.bound == "proved"
         else "This is an estimate, extrapolated from other keys' scores, and not a proved bound."
     )
@@ -131,9 +135,13 @@ def _shown_by(match: Match, owners: int) -> Content:
         ),
         tag(
             "p",
-            f"The chance that {anyone} would score this high is ",
-            ["at most " if match.bound == "proved" else "about ", one_in(match.log10_p), f". {kind}"],
+            f"The chance of naming {anyone} on evidence this strong is ",
+            ["at most " if match.bound == "proved" else "about ", one_in(match.log10_p), f". {kind} "],
+            _PREMISE,
         ),
+        None
+        if match.in_ledger
+        else tag("p.warning", "The ledger shows no such copy for this owner. Find out why before you act."),
         None
         if match.power is None
         else tag(
@@ -164,6 +172,18 @@ def _leads(result: TraceResult) -> Html:
         ),
         table(["Recipient", "Data set", "Score", "Chance for some innocent recipient, at most"], rows),
     )
+
+
+def _inherited(result: TraceResult) -> Html:
+    rows: list[list[Content]] = [
+        [name(mark.owner), [name(mark.dataset), f" ({mark.scheme})"], name(mark.through)]
+        for mark in result.inherited
+    ]
+    note = (
+        "These marks accuse nobody. Each was already in the source of a later data set, so that data set's "
+        "copies carry it whoever has them."
+    )
+    return section("Inherited marks", tag("p.note", note), table(["Mark of", "Data set", "Passed to"], rows))
 
 
 def _gaps(result: TraceResult) -> Html:
@@ -197,16 +217,9 @@ def _releases(result: TraceResult, releases: Releases | None) -> Html:
         ]
         for entry, carries in zip(theirs, carrying, strict=True)
     ]
-    unlisted = sorted({owner for owner, _, _ in marks - released})
-    warning: Content = [
-        "The ledger lists no release with this mark to ",
-        names(unlisted),
-        ". Find out why before acting on this report.",
-    ]
     several = "An owner's releases of one data set share a mark, so the test cannot say which one leaked."
     return section(
         title,
-        tag("p.warning", warning) if unlisted else None,
         table(["Started (UTC)", "Owner", "Data set", "Rows", "Written to", "This mark"], rows)
         if rows
         else None,

@@ -1,5 +1,6 @@
 """A data set that a suspect may come from, and what was released of it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ramark_spark.marks.keys import Keys
@@ -21,8 +22,20 @@ class Series:
 
 
 @dataclass(frozen=True)
+class Heir:
+    """A later data set, whose source carried one owner's mark and whose copies went to others."""
+
+    id: str
+    name: str
+    owner: str
+    scheme: str
+    """The name of the scheme under which that owner's mark was made."""
+
+
+@dataclass(frozen=True)
 class Candidate:
     id: str
     name: str
     profile: Profile = field(repr=False)
     series: list[Series]
+    heirs: Sequence[Heir] = ()

@@ -19,9 +19,8 @@ _MOST_HELD = 24
 
 @dataclass(frozen=True)
 class Catalogue(Generic[Dataset]):
-    size: int
-    columns: frozenset[str]
-    """The marked columns of all the data sets."""
+    names: Sequence[frozenset[str]]
+    """Of each data set's marked columns."""
     load: Callable[[int], tuple[Dataset, Profile] | None]
     """None if the data set at this place is damaged."""
     screen: Screen | None = None
@@ -32,15 +31,22 @@ class Catalogue(Generic[Dataset]):
     ) -> "Catalogue[Dataset]":
         """Every one of these is matched in full."""
         loaded = [(dataset, profile_of(dataset)) for dataset in datasets]
-        names = frozenset(name for _, profile in loaded for name in profile.names)
-        return cls(len(loaded), names, loaded.__getitem__)
+        return cls([frozenset(profile.names) for _, profile in loaded], loaded.__getitem__)
 
     @classmethod
     def outlined(
         cls, outlines: Sequence[Outline], load: Callable[[int], tuple[Dataset, Profile] | None]
     ) -> "Catalogue[Dataset]":
-        names = frozenset(column.name for outline in outlines for column in outline.columns)
-        return cls(len(outlines), names, lru_cache(_MOST_HELD)(load), Screen(outlines) if outlines else None)
+        names = [frozenset(column.name for column in outline.columns) for outline in outlines]
+        return cls(names, lru_cache(_MOST_HELD)(load), Screen(outlines) if outlines else None)
+
+    @property
+    def size(self) -> int:
+        return len(self.names)
+
+    @cached_property
+    def columns(self) -> frozenset[str]:
+        return frozenset[str]().union(*self.names)
 
     @cached_property
     def plain_columns(self) -> frozenset[str]:
@@ -50,3 +56,9 @@ class Catalogue(Generic[Dataset]):
         """By their places. `given` are the data sets' columns that the user has named."""
         places = self.screen.passed(sample, given) if self.screen else range(self.size)
         return {place: loaded for place in places if (loaded := self.load(place))}
+
+    def alike(self, profile: Profile) -> list[Dataset]:
+        """The data sets that may be versions of this one's table: most of the narrower one's names agree."""
+        own = set(profile.names)
+        places = (i for i, names in enumerate(self.names) if 2 * len(own & names) > min(len(own), len(names)))
+        return [loaded[0] for place in places if (loaded := self.load(place))]

@@ -21,6 +21,6 @@ class Locator:
     def of(cls, columns: list[ReadColumn]) -> "Locator":
         return cls([c.name for c in columns], [c.reader for c in columns], [c.cells for c in columns])
 
-    def __call__(self, batch: pa.RecordBatch) -> CellMatrix:
+    def __call__(self, batch: pa.RecordBatch | pa.Table) -> CellMatrix:
         parts = zip(self.names, self.readers, self.cells, strict=True)
         return np.stack([cells.locate(read(batch.column(name))) for name, read, cells in parts])

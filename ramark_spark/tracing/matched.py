@@ -42,6 +42,9 @@ class MatchedSuspect:
     """Why finding no mark under this matching should not clear the table."""
     forms: tuple[str, ...] = ()
     """How the table had been prepared."""
+    relatives: Sequence[Aligned | None] = ()
+    """The same rows, as the other data sets see them whose copies may have supplied some. None stands for
+    one that cannot see them."""
 
     @classmethod
     def open(
@@ -73,6 +76,10 @@ class MatchedSuspect:
 
     def fold(self, kernel: Kernel, of_sample: Callable[[], Floats]) -> Floats:
         return of_sample() if self.deduplicated else self.suspect.fold(kernel)
+
+    @property
+    def is_guessed(self) -> bool:
+        return 2 * sum(pairing.by == "guess" for pairing in self.pairings) >= len(self.pairings)
 
     @property
     def row_edits(self) -> list[str]:
@@ -148,7 +155,7 @@ class _Search(Generic[Dataset]):
         resembled = self.catalogue.resembled(sample, given.values())
         self.found |= {i: dataset for i, (dataset, _) in resembled.items()}
         found = [matchings(sample, profile, given) for _, profile in resembled.values()]
-        related = []
+        related, prepared = [], View(self.suspect, source, recipe)
         for i, own in zip(resembled, found, strict=True):
             for matching in own:
                 if any(
@@ -156,7 +163,7 @@ class _Search(Generic[Dataset]):
                 ):
                     continue
                 undone = [*forms, *recipe.forms([column.name for column in matching.aligned.columns])]
-                view = View(self.suspect, source, recipe) if undone else self.suspect
+                view = prepared if undone else self.suspect
                 matched = MatchedSuspect.of(view, matching, rows, undone)
                 related.append((i, replace(matched, doubt=_TOO_MANY) if len(own) > MOST_COPIES else matched))
         return related

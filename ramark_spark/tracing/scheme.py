@@ -50,6 +50,10 @@ class Decision:
     """Likewise, before a lead could."""
     measures: dict[int, dict[str, float]] = field(default_factory=dict)
     """For a named key, further fields of its `Match`."""
+    holds_reserve: bool = False
+    """The table has rows that none of this data set's copies has."""
+    is_source: bool = False
+    """The table is this data set's source, down to rows that nobody was ever given."""
 
 
 def histogram(values: Floats, bins: int = 40) -> dict[str, list[float]]:
@@ -65,6 +69,10 @@ class Scheme(ABC):
     bound: ClassVar[Literal["proved", "empirical"]]
     rivals: ClassVar[int] = 0
     """How many other owners' keys can bear on whether one owner is named."""
+    gives_source_rows: ClassVar[bool] = False
+    """Whether its copies hold the source's own rows, in at least some columns."""
+    has_reserve: ClassVar[bool] = False
+    """Whether it keeps some of those rows from everyone."""
 
     @property
     def label(self) -> str:

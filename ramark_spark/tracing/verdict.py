@@ -1,7 +1,7 @@
-"""One suspect against every data set, scheme and owner that may apply; and the verdict."""
+"""One suspect against every data set, scheme and owner that may apply."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,14 +12,14 @@ from ramark_spark.engines.suspect import Suspect
 from ramark_spark.errors import RamarkError
 from ramark_spark.marks.keys import Keys
 from ramark_spark.marks.profile import Profile
-from ramark_spark.results import Finding, Lead, Match, TraceResult, Verdict
 from ramark_spark.tables.options import AUTOMATIC, ReadOptions
 from ramark_spark.tables.source import open_table
 from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.candidate import Candidate, Series
 from ramark_spark.tracing.catalogue import Catalogue
-from ramark_spark.tracing.matched import FEWEST_ROWS, MatchedSuspect, match_all, match_among
-from ramark_spark.tracing.scheme import Decision, Scheme, histogram
+from ramark_spark.tracing.matched import MatchedSuspect, match_all, match_among
+from ramark_spark.tracing.sample import Aligned
+from ramark_spark.tracing.scheme import Decision, Scheme
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,14 @@ class SchemeTest:
     matched: MatchedSuspect
     decision: Decision
     budget: Budget
+
+    @property
+    def doubt(self) -> str | None:
+        return _doubt_of(self.matched, self.decision, self.budget)
+
+    @property
+    def shows_a_mark(self) -> bool:
+        return _shows_a_mark(self.decision, self.budget)
 
 
 def check_false_alarm(false_alarm: object) -> float:
@@ -70,6 +78,8 @@ def run_tests(
     count = tables * sum(len(candidate.series) for candidate, _ in related)
     tests = []
     for candidate, matched in related:
+        if _has_reserve(candidate):
+            matched = replace(matched, relatives=_relatives(candidate, matched, related, candidates))
         for series in candidate.series:
             budget = Budget(false_alarm, series.keys.count, series.recipients, count)
             decision = _decide(matched, series, budget, exhaustive)
@@ -77,57 +87,31 @@ def run_tests(
     return tests, rows
 
 
+def _has_reserve(candidate: Candidate) -> bool:
+    return any(series.scheme.has_reserve for series in candidate.series)
+
+
+def _relatives(
+    candidate: Candidate,
+    matched: MatchedSuspect,
+    related: Sequence[tuple[Candidate, MatchedSuspect]],
+    candidates: Catalogue[Candidate],
+) -> list[Aligned | None]:
+    """The other data sets that may have given out this one's reserve.
+
+    A nudged one gave out every row, but in other cells. If its columns are here, its own test sees to that.
+    """
+    others = [(other, own) for other, own in related if other.id != candidate.id and not own.is_guessed]
+    seen = {candidate.id, *(other.id for other, _ in others)}
+    withheld = [own for other, own in others if _has_reserve(other)]
+    relatives = [own.aligned if own.suspect is matched.suspect else None for own in withheld]
+    unseen = (other for other in candidates.alike(candidate.profile) if other.id not in seen)
+    return relatives + [None for other in unseen if any(s.scheme.gives_source_rows for s in other.series)]
+
+
 def _decide(matched: MatchedSuspect, series: Series, budget: Budget, exhaustive: bool = False) -> Decision:
     weakest = series.weakest or series.scheme.default_strength(matched.aligned.profile)
     return series.scheme.decide(matched, series.keys, budget, weakest, exhaustive=exhaustive)
-
-
-def conclude(
-    suspect: Suspect,
-    tests: list[SchemeTest],
-    rows: int,
-    owners: Sequence[str],
-    false_alarm: float,
-    damage: Sequence[str] = (),
-) -> TraceResult:
-    """`damage` says what could not be read of the registry. While there is any, nothing is cleared."""
-
-    def strongest(
-        chances: Callable[[Decision], Mapping[int, float]],
-    ) -> list[tuple[SchemeTest, dict[str, Any], dict[str, Any]]]:
-        """Best first, and each mark once, though several matchings or secrets may show it."""
-        found = [
-            (log10_p, owners[i], i, test) for test in tests for i, log10_p in chances(test.decision).items()
-        ]
-        first: dict[tuple[str, str, str], tuple[SchemeTest, dict[str, Any], dict[str, Any]]] = {}
-        for log10_p, owner, i, test in sorted(found, key=lambda entry: entry[:2]):
-            fields = {
-                "owner": owner, "dataset": test.candidate.name, "dataset_id": test.candidate.id,
-                "scheme": test.scheme.name, "score": float(test.decision.scores[i]), "log10_p": log10_p,
-            }  # fmt: skip
-            measures = test.decision.measures.get(i, {})
-            first.setdefault((owner, test.candidate.id, test.scheme.name), (test, fields, measures))
-        return list(first.values())
-
-    matches = [
-        Match(**fields, **measures, bound=test.scheme.bound)
-        for test, fields, measures in strongest(lambda d: d.named)
-    ]
-    named = {match.owner for match in matches}
-    leads = [Lead(**fields) for _, fields, _ in strongest(lambda d: d.leads) if fields["owner"] not in named]
-    derived = [p for test in tests if (p := test.decision.derived_log10_p) is not None]
-    reason = None if matches else _doubt(tests, rows)
-    if damage and not matches:
-        reason = f"the registry is damaged, so the owner may be missing from it: {damage[0]}"
-    verdict: Verdict = "match" if matches else "inconclusive" if reason else "no_match"
-    return TraceResult(
-        verdict, rows, len(owners), matches, reason, false_alarm, suspect.name, suspect.version,
-        suspect.fingerprint(), list(map(_finding, tests)), leads, min(derived, default=None), list(damage),
-    )  # fmt: skip
-
-
-def _is_guessed(matched: MatchedSuspect) -> bool:
-    return 2 * sum(pairing.by == "guess" for pairing in matched.pairings) >= len(matched.pairings)
 
 
 def _shows_a_mark(decision: Decision, budget: Budget) -> bool:
@@ -139,53 +123,6 @@ def _doubt_of(matched: MatchedSuspect, decision: Decision, budget: Budget) -> st
     """A guessed matching can still find a mark, but finding none under it clears nothing."""
     if _shows_a_mark(decision, budget):
         return decision.doubt
-    if not _is_guessed(matched):
+    if not matched.is_guessed:
         return matched.doubt or decision.doubt
     return "no matching columns: they could only be guessed; --column SUSPECT=ORIGINAL says which is which"
-
-
-def _doubt(tests: list[SchemeTest], rows: int) -> str | None:
-    """A table is cleared only if it is cleared against every data set and scheme that it may come from."""
-    if not tests:
-        if rows < FEWEST_ROWS:
-            return f"too few rows: the table has {rows}"
-        return (
-            "no matching columns: no released data set shares two usable columns with the table, by name or "
-            "by content; --column SUSPECT=ORIGINAL says which is which"
-        )
-    # Columns that are known to be one data set's are not put in doubt by a loose guess at another's.
-    known = {p.suspect for test in tests if not _is_guessed(test.matched) for p in test.matched.pairings}
-
-    def urgency(test: SchemeTest) -> tuple[float, int]:
-        return min([test.decision.derived_log10_p or 0, *test.decision.leads.values()]), -len(
-            test.matched.pairings
-        )
-
-    for test in sorted(tests, key=urgency):
-        is_explained = _is_guessed(test.matched) and known >= {p.suspect for p in test.matched.pairings}
-        if is_explained and not _shows_a_mark(test.decision, test.budget):
-            continue
-        if doubt := _doubt_of(test.matched, test.decision, test.budget):
-            return f"{doubt} (data set {test.candidate.name}, {test.scheme.name})"
-    return None
-
-
-def _finding(test: SchemeTest) -> Finding:
-    decision, candidate = test.decision, test.candidate
-    unnamed = np.delete(decision.scores, list(decision.named))
-    found = {pairing.original for pairing in test.matched.pairings}
-    return Finding(
-        candidate.name,
-        candidate.id,
-        test.scheme.name,
-        test.matched.pairings,
-        [name for name in candidate.profile.names if name not in found],
-        decision.edits,
-        decision.threshold,
-        float(unnamed.max()) if len(unnamed) else None,
-        _doubt_of(test.matched, decision, test.budget),
-        {**decision.pictures, **({"other_owners": histogram(unnamed)} if len(unnamed) else {})},
-        recipients=len(test.budget.recipients),
-        threshold_for_others=decision.threshold_for_others,
-        expected_score=decision.expected_score,
-    )

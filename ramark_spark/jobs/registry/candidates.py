@@ -7,7 +7,7 @@ from ramark_spark.marks.profile import Profile
 from ramark_spark.registry import Dataset, Registry
 from ramark_spark.registry.outlines import StoredOutlines
 from ramark_spark.schemes import LABELS, scheme_labelled
-from ramark_spark.tracing.candidate import Candidate, Series
+from ramark_spark.tracing.candidate import Candidate, Heir, Series
 from ramark_spark.tracing.catalogue import Catalogue
 from ramark_spark.tracing.matching.outline import FORMAT_VERSION as OUTLINE_VERSION
 from ramark_spark.tracing.matching.outline import Outline
@@ -25,34 +25,41 @@ def candidates(registry: Registry, owners: Sequence[str], only: str | None = Non
     return _Released(registry, owners).all(only)
 
 
-def catalogue(
-    registry: Registry, owners: Sequence[str], *, keep_outlines: bool = False
-) -> Catalogue[Candidate]:
-    """The `candidates`. Damage to a profile is noticed when it is loaded, so ask for it after a match.
-
-    With `keep_outlines`, those that the registry lacks are stored in it.
-    """
+def catalogue(registry: Registry, owners: Sequence[str]) -> Catalogue[Candidate]:
+    """The `candidates`. Damage to a profile is noticed when it is loaded, so ask for it after a match."""
     released = _Released(registry, owners)
     if len(released.datasets) <= FEW:
         return Catalogue.held(released.all(), lambda candidate: candidate.profile)
-    stored = StoredOutlines(registry.tables, OUTLINE_VERSION)
-    usable, outlines, made = [], [], {}
-    for dataset in released.datasets:
-        _check_schemes(registry, dataset)
-        content = stored.of(dataset)
-        if content is None and (profile := _checked_profile(registry, dataset)):
-            content = made[dataset] = Outline.of(profile).to_bytes()
-        if content is not None:
-            usable.append(dataset)
-            outlines.append(Outline.from_bytes(content))
-    if keep_outlines and made:
-        stored.add(made)
+    stored = _outlines(registry, released.datasets, keep=False)
+    usable, outlines = list(stored), list(map(Outline.from_bytes, stored.values()))
 
     def load(place: int) -> tuple[Candidate, Profile] | None:
         candidate = released.candidate(usable[place])
         return (candidate, candidate.profile) if candidate else None
 
     return Catalogue.outlined(outlines, load)
+
+
+def keep_outlines(registry: Registry) -> None:
+    """Store the outlines that the registry lacks, if it has enough data sets to need them."""
+    if len(datasets := _Released(registry, []).datasets) > FEW:
+        _outlines(registry, datasets, keep=True)
+
+
+def _outlines(registry: Registry, datasets: Sequence[Dataset], *, keep: bool) -> dict[Dataset, bytes]:
+    """Of the data sets that can be used."""
+    stored = StoredOutlines(registry.tables, OUTLINE_VERSION)
+    outlines, made = {}, {}
+    for dataset in datasets:
+        _check_schemes(registry, dataset)
+        content = stored.of(dataset)
+        if content is None and (profile := _checked_profile(registry, dataset)):
+            content = made[dataset] = Outline.of(profile).to_bytes()
+        if content is not None:
+            outlines[dataset] = content
+    if keep and made:
+        stored.add(made)
+    return outlines
 
 
 class _Released:
@@ -68,7 +75,13 @@ class _Released:
     def candidate(self, dataset: Dataset) -> Candidate | None:
         profile = _checked_profile(self._registry, dataset)
         series = list(_series(dataset, profile, self._owners, self._places)) if profile else []
-        return Candidate(dataset.id, dataset.name, profile, series) if profile and series else None
+        heirs = [
+            Heir(later.id, later.name, mark.owner, mark.scheme)
+            for later in self.datasets
+            for mark in later.inherited
+            if mark.dataset == dataset.id and any(i.recipients - {mark.owner} for i in later.issues)
+        ]
+        return Candidate(dataset.id, dataset.name, profile, series, heirs) if profile and series else None
 
 
 def check_datasets(registry: Registry) -> None:

@@ -13,14 +13,18 @@ from ramark_spark.tracing.views import in_memory
 
 
 def release_budget(registry: Registry, record: ReleaseRecord, some_rows: Callable[[], pa.Table]) -> Budget:
-    """For a release in the ledger. `some_rows` like its own show which other data sets it resembles."""
+    """For a release that is, or is about to be, in the ledger.
+
+    `some_rows` like its own show which other data sets it resembles.
+    """
     owners = registry.owner_names()
-    place, datasets = owners.index(record.owner), catalogue(registry, owners, keep_outlines=True)
-    (own,) = (candidate.series for candidate in candidates(registry, owners, record.dataset))
-    count = len(own)
-    if datasets.size > 1:
+    own = [series for each in candidates(registry, owners, record.dataset) for series in each.series]
+    issues = [issue for each in registry.datasets() if each.id == record.dataset for issue in each.issues]
+    current = [i for i in issues if (i.scheme, i.secret.value) == (record.scheme, registry.secret.value)]
+    count, datasets = len(own) + (not current), catalogue(registry, owners)
+    if datasets.size > bool(own):
         related, _ = match_among(in_memory(some_rows()), datasets)
         count += sum(len(other.series) for other, _ in related if other.id != record.dataset)
-    # After a change of secret the owner may be in several series, and the newest is the last.
-    series = [each for each in own if each.scheme.label == record.scheme and place in each.recipients][-1]
-    return Budget(FALSE_ALARM, len(owners), series.recipients, count)
+    given = {record.owner}.union(*(issue.recipients for issue in current))
+    recipients = tuple(place for place, owner in enumerate(owners) if owner in given)
+    return Budget(FALSE_ALARM, len(owners), recipients, count)

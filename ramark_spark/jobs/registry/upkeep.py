@@ -8,7 +8,7 @@ from typing import Any
 import pyarrow.compute as pc
 
 from ramark_spark.errors import RamarkError, RegistryError, SecretError
-from ramark_spark.jobs.registry.candidates import catalogue, check_datasets
+from ramark_spark.jobs.registry.candidates import check_datasets, keep_outlines
 from ramark_spark.progress import notice
 from ramark_spark.registry.clear_rows import encrypt_stored, in_the_clear
 from ramark_spark.registry.look_alikes import difference
@@ -157,7 +157,7 @@ def repair_registry(
         raise RegistryError(
             f"The registry {opened.name} is still damaged after the repair: {status.damage[0]}."
         )
-    catalogue(Registry(opened.tables), [], keep_outlines=True)
+    keep_outlines(Registry(opened.tables))
     return replace(status, changes=changes)
 
 

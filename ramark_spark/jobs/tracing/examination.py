@@ -12,8 +12,9 @@ from ramark_spark.tables.containers.contents import WHOLE
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tracing.candidate import Candidate
 from ramark_spark.tracing.catalogue import Catalogue
+from ramark_spark.tracing.conclusion import conclude, with_damage
 from ramark_spark.tracing.scheme import Decision
-from ramark_spark.tracing.verdict import conclude, run_tests
+from ramark_spark.tracing.verdict import run_tests
 
 _Evidence = TypeVar("_Evidence", Match, Lead)
 
@@ -29,7 +30,7 @@ class Inquiry:
     columns: Mapping[str, str] | None = None
     exhaustive: bool = False
     damage: Callable[[], Sequence[str]] = tuple
-    """What could not be read of the registry. It is asked once the candidates have been loaded."""
+    """What could not be read of the registry. It is asked once the last candidate has been loaded."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,11 @@ def trace_table(table: Any, inquiry: Inquiry, engine: str | None, spark: Any) ->
 
 def examine(suspects: Suspects, inquiry: Inquiry, tables: int = 1) -> Examination:
     """`tables` is how many tables of a lake share the false-alarm rate."""
+    examination = _examine_parts(suspects, inquiry, tables)
+    return replace(examination, result=with_damage(examination.result, inquiry.damage()))
+
+
+def _examine_parts(suspects: Suspects, inquiry: Inquiry, tables: int) -> Examination:
     tested = suspects.parts | suspects.stacks
     if list(tested) == [WHOLE] and not suspects.unreadable:
         return _examine_one(tested[WHOLE], inquiry, tables)
@@ -82,7 +88,7 @@ def _examine_one(suspect: Suspect, inquiry: Inquiry, tables: int) -> Examination
         options=inquiry.options,
         tables=tables,
     )
-    result = conclude(suspect, tests, rows, inquiry.owners, inquiry.false_alarm, damage=inquiry.damage())
+    result = conclude(suspect, tests, rows, inquiry.owners, inquiry.false_alarm)
     return Examination(result, [test.decision for test in tests], {})
 
 
@@ -107,6 +113,7 @@ def _combined(
     if not matches and (doubtful or not (related or unreadable)):
         where = f"in {foremost}, " if foremost and len(results) > 1 else ""
         reason = "; and ".join(filter(None, [f"{where}{results[foremost].reason}", reason]))
+    decisive = {*marked, *doubtful[:1] * (not matches)} if matches or reason else set(related)
     derived = [r.derived_log10_p for r in results.values() if r.derived_log10_p is not None]
     parts: dict[str, str] = {label: result.verdict for label, result in results.items()}
     parts |= {label: f"ignored: {why}" for label, why in suspects.ignored.items()}
@@ -120,7 +127,12 @@ def _combined(
         matches=matches,
         leads=leads,
         derived_log10_p=min(derived, default=None),
-        findings=[replace(f, part=label or None) for label in shown for f in results[label].findings],
+        findings=[
+            replace(finding, part=label or None, decisive=finding.decisive and label in decisive)
+            for label in shown
+            for finding in results[label].findings
+        ],
+        inherited=list(dict.fromkeys(mark for result in results.values() for mark in result.inherited)),
         parts={label or ".": outcome for label, outcome in parts.items()},
     )
 

@@ -36,14 +36,18 @@ _UNION = (
     "the table has the source's rows but lacks those that no recipient was given, so it was put together "
     "from recipients' copies; too many of them, or too few of their rows, are in it to name anyone"
 )
-_UNION_NOT_EXCLUDED = (
-    "a union of several recipients' copies carries no mark, and only rows that none of them was given would "
-    "rule one out; none was found"
-)
+_NOT_EXCLUDED = {
+    "unknown": "a union of several recipients' copies carries no mark, and only rows that none of them was "
+    "given would rule one out; none was found",
+    "given": "copies of several versions of this table fill each other's gaps, and a union of them carries "
+    "no mark; too few rows were kept back from all of them to rule one out",
+}
 
 
 @dataclass(frozen=True)
 class _Existing(Spread):
+    gives_source_rows = True
+
     def default_strength(self, profile: Profile) -> float:
         return _FAINTEST
 
@@ -63,31 +67,36 @@ class _Existing(Spread):
         shared, keys = replace(budget, series=budget.series * len(forms)), keys.held()
         evidences = [Evidence.of(form) for form in forms]
         decisions = [decide_spread(each, keys, shared, AS_GUIDANCE * weakest) for each in evidences]
-        decision = max(decisions, key=lambda d: (len(d.named), -(d.derived_log10_p or 0)))
+        for place, evidence in enumerate(evidences):
+            if not decisions[place].named and _is_the_source(evidence):
+                decisions[place] = _without_evidence(decisions[place])
+        decision = max(decisions, key=lambda d: (len(d.named), len(d.leads), -(d.derived_log10_p or 0)))
         decision = replace(decision, headroom=min(d.headroom for d in decisions))
-        if not decision.named and any(map(_is_the_source, evidences)):
-            derived = None if decision.derived_log10_p is None else 0.0
-            scores = np.zeros_like(decision.scores)
-            return replace(decision, scores=scores, doubt=None, leads={}, derived_log10_p=derived)
         if decision.named or decision.leads:
             return decision
         doubts = (d.doubt for d in (decision, *decisions) if d.doubt)
-        return replace(decision, doubt=self.doubt(evidences[0], next(doubts, None)))
+        return self.doubted(replace(decision, doubt=next(doubts, None)), evidences[0])
 
     @abstractmethod
-    def doubt(self, evidence: Evidence, usual: str | None) -> str | None:
-        """Why a table in which nobody is named may not be cleared, given the `usual` reason of `spread`."""
+    def doubted(self, decision: Decision, evidence: Evidence) -> Decision:
+        """A decision that names nobody, with the doubts that this method adds to those of `spread`."""
 
 
 @dataclass(frozen=True)
 class Withhold(_Existing):
     name = "withhold"
+    has_reserve = True
 
-    def doubt(self, evidence: Evidence, usual: str | None) -> str | None:
-        reserve = find_reserve(evidence.matched)
-        if reserve == "lacked":
-            return _UNION
-        return usual or (None if reserve == "held" else _UNION_NOT_EXCLUDED)
+    def doubted(self, decision: Decision, evidence: Evidence) -> Decision:
+        is_whole = _is_the_source(evidence)
+        reserve = find_reserve(evidence.matched, is_the_source=is_whole)
+        doubt = _UNION if reserve == "lacked" else decision.doubt or _NOT_EXCLUDED.get(reserve)
+        return replace(
+            decision,
+            doubt=doubt,
+            holds_reserve=reserve in ("held", "given"),
+            is_source=is_whole and not doubt,
+        )
 
     def remedy(self, profile: Profile, rows: int, strength: float, threshold: float) -> str:
         return "What helps is a larger --share, more rows or usable columns, or --method nudge."
@@ -97,15 +106,15 @@ class Withhold(_Existing):
 class Nudge(_Existing):
     name = "nudge"
 
-    def doubt(self, evidence: Evidence, usual: str | None) -> str | None:
+    def doubted(self, decision: Decision, evidence: Evidence) -> Decision:
         """Nudging favours fast carriers and some columns, so an edit may cost it more than is forecast."""
+        if decision.doubt or _is_the_source(evidence):
+            return decision
         aligned = evidence.matched.aligned
         is_edited = evidence.views[0].coefficients.edit_model.edits or evidence.strangers
-        if usual:
-            return usual
-        if is_edited or 2 * len(aligned.kept) <= len(aligned.profile.columns):
-            return _FRAGILE
-        return None if evidence.forecast(1.0).detail >= _DETAIL else _FRAGILE
+        is_narrow = 2 * len(aligned.kept) <= len(aligned.profile.columns)
+        is_fragile = is_edited or is_narrow or evidence.forecast(1.0).detail < _DETAIL
+        return replace(decision, doubt=_FRAGILE if is_fragile else None)
 
     def remedy(self, profile: Profile, rows: int, strength: float, threshold: float) -> str:
         return "What helps is a larger --tolerance, more rows or columns of numbers, or --method withhold."
@@ -121,5 +130,11 @@ def _with_repeats(matched: MatchedSuspect) -> MatchedSuspect:
 def _is_the_source(evidence: Evidence) -> bool:
     """Then the residual is only the error of rounding, which is evidence of nothing."""
     coefficients = evidence.views[0].coefficients
-    is_as_long = coefficients.rows == coefficients.aligned.profile.reference.shape[1]
-    return bool(is_as_long and np.abs(coefficients.residual).max(initial=0) < _ROUNDING)
+    is_whole = coefficients.rows % coefficients.aligned.profile.reference.shape[1] == 0
+    return bool(is_whole and np.abs(coefficients.residual).max(initial=0) < _ROUNDING)
+
+
+def _without_evidence(decision: Decision) -> Decision:
+    derived = None if decision.derived_log10_p is None else 0.0
+    scores = np.zeros_like(decision.scores)
+    return replace(decision, scores=scores, doubt=None, leads={}, derived_log10_p=derived)

@@ -1,23 +1,19 @@
-"""Whether a suspect holds rows that no copy has. No key takes part.
-
-Enough withheld copies fill each other's gaps, and their union then has no mark. What it still lacks is the
-reserve. A row is known by its cells, so this sees only rows that are as they were in the source.
-"""
+"""Whether a suspect holds rows that no copy has, of this data set or a related one. No key takes part."""
 
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
-from ramark_spark.marking.hashing import Hashes, mixed
-from ramark_spark.marking.withhold import reserve_rows
-from ramark_spark.marks.cells import CellMatrix, Floats
+from ramark_spark.marking.hashing import Hashes
+from ramark_spark.marking.reserve import Fate, Recogniser, looked_up, patterns_of, reserve_rows
+from ramark_spark.marks.cells import Floats
 from ramark_spark.tracing.locator import Locator
-from ramark_spark.tracing.matched import MatchedSuspect
+from ramark_spark.tracing.matched import SAMPLE_CELLS, MatchedSuspect
 
-Reserve = Literal["held", "lacked", "unknown"]
+Reserve = Literal["held", "given", "lacked", "unknown"]
+"""It is "given" if the suspect holds the reserve, but other data sets' copies could have supplied it."""
 
 _CONTROLS = 16
 """Ordinary rows that are looked for, for each row of the reserve."""
@@ -28,57 +24,56 @@ _HELD = 0.6
 
 @dataclass(frozen=True)
 class _Lookout:
-    """A kernel: how often each of the `wanted` rows occurs."""
+    """A kernel. For each `wanted` row: how often it occurs, how often as a row that one of the `relatives`
+    gave out, and how often as a row that one may have, since its reference is only a sample."""
 
     locator: Locator
     wanted: Hashes
     """Sorted."""
+    relatives: list[Recogniser]
 
     @property
     def columns(self) -> list[str]:
-        return self.locator.names
+        locators = (self.locator, *(relative.locator for relative in self.relatives))
+        return list(dict.fromkeys(name for locator in locators for name in locator.names))
 
     @property
     def size(self) -> int:
-        return len(self.wanted)
+        return 3 * len(self.wanted)
 
-    def __call__(self, batch: pa.RecordBatch) -> Floats:
-        return self.of_cells(self.locator(batch))
+    def __call__(self, batch: pa.RecordBatch | pa.Table) -> Floats:
+        places, is_wanted = looked_up(patterns_of(self.locator(batch)), self.wanted)
+        rows, places = batch.select(self.columns).filter(is_wanted), places[is_wanted]
+        is_given, is_unsure = np.zeros((2, len(rows)), bool)
+        for relative in self.relatives if len(rows) else ():
+            fates = relative.fates(rows)
+            is_given |= fates == Fate.GIVEN
+            is_unsure |= (fates == Fate.ABSENT) & (not relative.is_whole)
+        counts = [np.bincount(places, each, len(self.wanted)) for each in (None, is_given, is_unsure)]
+        return np.concatenate(counts, dtype=np.float64)
 
-    def of_cells(self, cells: CellMatrix) -> Floats:
-        patterns = _patterns(cells)
-        places = np.searchsorted(self.wanted, patterns).clip(max=self.size - 1)
-        return np.bincount(places[self.wanted[places] == patterns], minlength=self.size).astype(np.float64)
 
-
-def find_reserve(matched: MatchedSuspect) -> Reserve:
-    aligned = matched.aligned
-    patterns, first, copies = np.unique(_patterns(aligned.reference), return_index=True, return_counts=True)
-    rows, size = aligned.reference.shape[1], reserve_rows(aligned.reference.shape[1])
-    wanted = (copies == 1) & (first < (1 + _CONTROLS) * size)
-    in_reserve = first[wanted] < size
+def find_reserve(matched: MatchedSuspect, *, is_the_source: bool = False) -> Reserve:
+    """A table that `is_the_source` has every row, so that one which nobody was given is proof enough."""
+    if is_the_source and not matched.relatives:
+        return "held"
+    own, rows = Recogniser.of(matched.aligned), matched.aligned.reference.shape[1]
+    wanted = (own.copies == 1) & (own.first < (1 + _CONTROLS) * reserve_rows(matched.aligned.profile))
+    in_reserve = own.is_reserved[wanted]
     if in_reserve.all() or not in_reserve.any():
         return "unknown"
-    cells = [original.cells for original in aligned.originals]
-    locator = Locator([c.name for c in aligned.columns], [c.reader for c in aligned.columns], cells)
-    lookout = _Lookout(locator, patterns[wanted])
+    relatives = [Recogniser.of(relative) for relative in matched.relatives if relative]
+    lookout = _Lookout(own.locator, own.patterns[wanted], relatives)
+    counts = matched.fold(lookout, lambda: lookout(matched.suspect.sample(SAMPLE_CELLS)[0]))
+    found, given, unsure = counts.reshape(3, -1) > 0
 
-    def of_sample() -> Floats:
-        pairs = zip(cells, aligned.columns, strict=True)
-        return lookout.of_cells(np.stack([own.locate(column.values) for own, column in pairs]))
-
-    found: NDArray[np.bool_] = matched.fold(lookout, of_sample) > 0
-    held, expected = found[in_reserve].sum(), found[~in_reserve].mean() * in_reserve.sum()
+    size, rate = in_reserve.sum(), found[~in_reserve].mean()
     # Good and Turing: how often a row that is not the source's falls on one that is alone in its cells.
-    by_chance = in_reserve.sum() * matched.rows * 2 * (np.sum(copies == 2) + 1) / (np.sum(copies == 1) * rows)
-    if held >= max(_FEWEST + 3 * by_chance, _HELD * expected):
-        return "held"
-    return "lacked" if expected >= _FEWEST + 3 * by_chance and held < expected / 3 else "unknown"
-
-
-def _patterns(cells: CellMatrix) -> Hashes:
-    """A hash of each row's cells."""
-    patterns = np.zeros(cells.shape[1], np.uint64)
-    for column in cells:
-        patterns = mixed(patterns ^ column)
-    return patterns
+    by_chance = size * matched.rows * 2 * (np.sum(own.copies == 2) + 1) / (np.sum(own.copies == 1) * rows)
+    fewest = 1 if is_the_source else _FEWEST + 3 * by_chance
+    held, given_out = found[in_reserve].sum(), given[in_reserve].sum()
+    if held < max(fewest, _HELD * rate * size):
+        return "lacked" if rate * size >= fewest and held < rate * size / 3 else "unknown"
+    never_given = (found & ~given & ~unsure)[in_reserve].sum() if all(matched.relatives) else 0
+    is_held = never_given >= fewest and held - given_out >= _HELD * rate * (size - given_out)
+    return "held" if is_held else "given"

@@ -1,0 +1,91 @@
+"""What a new data set owes to those before it: the marks that its source carries, and their reserves."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import pyarrow as pa
+
+from ramark_spark.jobs.registry.candidates import catalogue, keep_outlines
+from ramark_spark.marking.reserve import Recogniser
+from ramark_spark.marks.profile import Profile
+from ramark_spark.progress import notice
+from ramark_spark.registry import Registry, ReleaseRecord
+from ramark_spark.registry.records import Inheritance
+from ramark_spark.results import InheritedMark
+from ramark_spark.tracing.self_check import FALSE_ALARM
+from ramark_spark.tracing.verdict import run_tests
+from ramark_spark.tracing.views import in_memory
+
+_FAINTEST_LOG10_P = -3.0
+"""A mark too faint to be named in the source may still be named in a leak, by the luck of its rows."""
+
+
+@dataclass(frozen=True)
+class Enrolment:
+    """A data set as it stands in a registry, or will once `enter` is called."""
+
+    registry: Registry
+    id: str
+    name: str
+    inherited: Sequence[InheritedMark]
+    is_first: bool
+    """Whether the ledger has nothing of it yet."""
+    reserves: Sequence[Recogniser] = field(default=(), repr=False)
+    """Of the withheld data sets that share columns with a new one."""
+
+    @classmethod
+    def of(cls, registry: Registry, dataset_id: str, name: str, rows: Callable[[], pa.Table]) -> "Enrolment":
+        """Nothing is written. A new data set's `rows` are traced, and any mark in them is warned of."""
+        datasets = {dataset.id: dataset for dataset in registry.datasets()}
+        known, reserves = datasets.get(dataset_id), []
+        name, found = (known.name, list(known.inherited)) if known else (name, [])
+        is_first = not (known and known.issues)
+        if is_first and any(dataset.issues or dataset.unaccounted for dataset in datasets.values()):
+            found, reserves = _traced(registry, dataset_id, rows())
+        names = {id_: dataset.name for id_, dataset in datasets.items()}
+        inherited = [
+            InheritedMark(i.owner, names.get(i.dataset, i.dataset), i.dataset, i.scheme, name, dataset_id)
+            for i in found
+        ]
+        for mark in inherited:
+            notice(
+                f"The source of {name} already carries the mark of {mark.owner} (data set {mark.dataset}), "
+                "if only in which rows it has, and so will every copy. A trace lists that mark as inherited."
+            )
+        return cls(registry, dataset_id, name, inherited, is_first, reserves)
+
+    def enter(self, record: ReleaseRecord, profile: Callable[[], bytes]) -> None:
+        """Enrol the data set if it is new, and enter a release in the ledger."""
+        marks = [Inheritance(mark.owner, mark.dataset_id, mark.scheme) for mark in self.inherited]
+        self.registry.enrol(self.id, self.name, profile)
+        self.registry.begin_release(record, marks if self.is_first else ())
+        keep_outlines(self.registry)
+
+
+def _traced(registry: Registry, own: str, rows: pa.Table) -> tuple[list[Inheritance], list[Recogniser]]:
+    owners, source = registry.owner_names(), in_memory(rows)
+    tests, _ = run_tests(source, catalogue(registry, owners), false_alarm=FALSE_ALARM)
+    tests = [test for test in tests if test.candidate.id != own]
+    found = (
+        Inheritance(owners[place], test.candidate.id, test.scheme.name)
+        for test in tests
+        for place, log10_p in (test.decision.named | test.decision.leads).items()
+        if log10_p <= _FAINTEST_LOG10_P
+    )
+    withheld = {
+        id(test.matched): test.matched.aligned
+        for test in tests
+        if test.scheme.has_reserve and test.matched.suspect is source and not test.matched.is_guessed
+    }
+    return list(dict.fromkeys(found)), list(map(Recogniser.of, withheld.values()))
+
+
+def reference_table(profile: Profile) -> pa.Table:
+    """The reference's rows, to one part in 255, which is as finely as a trace reads them."""
+    columns = {}
+    for column, cells in zip(profile.columns, profile.reference, strict=True):
+        values = pa.array(column.typical_values()[cells], from_pandas=True)
+        columns[column.name] = (
+            pa.array(column.labels).take(values.cast(pa.int64())) if column.labels else values
+        )
+    return pa.table(columns)
