@@ -19,10 +19,14 @@ size_options = together(
         "--tolerance",
         type=float,
         metavar="DEVIATIONS",
-        help="Nudge a number by at most so many of its column's standard deviations.  [default: 0.05]",
+        help="Nudge a number by at most so many of its column's standard deviations, and by at most this "
+        "share of itself.  [default: 0.05]",
     ),
     click.option(
         "--protect", multiple=True, metavar="COLUMN", help="Keep a column out of the mark. Repeatable."
+    ),
+    click.option(
+        "--move", multiple=True, metavar="COLUMN", help="Nudge this column of numbers too. Repeatable."
     ),
 )
 

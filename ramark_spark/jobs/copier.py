@@ -103,7 +103,7 @@ class Copier:
                 size *= 0.95 * settings.size * survey.rows / (survey.rows - rows)
             raise RamarkError(
                 f"No copy of {original.name} stays within the share of {settings.size:g}: too many of its "
-                "rows are repeats of a few. Nothing was written. Remove the repeats, or use --method nudge."
+                "rows are repeats of a few. Nothing was written. Remove the repeats first."
             )
         except RamarkError:
             with suppress(RamarkError):

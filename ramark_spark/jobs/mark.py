@@ -7,7 +7,7 @@ it in the ledger; write shards that no table lists yet; commit; record the outco
 import os
 import time
 from collections.abc import Collection, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cache
 from typing import Any
 
@@ -77,7 +77,8 @@ def mark(
         method: "withhold" leaves some rows out and changes none; "nudge" keeps all and moves numbers.
         engine: "local" or "spark"; by default Spark only for what needs it. The rows are the same.
         share: under withhold, the most that is held back. By default 0.1.
-        tolerance: under nudge, the furthest that a number moves, in standard deviations. By default 0.05.
+        tolerance: under nudge, the furthest that a number moves, both in standard deviations and as a share
+            of itself. By default 0.05.
         protect: columns that carry no mark. Nudging leaves them as they are, and the registry holds none.
         move: under nudge, columns of numbers to move besides those that are surely quantities.
         rules: under nudge, what every row must keep, such as "start <= end".
@@ -138,7 +139,8 @@ def mark(
         owner,
         settings.size.hex(),
         target.uri,
-        *(way.rules if isinstance(way, Nudging) else ()),
+        # A copy that was nudged without the relative bound is another copy, and must not pass for this one.
+        *(("relative", *way.rules) if isinstance(way, Nudging) else ()),
     )
     job_id = opened.secret.derive("copy", *labels).hex()[:32]
     entry = next((entry for entry in history if entry["id"] == job_id), None)
@@ -165,6 +167,8 @@ def mark(
         own = Mark(scheme, material, preview.strength)
         with threadpool_limits(1, "blas"):  # on busy cores, its threads mostly wait for each other
             margin = check_release(checked, profile, scheme, own, budget)
+    if margin.advice:
+        margin = replace(margin, advice=f"{margin.advice} {settings.remedy(way, len(profile.names))}")
     if require_traceable and not margin.traceable:
         raise untraceable(margin, target)
     if committed and finished:
@@ -206,6 +210,8 @@ def mark(
         seconds=time.monotonic() - started,
         tolerances=way.tolerances(profile, settings.size) if isinstance(way, Nudging) else {},
         rules=way.rules if isinstance(way, Nudging) else [],
+        relative_tolerance=settings.size if isinstance(way, Nudging) else None,
+        unmoved_columns=way.unmoved(profile) if isinstance(way, Nudging) else [],
         conversions=copier.conversions,
     )
 

@@ -49,6 +49,10 @@ class MarkResult:
     """Always true: the copy discloses whatever its source does."""
     conversions: list[str] = field(default_factory=list, kw_only=True)
     """What the output's format made of the source's cells, a sentence for each kind of change."""
+    relative_tolerance: float | None = field(default=None, kw_only=True)
+    """Under nudge: no number changed by more than this share of itself."""
+    unmoved_columns: list[str] = field(default_factory=list, kw_only=True)
+    """Under nudge: the columns of numbers that were left as they are, besides the protected ones."""
 
     @property
     def margin(self) -> float:
@@ -68,6 +72,13 @@ class MarkResult:
             state = "with some numbers slightly moved"
             limits = ", ".join(f"{name} {most:.3g}" for name, most in self.tolerances.items())
             cost = f"Held back no row. Numbers moved by at most: {limits}."
+            if self.relative_tolerance:
+                cost += f" None changed by more than {100 * self.relative_tolerance:g}% of itself."
+            cost += " Only whole columns keep their totals."
+        left = (
+            f"Numbers left as they are: {', '.join(self.unmoved_columns)}. "
+            "If one is a quantity, --move COLUMN (move=) adds it."
+        )
         changes = []
         if self.mean_change is not None:
             changes.append(f"to a mean is {self.mean_change:.3f} deviations ({self.mean_column})")
@@ -83,6 +94,7 @@ class MarkResult:
             f"These are real rows, {state}. Nothing in them is made up or anonymised.",
             *self.conversions,
             cost + (f" The largest change{sampled} {', and '.join(changes)}." if changes else ""),
+            *([left] if self.unmoved_columns else []),
             f"{'Traceable' if self.traceable else 'NOT traceable'}: {checked} {self.score:.1f}, and "
             f"{self.threshold:.1f} names an owner (margin {self.margin:+.1f}).",
         ]

@@ -4,6 +4,7 @@ from decimal import Decimal
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from ramark_spark import RamarkError, audit, mark, read_table, trace
@@ -185,3 +186,33 @@ def test_a_refusal_advises_only_what_could_help(columns, advice, registry, tmp_p
     table = simulated_table(ROWS).append_column("lots", lots).select(columns)
     with pytest.raises(RamarkError, match=advice):
         mark(table, registry, "acme", tmp_path / "copy", method="nudge")
+
+
+def test_the_command_says_what_it_left_and_adds_a_column(ramark, registry, tmp_path):
+    random = np.random.default_rng(0)
+    table = beside_measures(lots=random.integers(100, 900, ROWS), zip=random.integers(1000, 9000, ROWS))
+    pq.write_table(table, tmp_path / "source.parquet")
+    command = ["mark", tmp_path / "source.parquet", "--registry", registry, "--owner", "acme"]
+    command += ["--method", "nudge", "--protect", "spend", "--out"]
+    text = ramark(*command, tmp_path / "plain").out
+    assert "None changed by more than 5% of itself. Only whole columns keep their totals." in text
+    assert "Numbers left as they are: lots, zip. If one is a quantity, --move COLUMN" in text
+    result = ramark(*command, tmp_path / "added", "--move", "lots", "--json").json
+    assert (result["unmoved_columns"], result["relative_tolerance"]) == (["zip"], 0.05)
+
+
+@pytest.mark.parametrize(
+    ("rows", "options", "step"),
+    [
+        (60, {}, "Try a larger share (--share)."),
+        (60, {"share": 0.5}, "It needs more rows or more usable columns."),
+        (200, {"method": "nudge"}, "Try a larger tolerance (--tolerance)."),
+        (1000, {"method": "nudge", "move": ["score", "spend"]}, "which can use more of its columns."),
+        (1000, {"method": "nudge", "move": ["score", "spend"], "protect": "region"}, "(--tolerance)."),
+    ],
+)
+def test_the_advice_on_a_faint_mark_goes_in_no_circle(rows, options, step, registry, tmp_path):
+    table = simulated_table(rows).select(["score", "spend", "region"]).to_pandas()
+    table.loc[200:, ["score", "spend"]] = np.nan  # so that more rows make the mark no stronger
+    advice = mark(table, registry, "acme", tmp_path / "copy.parquet", **options).advice
+    assert "too small or too narrow" in advice and advice.endswith(step) and "nudge" not in advice

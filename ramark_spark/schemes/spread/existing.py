@@ -77,6 +77,10 @@ class _Existing(Spread):
         doubts = (d.doubt for d in (decision, *decisions) if d.doubt)
         return self.doubted(replace(decision, doubt=next(doubts, None)), evidences[0])
 
+    def remedy(self, profile: Profile, rows: int, strength: float, threshold: float) -> str:
+        """What to try depends on the copy's settings, so `Settings.remedy` adds it."""
+        return "The table is too small or too narrow for a mark of this size."
+
     @abstractmethod
     def doubted(self, decision: Decision, evidence: Evidence) -> Decision:
         """A decision that names nobody, with the doubts that this method adds to those of `spread`."""
@@ -98,9 +102,6 @@ class Withhold(_Existing):
             is_source=is_whole and not doubt,
         )
 
-    def remedy(self, profile: Profile, rows: int, strength: float, threshold: float) -> str:
-        return "What helps is a larger --share, more rows or usable columns, or --method nudge."
-
 
 @dataclass(frozen=True)
 class Nudge(_Existing):
@@ -115,9 +116,6 @@ class Nudge(_Existing):
         is_narrow = 2 * len(aligned.kept) <= len(aligned.profile.columns)
         is_fragile = is_edited or is_narrow or evidence.forecast(1.0).detail < _DETAIL
         return replace(decision, doubt=_FRAGILE if is_fragile else None)
-
-    def remedy(self, profile: Profile, rows: int, strength: float, threshold: float) -> str:
-        return "What helps is a larger --tolerance, more rows or columns of numbers, or --method withhold."
 
 
 def _with_repeats(matched: MatchedSuspect) -> MatchedSuspect:
