@@ -22,6 +22,7 @@ from ramark_spark.jobs.mark_result import MarkResult
 from ramark_spark.jobs.registry.release_budget import release_budget
 from ramark_spark.jobs.sampling_run import check_choice
 from ramark_spark.jobs.tracing.suspects import needs_spark
+from ramark_spark.marking.columns import personal_columns
 from ramark_spark.marking.cost import Cost
 from ramark_spark.marking.lineage import Lineage
 from ramark_spark.marking.method import Preview
@@ -213,6 +214,8 @@ def mark(
         relative_tolerance=settings.size if isinstance(way, Nudging) else None,
         unmoved_columns=way.unmoved(profile) if isinstance(way, Nudging) else [],
         conversions=copier.conversions,
+        personal_columns=personal_columns(survey),
+        inherited=list(enrolment.inherited),
     )
 
 

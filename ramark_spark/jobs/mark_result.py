@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from ramark_spark.printable import counted
+from ramark_spark.results import InheritedMark
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class MarkResult:
     """The Delta version that holds the copy."""
     engine: str
     marked_columns: list[str]
+    """The registry holds each row's values in these, roughly and encrypted, and nothing of the others."""
     mean_change: float | None
     """The largest change to a column's mean, in its standard deviations."""
     mean_column: str | None
@@ -53,6 +55,10 @@ class MarkResult:
     """Under nudge: no number changed by more than this share of itself."""
     unmoved_columns: list[str] = field(default_factory=list, kw_only=True)
     """Under nudge: the columns of numbers that were left as they are, besides the protected ones."""
+    personal_columns: list[str] = field(default_factory=list, kw_only=True)
+    """They went out as they are, and the registry holds nothing of them."""
+    inherited: list[InheritedMark] = field(default_factory=list, kw_only=True)
+    """Other marks that the source carried, and that the copy therefore does."""
 
     @property
     def margin(self) -> float:
@@ -89,12 +95,16 @@ class MarkResult:
         checked = (
             "it scores" if self.rows_checked == self.rows else f"{self.rows_checked:,} of its rows score"
         )
+        stored = f"The registry stores, encrypted, the rows' values in: {', '.join(self.marked_columns)}."
+        if self.personal_columns:
+            stored += f" It stores nothing of these, which seem personal: {', '.join(self.personal_columns)}."
         lines = [
             f"Marked {self.rows:,} rows of {self.dataset} for {self.owner}: {self.table}{version}.",
             f"These are real rows, {state}. Nothing in them is made up or anonymised.",
             *self.conversions,
             cost + (f" The largest change{sampled} {', and '.join(changes)}." if changes else ""),
             *([left] if self.unmoved_columns else []),
+            stored,
             f"{'Traceable' if self.traceable else 'NOT traceable'}: {checked} {self.score:.1f}, and "
             f"{self.threshold:.1f} names an owner (margin {self.margin:+.1f}).",
         ]

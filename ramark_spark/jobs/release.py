@@ -7,7 +7,7 @@ shards that no table lists yet; trace them; commit; record the outcome. Each ste
 from __future__ import annotations
 
 import time
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +22,7 @@ from ramark_spark.marks.keys import Secret
 from ramark_spark.marks.mark import Mark
 from ramark_spark.progress import notice
 from ramark_spark.registry import Registry, ReleaseRecord
+from ramark_spark.results import InheritedMark
 from ramark_spark.schemes import scheme_labelled, scheme_named
 from ramark_spark.tables import storage
 from ramark_spark.tables.options import StorageOptions
@@ -65,6 +66,8 @@ class ReleaseResult:
     where: str | None = None
     survival: str | None = None
     """What the copy is expected to survive, in one sentence."""
+    inherited: list[InheritedMark] = field(default_factory=list, kw_only=True)
+    """Other marks that the model learned from its source, and that the release therefore carries."""
 
     @property
     def margin(self) -> float:
@@ -233,6 +236,7 @@ def release(
         advice=margin.advice,
         seconds=time.monotonic() - started,
         where=where,
+        inherited=list(enrolment.inherited),
         # The forecasts are for rows like the reference's, which a segment's are not.
         survival=survival(
             margin, {} if where else kind.scores_after(fitted.profile, mark.strength, int(rows))

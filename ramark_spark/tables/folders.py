@@ -16,6 +16,7 @@ _PART_NAME = re.compile(
     r"part[-_.]?([mr]-)?\d|data_\d|\d+_\d+(\b|_copy_)|[0-9a-f]{8}-?[0-9a-f]{4}"
     r"|ramark-[0-9a-f]{16}|\w+-\d{5}-of-\d{5}"
 )
+_UNSUFFIXED_PART = re.compile(r"part-([mr]-)?\d|\d+_\d+(_copy_\d+)?(\.(gz|bz2|zst))?$")
 
 
 class SeveralTablesError(TableError):
@@ -89,7 +90,25 @@ def is_hidden(entry: storage.Entry) -> bool:
 
 def folder_parts(uri: str, storage_options: StorageOptions, *, any_folder: bool = True) -> list[Part]:
     """The data files under a folder, with the partition values in their paths."""
+    parts = [
+        part
+        for part in _files(uri, storage_options, any_folder)
+        if format_by_name(part.uri) or _UNSUFFIXED_PART.match(part.uri.rpartition("/")[2])
+    ]
+    # A .json file beside files of another form is a manifest.
+    return [part for part in parts if split_suffix(part.uri)[0] != "json"] or parts
 
+
+def stray_files(uri: str, storage_options: StorageOptions) -> list[Part]:
+    """The files under a plain folder that are neither hidden nor parts of its table."""
+    entry = storage.stat(uri, storage_options)
+    if entry is None or not entry.is_folder or is_delta(uri, storage_options):
+        return []
+    own = {part.uri for part in folder_parts(uri, storage_options)}
+    return [part for part in _files(uri, storage_options, True) if part.size and part.uri not in own]
+
+
+def _files(uri: str, storage_options: StorageOptions, any_folder: bool) -> Iterator[Part]:
     def walk(folder: str, partition: dict[str, str | None], depth: int) -> Iterator[Part]:
         entries = storage.listing(folder, storage_options)
         if depth > 32 or (depth and any(entry.path in ("_delta_log", STAGING_FOLDER) for entry in entries)):
@@ -101,10 +120,7 @@ def folder_parts(uri: str, storage_options: StorageOptions, *, any_folder: bool 
             if is_hidden(entry):
                 continue
             if not entry.is_folder:
-                if format_by_name(path) or re.match(
-                    r"part-([mr]-)?\d|\d+_\d+(_copy_\d+)?(\.(gz|bz2|zst))?$", entry.path
-                ):
-                    yield Part(path, path, entry.size, entry.modified_ns, partition, storage_options)
+                yield Part(path, path, entry.size, entry.modified_ns, partition, storage_options)
             elif "=" in entry.path:
                 key, value = map(unquote, entry.path.split("=", 1))
                 yield from walk(
@@ -113,9 +129,7 @@ def folder_parts(uri: str, storage_options: StorageOptions, *, any_folder: bool 
             elif any_folder:
                 yield from walk(path, partition, depth + 1)
 
-    parts = list(walk(storage.absolute(uri), {}, 0))
-    # A .json file beside files of another form is a manifest.
-    return [part for part in parts if split_suffix(part.uri)[0] != "json"] or parts
+    return walk(storage.absolute(uri), {}, 0)
 
 
 def _natural(name: str) -> list[str]:

@@ -39,3 +39,13 @@ class Candidate:
     profile: Profile = field(repr=False)
     series: list[Series]
     heirs: Sequence[Heir] = ()
+    has_unseen_relatives: bool = False
+    """In a key file: the registry has other versions of this table, which only other owners were given."""
+
+    @property
+    def has_reserve(self) -> bool:
+        return any(series.scheme.has_reserve for series in self.series)
+
+    @property
+    def gives_source_rows(self) -> bool:
+        return any(series.scheme.gives_source_rows for series in self.series)

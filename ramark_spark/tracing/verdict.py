@@ -78,17 +78,13 @@ def run_tests(
     count = tables * sum(len(candidate.series) for candidate, _ in related)
     tests = []
     for candidate, matched in related:
-        if _has_reserve(candidate):
+        if candidate.has_reserve:
             matched = replace(matched, relatives=_relatives(candidate, matched, related, candidates))
         for series in candidate.series:
             budget = Budget(false_alarm, series.keys.count, series.recipients, count)
             decision = _decide(matched, series, budget, exhaustive)
             tests.append(SchemeTest(candidate, series.scheme, matched, decision, budget))
     return tests, rows
-
-
-def _has_reserve(candidate: Candidate) -> bool:
-    return any(series.scheme.has_reserve for series in candidate.series)
 
 
 def _relatives(
@@ -103,10 +99,10 @@ def _relatives(
     """
     others = [(other, own) for other, own in related if other.id != candidate.id and not own.is_guessed]
     seen = {candidate.id, *(other.id for other, _ in others)}
-    withheld = [own for other, own in others if _has_reserve(other)]
+    withheld = [own for other, own in others if other.has_reserve]
     relatives = [own.aligned if own.suspect is matched.suspect else None for own in withheld]
-    unseen = (other for other in candidates.alike(candidate.profile) if other.id not in seen)
-    return relatives + [None for other in unseen if any(s.scheme.gives_source_rows for s in other.series)]
+    unseen = any(c.gives_source_rows for c in candidates.alike(candidate.profile) if c.id not in seen)
+    return [*relatives, None] if unseen or candidate.has_unseen_relatives else relatives
 
 
 def _decide(matched: MatchedSuspect, series: Series, budget: Budget, exhaustive: bool = False) -> Decision:

@@ -2,11 +2,11 @@
 
 import json
 import os
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from ramark_spark.errors import RamarkError, RegistryError, raised_as
-from ramark_spark.jobs.registry.candidates import candidates
+from ramark_spark.jobs.registry.candidates import candidates, catalogue
 from ramark_spark.marks import container
 from ramark_spark.marks.keys import Keys
 from ramark_spark.marks.profile import Profile
@@ -18,9 +18,9 @@ from ramark_spark.schemes import SCHEMES, scheme_labelled
 from ramark_spark.schemes.sinusoid.algorithm1 import SinusoidKey
 from ramark_spark.tables import storage
 from ramark_spark.tables.options import StorageOptions
-from ramark_spark.tracing.candidate import Candidate, Series
+from ramark_spark.tracing.candidate import Candidate, Heir, Series
 
-KEY_FORMAT_VERSION = 2
+KEY_FORMAT_VERSION = 3
 _LARGEST_KEY_FILE = 2**31
 
 
@@ -69,13 +69,17 @@ def export_key(
         )
     datasets: list[dict[str, Any]] = []
     arrays: container.Arrays = {}
+    others = catalogue(opened, [owner])
     for candidate in candidates(opened, [owner]):
         if candidate.id in received:
             fields, own = candidate.profile.to_state()
             own |= {f"key.{place}": each.keys.fetch([0]) for place, each in enumerate(candidate.series)}
             series = [{"scheme": each.scheme.label, "weakest": each.weakest} for each in candidate.series]
             arrays |= container.prefixed(candidate.id, own)
-            datasets.append({"id": candidate.id, "name": candidate.name, "profile": fields, "series": series})
+            heirs = [asdict(heir) for heir in candidate.heirs if heir.owner == owner]
+            unseen = any(c.gives_source_rows for c in others.alike(candidate.profile) if c.id not in received)
+            known = {"id": candidate.id, "name": candidate.name, "profile": fields, "series": series}
+            datasets.append(known | {"heirs": heirs, "has_unseen_relatives": unseen})
     opened.require_whole()  # A key that lacked a data set would clear its leaks.
     if not datasets:
         raise RegistryError(
@@ -116,9 +120,12 @@ def load_key(
             Series(scheme_labelled(each["scheme"]), Keys.given(keys[tensor]), (0,), each.get("weakest"))
             for tensor, each in listed.items()
         ]
-        found.append(
-            Candidate(dataset["id"], dataset["name"], Profile.from_state(dataset["profile"], own), series)
+        profile = Profile.from_state(dataset["profile"], own)
+        lineage = (
+            [Heir(**heir) for heir in dataset.get("heirs", ())],
+            bool(dataset.get("has_unseen_relatives")),
         )
+        found.append(Candidate(dataset["id"], dataset["name"], profile, series, *lineage))
     return ExportedKey(fields["owner"], found)
 
 

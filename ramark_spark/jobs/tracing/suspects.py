@@ -3,7 +3,7 @@
 import os
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,9 +13,13 @@ from ramark_spark.errors import RamarkError, TableError
 from ramark_spark.tables import storage
 from ramark_spark.tables.catalog.session import is_spark_frame
 from ramark_spark.tables.containers.contents import WHOLE, Contents
+from ramark_spark.tables.containers.leftovers import file_could_hold_rows
 from ramark_spark.tables.containers.sources import StackedSource
 from ramark_spark.tables.delta.files import is_delta
+from ramark_spark.tables.folders import stray_files
+from ramark_spark.tables.formats import decompressed
 from ramark_spark.tables.options import ReadOptions
+from ramark_spark.tables.pieces import DAMAGED
 from ramark_spark.tables.source import TableSource, open_contents, open_table
 
 
@@ -52,7 +56,8 @@ def open_suspect(table: Any, options: ReadOptions, engine: str | None = None, sp
 def open_suspects(table: Any, options: ReadOptions, engine: str | None, spark: Any) -> Iterator[Suspects]:
     """Whatever was unpacked is removed when the block ends."""
     if (whole := _whole(table, options, engine, spark)) is not None:
-        yield Suspects(whole.name, {WHOLE: whole})
+        strays = {} if whole.version is not None else _unread_strays(table, options)
+        yield Suspects(whole.name, {WHOLE: whole}, unreadable=strays)
         return
     contents = open_contents(os.fspath(table), options)
     try:
@@ -60,9 +65,33 @@ def open_suspects(table: Any, options: ReadOptions, engine: str | None, spark: A
             {label: open_suspect(source, options, engine, spark) for label, source in sources.items()}
             for sources in (contents.tables, _stacks(contents))
         )
-        yield Suspects(contents.name, parts, stacks, contents.unreadable, contents.ignored)
+        unreadable = contents.unreadable | _unread_strays(table, options)
+        yield Suspects(contents.name, parts, stacks, unreadable, contents.ignored)
     finally:
         contents.scratch.close()
+
+
+def _unread_strays(table: Any, options: ReadOptions) -> dict[str, str]:
+    """The reason, for each file in a folder that could hold rows and is no part of its table."""
+    if not isinstance(table, str | os.PathLike) or needs_spark(table):
+        return {}
+    try:
+        strays = stray_files(os.fspath(table), options.storage_options)
+    except RamarkError:  # Only Spark reaches the folder, and it reads all that is in it.
+        return {}
+    unread = {}
+    for part in strays:
+        name = storage.display(part.uri)
+        with (
+            suppress(TableError),
+            storage.failures("read", name, None, DAMAGED),
+            decompressed(part) as stream,
+        ):
+            if not file_could_hold_rows(stream):
+                continue
+        label = part.uri.removeprefix(storage.join(storage.absolute(table), ""))
+        unread[label] = f"{name} could hold rows, and is no part of the folder's table. Scan the folder."
+    return unread
 
 
 def _check_engine(engine: str | None) -> None:
