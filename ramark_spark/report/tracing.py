@@ -217,9 +217,12 @@ def _releases(result: TraceResult, releases: Releases | None) -> Html:
         ]
         for entry, carries in zip(theirs, carrying, strict=True)
     ]
+    unlisted = sorted({owner for owner, _, _ in marks - released})
+    warning: Content = ["The ledger lists no release with this mark to ", names(unlisted), "."]
     several = "An owner's releases of one data set share a mark, so the test cannot say which one leaked."
     return section(
         title,
+        tag("p.warning", warning) if unlisted else None,
         table(["Started (UTC)", "Owner", "Data set", "Rows", "Written to", "This mark"], rows)
         if rows
         else None,

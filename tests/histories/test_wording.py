@@ -42,7 +42,7 @@ def test_mark_lists_what_the_registry_stores(story):
 
 
 def test_a_match_says_when_the_ledger_shows_no_copy_for_its_owner(story, tmp_path):
-    provider, copy, _ = story
+    provider = story[0]
     fork = shutil.copytree(provider.registry, tmp_path / "fork")
     source = customers().assign(phone=[f"+44 7700 9{n:05}" for n in range(5000)])
     mark(source, fork, "cy", tmp_path / "lake" / "cy.parquet")

@@ -97,7 +97,7 @@ def test_a_sinusoid_gets_its_wave_and_an_unlisted_release_a_warning(issued):
     assert page.pictures[1:] == ["The wave in the table", "Periodogram"]
     assert "not a proved bound" in page.text
     assert "Lomb-Scargle power of 0.900" in page.text
-    assert "The ledger shows no such copy for this owner" in page.text
+    assert "The ledger lists no release with this mark to acme" in page.text
 
 
 @pytest.mark.parametrize(("rows", "headline"), [(4000, "No owner's mark was found"), (5, "too few rows")])
