@@ -22,17 +22,20 @@ def run_and_report(job: Callable[[], Result], report: str | None, overwrite: boo
         if overwrite:
             raise click.UsageError("--overwrite applies only together with --report.")
         return show(job(), as_json)
+    from ramark_spark.registry.places import refuse_overlap
     from ramark_spark.report import check_destination, render
 
     context = click.get_current_context()
     storage_options = context.params["storage_options"]
+    if registry := context.params.get("registry"):
+        refuse_overlap(report, registry)
     check_destination(report, overwrite, storage_options, map(context.params.get, _INPUTS))
     result = job()
     show(result, as_json)
     render(
         result,
         report,
-        registry=context.params.get("registry"),
+        registry=registry,
         command=_command(context, getattr(result, "version", None)),
         overwrite=overwrite,
         storage_options=storage_options,

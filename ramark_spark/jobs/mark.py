@@ -111,7 +111,7 @@ def mark(
     options = ReadOptions.from_keywords(read_options)
     target = Target(out, mode, options.storage_options, spark)
     opened = Registry.open(registry, secret=secret, storage_options=options.storage_options, spark=spark)
-    refuse_inside_registry(target, registry)
+    refuse_inside_registry(target, opened, spark)
     owner = opened.resolve_owner(owner)
     copier = Copier(table, target, options, engine, spark)
     original = copier.original
@@ -131,7 +131,8 @@ def mark(
         profile = Profile.from_bytes(opened.profile_bytes(dataset))
     else:
         profile = way.profile(Lineage(enrolment.reserves, original, salt) if enrolment.reserves else None)
-    material = scheme.keys(profile, opened.secret, dataset, [owner]).fetch([0]).tobytes()
+    keyed = opened.secret_for(dataset)
+    material = scheme.keys(profile, keyed, dataset, [owner]).fetch([0]).tobytes()
     marker = cache(lambda size: way.marker(profile, material, size))
     preview = Preview.of(survey, profile, material, marker(settings.size))
 
@@ -143,7 +144,7 @@ def mark(
         # A copy that was nudged without the relative bound is another copy, and must not pass for this one.
         *(("relative", *way.rules) if isinstance(way, Nudging) else ()),
     )
-    job_id = opened.secret.derive("copy", *labels).hex()[:32]
+    job_id = keyed.salted("copy", *labels).hex()[:32]
     entry = next((entry for entry in history if entry["id"] == job_id), None)
     finished = entry if entry and entry["status"] == "released" else None
     earlier: Earlier = "committed" if finished else "unsure" if entry else "none"

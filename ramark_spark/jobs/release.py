@@ -150,16 +150,17 @@ def release(
     kind = scheme_named(scheme)
     target = Target(out, mode, storage_options, spark)
     opened = Registry.open(registry, secret=secret, storage_options=storage_options, spark=spark)
-    refuse_inside_registry(target, registry)
+    refuse_inside_registry(target, opened, spark)
     owner = opened.resolve_owner(owner)
     sampler = Sampler(model, storage_options, engine, actors, device, where)
     fitted = sampler.model
+    keyed = opened.secret_for(fitted.dataset_id)
     history = [entry for entry in opened.ledger().to_pylist() if entry["target"] == target.uri]
 
     def planned(kind: Scheme) -> tuple[Scheme, Mark, SamplingJob]:
-        mark = kind.mark(fitted.profile, opened.secret, fitted.dataset_id, owner, strength)
+        mark = kind.mark(fitted.profile, keyed, fitted.dataset_id, owner, strength)
         mark = replace(mark, rows=int(rows))
-        return kind, mark, _job(opened.secret, sampler, owner, kind.label, mark, int(rows), int(seed), target)
+        return kind, mark, _job(keyed, sampler, owner, kind.label, mark, int(rows), int(seed), target)
 
     kind, mark, job = planned(kind)
     if kind.label != scheme and mode != "overwrite":
@@ -248,10 +249,10 @@ def _job(
     secret: Secret, sampler: Sampler, owner: str, label: str, mark: Mark, rows: int, seed: int, target: Target
 ) -> SamplingJob:
     # Two tables from the same noise could be subtracted row by row, which would lay the mark bare; so
-    # owners, schemes and strengths each get their own. With the row count in it, a longer release
-    # appended to a shorter one does not repeat its rows.
+    # registries, owners, schemes and strengths each get their own. With the row count in it, a longer
+    # release appended to a shorter one does not repeat its rows.
     labels = (sampler.model.dataset_id, owner, label, mark.strength.hex(), str(rows), str(seed))
-    noise = secret.derive("noise", *labels, *sampler.segment_labels)
+    noise = secret.salted("noise", *labels, *sampler.segment_labels)
     plan = sampler.plan(rows)
     # The table's file names come from the id. Without the secret they say nothing about the owner.
     job_id = secret.derive("release", noise, str(plan.shard_rows), target.uri).hex()[:32]

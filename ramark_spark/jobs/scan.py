@@ -17,6 +17,7 @@ from ramark_spark.progress import notice, progress
 from ramark_spark.registry import Registry
 from ramark_spark.registry.catalog_store import TABLE_PREFIX
 from ramark_spark.registry.outlines import OUTLINES_TABLE
+from ramark_spark.registry.places import FINDINGS_TABLE, refuse_overlap
 from ramark_spark.registry.records import TABLE_FORMATS
 from ramark_spark.registry.store import JOURNAL_TABLE
 from ramark_spark.tables import storage
@@ -27,7 +28,6 @@ from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tracing.conclusion import damaged
 from ramark_spark.tracing.verdict import check_false_alarm
 
-_FINDINGS_TABLE = "findings"
 _SECONDS_BETWEEN_SAVES = 60
 
 
@@ -86,11 +86,12 @@ def scan(
 
     own = [
         _beside(opened, name)
-        for name in (_FINDINGS_TABLE, JOURNAL_TABLE, OUTLINES_TABLE, *(t.name for t in TABLE_FORMATS))
+        for name in (FINDINGS_TABLE, JOURNAL_TABLE, OUTLINES_TABLE, *(t.name for t in TABLE_FORMATS))
     ]
     location = own[0] if findings is True else None
     if not isinstance(findings, bool):
         location = _place(findings, "`findings` is a path, a 'catalog:' name, True or False.")
+        refuse_overlap(location, opened.name, spark, but=[FINDINGS_TABLE])
         own.append(location)
     patterns = [exclude] if isinstance(exclude, str) else list(exclude)
     lake = survey(root, own, patterns, options, spark)

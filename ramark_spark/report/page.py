@@ -10,6 +10,7 @@ from typing import Any
 from ramark_spark.errors import RamarkError
 from ramark_spark.lake.result import ScanResult
 from ramark_spark.registry import Registry
+from ramark_spark.registry.places import refuse_overlap
 from ramark_spark.report import wording
 from ramark_spark.report.markup import Content, Html, tag
 from ramark_spark.report.scanning import scan_report
@@ -69,6 +70,8 @@ def render(
     opened = None
     if registry is not None:
         opened = Registry.open(registry, secret=secret, storage_options=storage_options, spark=spark)
+        if path is not None:
+            refuse_overlap(path, opened.name, spark)
     title, contents = _contents(result, opened, command)
     made = (
         f"Made by ramark-spark {__version__} on {datetime.now(UTC):%Y-%m-%d at %H:%M} UTC. It holds no key."

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from ramark_spark import mark, owners, release
+from ramark_spark import mark, owners, release, scan, trace
 from ramark_spark.errors import RamarkError
 from tests.golden.registry2.make import V1
 from tests.registry.contract import MARKED
@@ -49,6 +49,16 @@ def test_an_output_inside_the_registry_is_refused(linked, writer, location, out)
 def test_an_output_that_holds_the_registry_is_refused(linked, out):
     with pytest.raises(RamarkError, match="holds the registry"):
         WRITERS["mark"]("registry", out)
+
+
+def test_neither_findings_nor_a_report_go_into_the_registry(linked):
+    result, before = trace(MARKED / "ann.parquet", "registry"), files(linked)
+    entry = "link/ledger/_delta_log/00000000000000000000.json"
+    with pytest.raises(RamarkError, match="inside the registry"):
+        result.to_html(entry, registry="registry", overwrite=True)
+    with pytest.raises(RamarkError, match="inside the registry"):
+        scan("disk", "registry", findings="link/outlines")
+    assert files(linked) == before
 
 
 def test_a_key_does_not_replace_the_secret(linked, monkeypatch):
