@@ -53,23 +53,23 @@ def test_the_record_is_no_release(story):
     assert (verify_registry(registry).whole, verify_registry(registry).releases) == (True, 2)
 
 
-def test_mark_warns_and_a_union_of_the_later_copies_does_not_name_the_earlier_owner(provider, capsys):
+def test_mark_warns_and_a_union_of_the_later_copies_does_not_name_the_earlier_owner(provider, caplog):
     returned = provider.give(customers(), "ann", name="customers")[["row_id"]]
     provider.give(customers().assign(exported="today"), "ann", name="customers")
-    assert "carries the mark" not in capsys.readouterr().err
+    assert "carries the mark" not in caplog.text
     copies = [provider.give(customers().merge(returned), owner, name="scored") for owner in OWNERS[1:]]
-    assert capsys.readouterr().err.count("already carries the mark of ann (data set customers)") == 4
+    assert caplog.text.count("already carries the mark of ann (data set customers)") == 4
     result = provider.trace(upserted(copies))
     assert (result.verdict, [m.owner for m in result.inherited]) == ("inconclusive", ["ann"])
 
 
 @pytest.mark.slow
-def test_a_model_that_was_fitted_to_a_release_passes_its_mark_on(small_model, provider, capsys):
+def test_a_model_that_was_fitted_to_a_release_passes_its_mark_on(small_model, provider, caplog):
     folder, registry = provider.folder, provider.registry
     release(small_model, registry, "ann", 6000, folder / "ann.parquet", strength=4.0)
     fit(folder / "ann.parquet", folder / "second.model", steps=200, name="second")
     release(folder / "second.model", registry, "eve", 4000, folder / "eve.parquet")
-    assert "The source of second already carries the mark of ann" in capsys.readouterr().err
+    assert "The source of second already carries the mark of ann" in caplog.text
     result = provider.trace(folder / "eve.parquet")
     assert (named(result), [m.owner for m in result.inherited]) == (["eve"], ["ann"])
 
