@@ -121,7 +121,8 @@ def _doubt(tests: list[SchemeTest], rows: int) -> tuple[str | None, list[SchemeT
 
     def is_moot(test: SchemeTest) -> bool:
         """Known columns are not put in doubt by a loose guess at them, nor a source by its other versions."""
-        settled = known if test.matched.is_guessed else of_a_source if test.decision.holds_reserve else set()
+        is_legible = test.decision.holds_reserve or not test.scheme.has_reserve
+        settled = known if test.matched.is_guessed else of_a_source if is_legible else set()
         return not test.shows_a_mark and _columns(test) <= settled
 
     def urgency(test: SchemeTest) -> tuple[float, bool, int]:
