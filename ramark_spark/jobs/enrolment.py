@@ -37,7 +37,8 @@ class Enrolment:
     def of(cls, registry: Registry, dataset_id: str, name: str, rows: Callable[[], pa.Table]) -> "Enrolment":
         """Nothing is written. A new data set's `rows` are traced, and any mark in them is warned of."""
         datasets = {dataset.id: dataset for dataset in registry.datasets()}
-        known, reserves = datasets.get(dataset_id), []
+        known = datasets.get(dataset_id)
+        reserves: list[Recogniser] = []
         name, found = (known.name, list(known.inherited)) if known else (name, [])
         is_first = not (known and known.issues)
         if is_first and any(dataset.issues or dataset.unaccounted for dataset in datasets.values()):
