@@ -38,8 +38,14 @@ class Skips:
         points, counts = np.unique(taken - np.arange(len(taken)), return_counts=True)
         return Skips(points.astype(np.uint64), np.r_[0, np.cumsum(counts)].astype(np.uint64))
 
+    def equals(self, other: "Skips") -> bool:
+        return np.array_equal(self.points, other.points) and np.array_equal(self.shifts, other.shifts)
+
     def __call__(self, units: Words) -> Words:
         return units + self.shifts[np.searchsorted(self.points, units, "right")]
+
+
+NO_SKIPS = Skips.over(np.zeros(0, np.int64))
 
 
 @dataclass(frozen=True)
@@ -71,7 +77,7 @@ class Numbering:
     def avoiding(self, name: str, held: pa.Array, rows: int) -> Skips | None:
         """What keeps the column's values in `rows` rows clear of `held`. None if too few are left."""
         wanted, tried, taken = self.needed(name, rows), 0, np.zeros(0, np.int64)
-        while len(held) and tried < wanted + len(taken):
+        while tried < wanted + len(taken):
             count = min(wanted + len(held) - tried, max(len(held), _FEWEST_TRIED), self.room[name] - tried)
             if count == 0:
                 return None
@@ -92,7 +98,7 @@ class Numbering:
             return replace(recurrence, finer=None).groups(units(recurrence.finer)) if own is None else own
 
         def remade(table: pa.Table, name: str) -> pa.Table:
-            made = self._made(name, self.skips.get(name, lambda same: same)(units(self._recurrence(name))))
+            made = self._made(name, self.skips.get(name, NO_SKIPS)(units(self._recurrence(name))))
             is_null = np.asarray(to_plain(table[name]).is_null())
             return self._with(table, name, with_nulls(to_plain(made), is_null))
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from numbers import Integral
 from typing import TYPE_CHECKING
 
@@ -13,11 +14,14 @@ from ramark_spark.errors import (
     OutputExistsError,
     RamarkError,
 )
-from ramark_spark.jobs.key_room import check_room
+from ramark_spark.generator.numbering import NO_SKIPS, Numbering
+from ramark_spark.jobs.key_room import check_room, skips_for
 from ramark_spark.progress import notice, progress
 from ramark_spark.tables import storage
+from ramark_spark.tables.delta.types import to_delta
 from ramark_spark.tables.options import StorageOptions
-from ramark_spark.tables.write.target import MODES, Shard
+from ramark_spark.tables.write.repeats import TableMovedError
+from ramark_spark.tables.write.target import MODES, Commit, Shard
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -29,6 +33,7 @@ DEVICES = ("auto", "cpu", "cuda")
 MAX_ROWS = 10**11
 MAX_SEED = 2**63 - 1
 MAX_ACTORS = 10_000
+_MOST_LOST_RACES = 50
 
 
 def check_request(rows: int, seed: int, engine: str, mode: str, actors: int | None, device: str) -> None:
@@ -102,23 +107,27 @@ class Sampler:
 
     @contextmanager
     def start(self, job: SamplingJob) -> Iterator[SamplingRun]:
-        check_room(self.model.numbering(job.noise, job.segment), job.plan.rows)
+        numbering = self.model.numbering(job.noise, job.segment)
+        check_room(numbering, job.plan.rows)
+        if not job.target.committed(job.id):
+            job = replace(job, skips=skips_for(numbering, job))
+        numbering = replace(numbering, skips=job.skips)
         if self._engine == "local":
             from ramark_spark.engines.local_sampling import LocalSampling
 
-            yield SamplingRun(job, LocalSampling(self.model, job))
+            yield SamplingRun(job, LocalSampling(self.model, job), numbering)
             return
         from ramark_spark.engines.ray.sampling import ray_sampling
 
         with ray_sampling(self._content, job, self._actors, self._device) as engine:
-            yield SamplingRun(job, engine)
+            yield SamplingRun(job, engine, numbering)
 
 
 class SamplingRun:
     """One attempt at a job. It takes over the shards that earlier attempts finished."""
 
-    def __init__(self, job: SamplingJob, engine: SamplingEngine) -> None:
-        self._job, self._engine = job, engine
+    def __init__(self, job: SamplingJob, engine: SamplingEngine, numbering: Numbering) -> None:
+        self._job, self._engine, self._numbering = job, engine, numbering
         found = job.target.finished_shards(job.id)
         self._written: dict[int, Shard] = {
             span.number: found[span.number]
@@ -128,6 +137,7 @@ class SamplingRun:
         self.resumed_rows = sum(shard.rows for shard in self._written.values())
         if self.resumed_rows:
             notice(f"Resuming: an earlier run finished {self.resumed_rows:,} of {job.plan.rows:,} rows.")
+            self._renumber()
 
     def write(self, leading_rows: int | None = None) -> None:
         """Write the missing shards: all, or those that hold the first `leading_rows` rows."""
@@ -144,7 +154,37 @@ class SamplingRun:
 
     def commit(self, schema: pa.Schema) -> tuple[int | None, int]:
         """The Delta version that holds the rows, and how many of them this run wrote."""
-        version, added = self._job.target.commit(self._job.id, self._written, schema)
+        version, added = self._commit(schema)
         if not added:
             notice(nothing_to_do(self._job.target.name))
         return version, self._job.plan.rows - self.resumed_rows if added else 0
+
+    def _commit(self, schema: pa.Schema) -> Commit:
+        job = self._job
+        if job.skips and job.target.in_catalog:  # which cannot refuse a commit to a table that has changed
+            self._catch_up()
+        for _ in range(_MOST_LOST_RACES):
+            with suppress(TableMovedError):
+                return job.target.commit(job.id, self._written, schema)
+            self._catch_up()
+        return job.target.commit(job.id, self._written, schema)
+
+    def _catch_up(self) -> None:
+        """Makes way for the keys that other writers have added to the table."""
+        skips = skips_for(self._numbering, self._job)
+        is_same = all(skips[name].equals(self._numbering.skips[name]) for name in skips)
+        if not is_same and not self._job.target.committed(self._job.id):
+            self._numbering = replace(self._numbering, skips=skips)
+            self._renumber()
+
+    def _renumber(self) -> None:
+        """Gives the written shards the keys that are free now. Their other values stay."""
+        job, names = self._job, list(self._numbering.room)
+        # An earlier attempt may have been an append, though this one is not.
+        numbering = replace(self._numbering, skips=self._numbering.skips or dict.fromkeys(names, NO_SKIPS))
+        for span in job.plan.spans() if names else ():
+            if span.number in self._written:
+                stored = job.target.read_shard(self._written[span.number])
+                rows = numbering.keyed(stored, span.first_row)
+                if to_delta(rows.select(names)).columns != to_delta(stored.select(names)).columns:
+                    self._written[span.number] = job.target.write_shard(job.id, span.number, rows)

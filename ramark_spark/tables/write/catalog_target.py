@@ -41,6 +41,7 @@ class CatalogTarget:
         self._parts = full_parts(session, name)
         self.uri, self.name, self.mode, self.format = full_name(self._parts), name, mode, "delta"
         self._table = quoted(*self._parts)
+        self._keys: list[str] = []
         shared = os.environ.get(STAGING_VARIABLE)
         self._staging, self._is_private = storage.absolute(shared or tempfile.gettempdir()), not shared
 
@@ -53,6 +54,13 @@ class CatalogTarget:
 
     def exists(self) -> bool:
         return table_exists(self._spark, self._parts)
+
+    def read_keys(self, names: list[str]) -> pa.Table | None:
+        self._keys = names
+        if not self.exists():
+            return None
+        with spark_errors(f"read {self.name}"):
+            return self._spark.table(self._table).select(*map(quoted, names)).toArrow()
 
     def committed(self, job: str) -> None:
         """A catalog keeps no record of jobs, so only the rows themselves can tell."""
@@ -143,7 +151,7 @@ class CatalogTarget:
             return True
         frame = in_order_of(table, frame)
         if self.mode != "overwrite" and earlier != "none":
-            held = rows - frame.exceptAll(table).count()
+            held = rows - frame.drop(*self._keys).exceptAll(table.drop(*self._keys)).count()
             if held == rows:
                 return False
             if self.mode == "create":

@@ -35,7 +35,7 @@ from ramark_spark.tables.pieces import read_piece
 from ramark_spark.tables.write import staging
 from ramark_spark.tables.write.column_rules import check_appendable, check_values, difference
 from ramark_spark.tables.write.delta_history import JOB_KEY, fate
-from ramark_spark.tables.write.repeats import Earlier, partly_held, rows_held
+from ramark_spark.tables.write.repeats import Earlier, TableMovedError, partly_held, rows_held
 from ramark_spark.tables.write.staging import Commit, Shard
 
 if TYPE_CHECKING:
@@ -59,6 +59,8 @@ class DeltaTarget:
         self.uri, self.name, self.mode, self._options = uri, name, mode, storage_options
         self.format, self._delta_uri = "delta", delta_uri(uri)
         self._rounds: dict[str, int] = {}
+        self._keys: list[str] = []
+        self._keys_version = -1
 
     def _load(self) -> "DeltaTable | None":
         if not is_delta(self.uri, self._options):
@@ -84,6 +86,15 @@ class DeltaTarget:
 
     def exists(self) -> bool:
         return storage.exists(self.uri, self._options)
+
+    def read_keys(self, names: list[str]) -> pa.Table | None:
+        table = self._load()
+        self._keys, self._keys_version = names, table.version() if table else -1
+        if table is None:
+            return None
+        plan = plan_delta_read(self.uri, ReadOptions(version=table.version(), storage_options=self._options))
+        batches = [batch for piece in plan.pieces for batch in read_piece(piece, names)]
+        return pa.Table.from_batches(batches) if batches else None
 
     def committed(self, job: str) -> int | None:
         found = self._fate(job, self._load())
@@ -185,6 +196,8 @@ class DeltaTarget:
                 raise
             # An attempt that raises may have committed all the same, which the next round finds out.
             seen, added = table.version() if table else -1, True
+            if self._keys and seen != self._keys_version:
+                raise TableMovedError(f"Other writers keep changing {self.name}. Run the command again.")
             try:
                 if self._attempt(table, job, shards, schema):
                     version = seen + 1
@@ -211,8 +224,9 @@ class DeltaTarget:
             for piece, name in zip(plan.pieces, names, strict=True)
             if name.startswith(f"ramark-{job}-") or not _SHARD_NAME.fullmatch(name)
         ]
-        batches = (batch for piece in pieces for batch in read_piece(piece, schema.names))
-        return rows_held(map(self.read_shard, shards), batches)
+        compared = [name for name in schema.names if name not in self._keys]
+        batches = (batch for piece in pieces for batch in read_piece(piece, compared))
+        return rows_held((self.read_shard(shard).select(compared) for shard in shards), batches)
 
     def _attempt(
         self, table: "DeltaTable | None", job: str, shards: Sequence[Shard], schema: pa.Schema

@@ -17,6 +17,10 @@ Earlier = Literal["none", "unsure", "committed"]
 """What the caller knows of earlier runs of a job: there was none, one may have committed, or one did."""
 
 
+class TableMovedError(TableError):
+    """Another writer has changed the table since its keys were read. The job's shards are kept."""
+
+
 def rows_held(rows: Iterable[pa.Table], table: Iterable[pa.RecordBatch]) -> int:
     """The size of the two multisets' intersection. Both have the same columns, in the same order."""
     hashes, wanted = np.unique(np.concatenate([_row_hashes(part) for part in rows]), return_counts=True)

@@ -119,6 +119,15 @@ class Target:
         with self._failures("read"):
             return self._store.committed(job_token(job_id)) is not None
 
+    def read_keys(self, names: list[str]) -> pa.Table | None:
+        """These columns of the table that is to be appended to, if it has rows.
+
+        The job's values in them then depend on the table. So `commit` knows the job's earlier rows by their
+        other columns, and raises `TableMovedError` if a Delta table at a path has changed meanwhile.
+        """
+        with self._failures("read"):
+            return None if isinstance(self._store, FileTarget) else self._store.read_keys(names)
+
     def write_shard(self, job_id: str, index: int, table: pa.Table) -> Shard:
         with self._failures():
             if (schema := _ordinary_schema(table.schema)) != table.schema:
