@@ -25,7 +25,7 @@ test-databricks:
 	$(PYTHON) -m venv .venv-databricks
 	.venv-databricks/bin/python -m pip install --quiet --constraint constraints-databricks.txt \
 		--editable '.[spark]' --requirement requirements-dev.txt
-	.venv-databricks/bin/pytest tests/marks tests/tables tests/registry tests/tracing tests/golden tests/spark
+	.venv-databricks/bin/pytest tests/profile tests/tables tests/registry tests/tracing tests/golden tests/spark
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

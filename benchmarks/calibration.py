@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ramark_spark.engines.local_suspect import LocalSuspect
-from ramark_spark.marks.keys import Keys, Secret
+from ramark_spark.profile.keys import Keys, Secret
 from ramark_spark.schemes import scheme_named
 from ramark_spark.schemes.sinusoid import verdict as sinusoid
 from ramark_spark.schemes.spread.verdict import Evidence, decide_spread

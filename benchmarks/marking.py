@@ -26,9 +26,9 @@ from ramark_spark.auditing.columns import floats, with_values
 from ramark_spark.auditing.copies import CopyRehearsal
 from ramark_spark.auditing.rehearsal import RECIPIENTS
 from ramark_spark.auditing.utility import distinguishability, ml_efficiency
-from ramark_spark.marking.cost import Cost
-from ramark_spark.marking.hashing import row_hashes
-from ramark_spark.marking.settings import Settings
+from ramark_spark.copies.cost import Cost
+from ramark_spark.copies.hashing import row_hashes
+from ramark_spark.copies.settings import Settings
 
 TITLES = {
     CALIFORNIA: "California",

@@ -19,7 +19,7 @@ from benchmarks.data import load
 from benchmarks.harness import Harness, Plan, benchmark
 from benchmarks.store import Figures
 from ramark_spark.generator.model import Model
-from ramark_spark.marks.profile import Profile
+from ramark_spark.profile.profile import Profile
 from ramark_spark.tables.labels import LabelReader, commonest_labels
 from ramark_spark.tables.numbers import number_reader
 from ramark_spark.tables.options import AUTOMATIC

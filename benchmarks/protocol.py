@@ -7,7 +7,7 @@ from statistics import mean
 import numpy as np
 from numpy.typing import NDArray
 
-from ramark_spark.marks.keys import Secret
+from ramark_spark.profile.keys import Secret
 
 OWNERS, FALSE_ALARM = 100_000, 1e-6
 

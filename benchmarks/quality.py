@@ -26,7 +26,7 @@ from ramark_spark.auditing.comparison import comparable, modelled_columns
 from ramark_spark.auditing.privacy import hold_out, measure_privacy
 from ramark_spark.auditing.utility import distinguishability, ml_efficiency
 from ramark_spark.generator.model import Model
-from ramark_spark.generator.rules import RuledEncoding
+from ramark_spark.rules import RuledEncoding
 
 SECRET = "the quality benchmark's secret"
 OWNERS = [f"owner-{number:06}" for number in range(100_000)]

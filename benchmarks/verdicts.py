@@ -23,7 +23,7 @@ from benchmarks.store import Results
 from ramark_spark.auditing import attacks, edits
 from ramark_spark.auditing.rehearsal import RECIPIENTS, Rehearsal
 from ramark_spark.generator.model import Model
-from ramark_spark.marks.keys import Secret
+from ramark_spark.profile.keys import Secret
 from ramark_spark.schemes import scheme_named
 
 MOST_ROWS, CLEAN_ROWS, SOURCE_SAMPLES = 15_000, 10_000, 3

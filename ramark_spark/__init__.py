@@ -20,25 +20,25 @@ if TYPE_CHECKING:
         SecretError,
         TableError,
     )
-    from ramark_spark.jobs.audit import audit
-    from ramark_spark.jobs.demo import DemoResult, demo
-    from ramark_spark.jobs.detect import detect
-    from ramark_spark.jobs.fit import FitResult, fit
-    from ramark_spark.jobs.mark import MarkResult, mark
-    from ramark_spark.jobs.registry.ledger import ledger
-    from ramark_spark.jobs.registry.upkeep import (
+    from ramark_spark.jobs.admin.ledger import ledger
+    from ramark_spark.jobs.admin.upkeep import (
         RegistryStatus,
         repair_registry,
         rotate_registry,
         verify_registry,
     )
+    from ramark_spark.jobs.audit import audit
+    from ramark_spark.jobs.demo import DemoResult, demo
+    from ramark_spark.jobs.fit import FitResult, fit
+    from ramark_spark.jobs.mark import MarkResult, mark
     from ramark_spark.jobs.release import ReleaseResult, release
     from ramark_spark.jobs.sample import SampleResult, sample
-    from ramark_spark.jobs.scan import scan
-    from ramark_spark.jobs.trace import trace
+    from ramark_spark.jobs.trace.detect import detect
+    from ramark_spark.jobs.trace.scan import scan
+    from ramark_spark.jobs.trace.trace import trace
     from ramark_spark.lake.result import ScannedTable, ScanResult, Sighting
     from ramark_spark.results import Finding, Lead, Match, Pairing, TraceResult
-    from ramark_spark.schemes.sinusoid.algorithm1 import Detection, SinusoidKey
+    from ramark_spark.schemes.sinusoid.paper.algorithm1 import Detection, SinusoidKey
     from ramark_spark.tables.source import read_table
 
 __all__ = [
@@ -83,10 +83,10 @@ __all__ = [
 ]
 
 _HOMES = {
-    "RegistryStatus": "jobs.registry.upkeep",
-    "repair_registry": "jobs.registry.upkeep",
-    "rotate_registry": "jobs.registry.upkeep",
-    "verify_registry": "jobs.registry.upkeep",
+    "RegistryStatus": "jobs.admin.upkeep",
+    "repair_registry": "jobs.admin.upkeep",
+    "rotate_registry": "jobs.admin.upkeep",
+    "verify_registry": "jobs.admin.upkeep",
     "ModelError": "errors",
     "OutputExistsError": "errors",
     "RamarkError": "errors",
@@ -107,9 +107,12 @@ _HOMES = {
     "MarkResult": "jobs.mark",
     "ReleaseResult": "jobs.release",
     "SampleResult": "jobs.sample",
-    "Detection": "schemes.sinusoid.algorithm1",
-    "SinusoidKey": "schemes.sinusoid.algorithm1",
-    "ledger": "jobs.registry.ledger",
+    "Detection": "schemes.sinusoid.paper.algorithm1",
+    "SinusoidKey": "schemes.sinusoid.paper.algorithm1",
+    "ledger": "jobs.admin.ledger",
+    "detect": "jobs.trace.detect",
+    "scan": "jobs.trace.scan",
+    "trace": "jobs.trace.trace",
     "read_table": "tables.source",
 }
 

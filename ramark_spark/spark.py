@@ -3,6 +3,6 @@
 `table` is whatever `trace` takes. The session is the DataFrame's own, else `spark`, else the active one.
 """
 
-from ramark_spark.jobs.spark_frames import bin_means, owner_scores
+from ramark_spark.jobs.trace.spark_frames import bin_means, owner_scores
 
 __all__ = ["bin_means", "owner_scores"]

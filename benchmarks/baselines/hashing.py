@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ramark_spark.auditing.columns import Floats
-from ramark_spark.marks.compiled import compiled
+from ramark_spark.profile.compiled import compiled
 
 Words = NDArray[np.uint64]
 

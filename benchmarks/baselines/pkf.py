@@ -14,7 +14,7 @@ from scipy.special import ndtri
 from benchmarks.baselines.base import Baseline, replaced
 from benchmarks.baselines.hashing import uniforms
 from ramark_spark.auditing.columns import Floats, floats
-from ramark_spark.marks.compiled import compiled
+from ramark_spark.profile.compiled import compiled
 from ramark_spark.schemes.sinusoid.periodogram import log10_fap, power
 
 BETA = 0.02

@@ -32,16 +32,16 @@ from ramark_spark.engines.local_suspect import LocalSuspect
 from ramark_spark.generator import diffusion, quantised
 from ramark_spark.generator.diffusion import torch_threads
 from ramark_spark.generator.model import FORMAT_VERSION, Model
-from ramark_spark.jobs.trace import open_suspect
-from ramark_spark.marks import container
-from ramark_spark.marks.compiled import threaded_map
-from ramark_spark.marks.frame import normal_scores
-from ramark_spark.marks.keys import Secret, decoy_material
+from ramark_spark.jobs.trace.trace import open_suspect
+from ramark_spark.profile import container
+from ramark_spark.profile.compiled import threaded_map
+from ramark_spark.profile.frame import normal_scores
+from ramark_spark.profile.keys import Secret, decoy_material
 from ramark_spark.schemes import SCHEMES, scheme_named
 from ramark_spark.schemes.sinusoid.binning import Binning, SinusoidScorer, fewest_rows
 from ramark_spark.schemes.sinusoid.key import SHORT_MAPPING, Mapping, directions
 from ramark_spark.schemes.sinusoid.moments import sine_moments
-from ramark_spark.schemes.spread.evidence import spread_kernel
+from ramark_spark.schemes.spread.layers.pairs.evidence import spread_kernel
 from ramark_spark.tables.options import AUTOMATIC
 from ramark_spark.tables.source import open_table
 from ramark_spark.tracing.matching import match_columns

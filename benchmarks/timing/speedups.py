@@ -27,7 +27,7 @@ from benchmarks import ROOT, data, lakes
 from benchmarks.harness import Harness, benchmark
 from benchmarks.timing.speed import FOLDER, medians, registry_of, run_and_list
 from ramark_spark.generator.model import Model
-from ramark_spark.marks.profile import Profile
+from ramark_spark.profile.profile import Profile
 from ramark_spark.registry import Registry, ReleaseRecord
 
 SAMPLED_TABLES = 40

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from ramark_spark.auditing import edits
 from ramark_spark.auditing.overmark import add_own_mark
-from ramark_spark.marks.profile import Profile
+from ramark_spark.profile.profile import Profile
 
 COMMON_EDITS = (
     "noise:0.3",

@@ -15,7 +15,7 @@ from ramark_spark.auditing.distances import label_codes, nearest, points, share_
 from ramark_spark.auditing.privacy import nearness
 from ramark_spark.auditing.utility import distinguishability
 from ramark_spark.errors import RamarkError
-from ramark_spark.generator.rules import RuledEncoding
+from ramark_spark.rules import RuledEncoding
 from ramark_spark.tables.columns import is_text
 from ramark_spark.tables.numbers import number_reader
 from ramark_spark.tables.options import AUTOMATIC, ReadOptions

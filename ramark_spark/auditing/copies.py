@@ -5,12 +5,12 @@ from functools import cached_property
 
 import pyarrow as pa
 
+from ramark_spark.copies.hashing import row_hashes
+from ramark_spark.copies.method import Marker, Preview
+from ramark_spark.copies.settings import Settings
+from ramark_spark.copies.survey import Survey
 from ramark_spark.engines.local_copying import LocalOriginal
-from ramark_spark.marking.hashing import row_hashes
-from ramark_spark.marking.method import Marker, Preview
-from ramark_spark.marking.settings import Settings
-from ramark_spark.marking.survey import Survey
-from ramark_spark.marks.keys import Keys, Secret
+from ramark_spark.profile.keys import Keys, Secret
 from ramark_spark.schemes import scheme_labelled
 from ramark_spark.tables.source import open_table
 from ramark_spark.tracing.budget import Budget

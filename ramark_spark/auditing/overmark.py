@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from ramark_spark.auditing.columns import Floats, floats, is_number
-from ramark_spark.marks.profile import Profile
+from ramark_spark.profile.profile import Profile
 
 _STEPS = 4
 

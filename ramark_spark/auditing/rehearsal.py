@@ -9,7 +9,7 @@ from dataclasses import replace
 import pyarrow as pa
 
 from ramark_spark.generator.model import Model
-from ramark_spark.marks.keys import Keys, Secret, decoy_material
+from ramark_spark.profile.keys import Keys, Secret, decoy_material
 from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.scheme import Decision, Scheme
 from ramark_spark.tracing.verdict import decide_table

@@ -16,11 +16,11 @@ from threadpoolctl import threadpool_limits
 from ramark_spark.auditing.columns import floats, is_ordered, labels
 from ramark_spark.auditing.rehearsal import nobodys_keys
 from ramark_spark.generator.model import Model
-from ramark_spark.marks.basis import DELIVERED, code_signs
-from ramark_spark.marks.carriers import gram
-from ramark_spark.marks.cells import Floats
-from ramark_spark.marks.mark import Mark
-from ramark_spark.marks.profile import Profile
+from ramark_spark.profile.basis import DELIVERED, code_signs
+from ramark_spark.profile.carriers import gram
+from ramark_spark.profile.cells import Floats
+from ramark_spark.profile.mark import Mark
+from ramark_spark.profile.profile import Profile
 from ramark_spark.schemes import scheme_named
 
 ADDED_AUC = 0.06

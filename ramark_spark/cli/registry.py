@@ -80,7 +80,7 @@ def list_owners(registry: str, storage_options: dict[str, str] | None, as_json: 
 @json_option
 def export_key(owner: str, registry: str, out: str, as_json: bool, **options: Any) -> None:
     """Write one owner's key, for 'ramark detect'."""
-    from ramark_spark.jobs.registry.key_file import export_key
+    from ramark_spark.jobs.admin.key_file import export_key
 
     written = export_key(owner, registry, out, **options)
     if as_json:
@@ -115,7 +115,7 @@ def retire(owner: str, registry: str, storage_options: dict[str, str] | None, as
 @json_option
 def ledger(registry: str, as_json: bool, **options: Any) -> None:
     """List the releases, oldest first."""
-    from ramark_spark.jobs.registry.ledger import ledger
+    from ramark_spark.jobs.admin.ledger import ledger
 
     releases = ledger(registry, **options).to_pylist()
     if as_json:
@@ -154,7 +154,7 @@ def upkeep() -> None:
 @json_option
 def verify(registry: str, as_json: bool, **options: Any) -> None:
     """Check the whole registry, and print its digest. Exit with 0 only if it is whole."""
-    from ramark_spark.jobs.registry.upkeep import verify_registry
+    from ramark_spark.jobs.admin.upkeep import verify_registry
 
     status = verify_registry(registry, **options)
     show(status, as_json)
@@ -180,7 +180,7 @@ def verify(registry: str, as_json: bool, **options: Any) -> None:
 @json_option
 def repair(registry: str, old_secret_files: tuple[str, ...], as_json: bool, **options: Any) -> None:
     """Make the registry whole from what is sound in it, and upgrade its format."""
-    from ramark_spark.jobs.registry.upkeep import repair_registry
+    from ramark_spark.jobs.admin.upkeep import repair_registry
     from ramark_spark.registry.secret import read_secret
 
     old_secrets = [read_secret(file).value for file in old_secret_files]
@@ -194,7 +194,7 @@ def repair(registry: str, old_secret_files: tuple[str, ...], as_json: bool, **op
 @json_option
 def rotate(registry: str, new_secret_file: str | None, as_json: bool, **options: Any) -> None:
     """Mark new releases under a new secret. Old ones still trace."""
-    from ramark_spark.jobs.registry.upkeep import rotate_registry
+    from ramark_spark.jobs.admin.upkeep import rotate_registry
     from ramark_spark.registry.secret import read_secret
 
     new_secret = None if new_secret_file is None else read_secret(new_secret_file).value

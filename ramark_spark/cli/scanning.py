@@ -50,7 +50,7 @@ def scan(
     """Trace every table in a folder, a bucket prefix or a catalog schema."""
     if no_findings and findings is not None:
         raise click.UsageError("--no-findings contradicts --findings; give one of them.")
-    from ramark_spark.jobs.scan import scan
+    from ramark_spark.jobs.trace.scan import scan
 
     result = scan(root, findings=not no_findings if findings is None else findings, **options)
     show(result, as_json)

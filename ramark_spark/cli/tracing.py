@@ -37,7 +37,7 @@ def trace(
     table: str, registry: str, report: str | None, overwrite: bool, as_json: bool, **options: Any
 ) -> None:
     """Say whose mark a table carries, among all registered owners."""
-    from ramark_spark.jobs.trace import trace
+    from ramark_spark.jobs.trace.trace import trace
 
     run_and_report(lambda: trace(table, registry, **options), report, overwrite, as_json)
 
@@ -48,6 +48,6 @@ def trace(
 @_examining_options
 def detect(table: str, key: str, report: str | None, overwrite: bool, as_json: bool, **options: Any) -> None:
     """Test a table against one exported key, without the registry."""
-    from ramark_spark.jobs.detect import detect
+    from ramark_spark.jobs.trace.detect import detect
 
     run_and_report(lambda: detect(table, key, **options), report, overwrite, as_json)

@@ -29,7 +29,7 @@ class Rewriting(Protocol):
         """The rows to write, and a digest of those that were read."""
 
 
-class Written(NamedTuple):
+class WrittenShard(NamedTuple):
     shard: Shard | None
     """None if no row was left."""
     digest: int
@@ -41,9 +41,9 @@ class CopyJob:
     target: Target
     rewriting: Rewriting
 
-    def write(self, index: int, rows: pa.Table) -> Written:
+    def write(self, index: int, rows: pa.Table) -> WrittenShard:
         table, digest = self.rewriting(rows)
-        return Written(self.target.write_shard(self.id, index, table) if len(table) else None, digest)
+        return WrittenShard(self.target.write_shard(self.id, index, table) if len(table) else None, digest)
 
     def packed_blocks(self, rows: pa.Table) -> Iterator[tuple[int, pa.Buffer]]:
         """The rows of each block that has any, as Arrow IPC, which keeps every type."""
@@ -76,7 +76,7 @@ class Original(Protocol):
     ) -> Summary:
         """The merged summaries of all batches. Both functions are picklable, and order does not matter."""
 
-    def write(self, job: CopyJob) -> list[Written]:
+    def write(self, job: CopyJob) -> list[WrittenShard]:
         """Shards, which no table lists yet."""
 
 

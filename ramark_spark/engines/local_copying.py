@@ -7,8 +7,16 @@ from collections.abc import Callable, Iterator, Sequence
 import pyarrow as pa
 from threadpoolctl import threadpool_limits
 
-from ramark_spark.engines.copying import CopyJob, Summary, Written, gathered, merge_all, no_rows, unpacked
-from ramark_spark.marks.compiled import threaded_map
+from ramark_spark.engines.copying import (
+    CopyJob,
+    Summary,
+    WrittenShard,
+    gathered,
+    merge_all,
+    no_rows,
+    unpacked,
+)
+from ramark_spark.profile.compiled import threaded_map
 from ramark_spark.progress import progress
 from ramark_spark.tables import storage
 from ramark_spark.tables.source import TableSource
@@ -33,7 +41,7 @@ class LocalOriginal:
         found = merge_all(threaded_map(summarise, self._batches("Reading")), merge)
         return found[0] if found else summarise(no_rows(self.schema))
 
-    def write(self, job: CopyJob) -> list[Written]:
+    def write(self, job: CopyJob) -> list[WrittenShard]:
         # The threads are ours; BLAS's own on top of them would only fight for the same cores.
         with threadpool_limits(1, "blas"):
             return list(threaded_map(lambda part: job.write(*part), enumerate(self._parts(job))))

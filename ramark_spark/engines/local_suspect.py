@@ -5,9 +5,9 @@ import pyarrow as pa
 from threadpoolctl import threadpool_limits
 
 from ramark_spark.engines.suspect import Kernel, KeyScorer
-from ramark_spark.marks.cells import Floats
-from ramark_spark.marks.compiled import threaded_map
-from ramark_spark.marks.keys import Material
+from ramark_spark.profile.cells import Floats
+from ramark_spark.profile.compiled import threaded_map
+from ramark_spark.profile.keys import Material
 from ramark_spark.progress import progress
 from ramark_spark.tables.source import TableSource
 

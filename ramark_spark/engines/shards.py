@@ -11,8 +11,8 @@ import pyarrow as pa
 if TYPE_CHECKING:
     from ramark_spark.generator.model import Model
     from ramark_spark.generator.numbering import Skips
-    from ramark_spark.generator.rules import Rule
-    from ramark_spark.marks.mark import Mark
+    from ramark_spark.profile.mark import Mark
+    from ramark_spark.rules import Rule
     from ramark_spark.tables.write.target import Shard, Target
 
 Finding = TypeVar("Finding")

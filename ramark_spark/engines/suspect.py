@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ramark_spark.marks.keys import Material
+from ramark_spark.profile.keys import Material
 
 KeyScorer = Callable[[Material], NDArray[np.float64]]
 """Picklable. Maps a block of key material, shape (keys, bytes), to one score for each key."""

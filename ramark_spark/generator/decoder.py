@@ -8,14 +8,14 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
+from ramark_spark.columns.arrow_types import to_plain
 from ramark_spark.errors import ModelError
 from ramark_spark.generator.diffusion import BLOCK_ROWS, Diffusion, derived_seed
-from ramark_spark.generator.encoding.arrow_types import to_plain
-from ramark_spark.generator.rules import Rule, RuledEncoding
-from ramark_spark.generator.rules.evaluation import evaluate
-from ramark_spark.generator.rules.sheet import Mask, like
-from ramark_spark.marks.cells import Floats
-from ramark_spark.marks.guidance import ArrayGuide
+from ramark_spark.profile.cells import Floats
+from ramark_spark.profile.guidance import ArrayGuide
+from ramark_spark.rules import Rule, RuledEncoding
+from ramark_spark.rules.evaluation import evaluate
+from ramark_spark.rules.sheet import Mask, like
 
 CALIBRATION_SCORES = np.linspace(-3.5, 3.5, 113)
 MOST_DRAWS = 5000

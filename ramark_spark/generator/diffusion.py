@@ -17,9 +17,9 @@ from ramark_spark.errors import (
 from ramark_spark.generator.network import Denoiser, compute_dtype
 from ramark_spark.generator.quantised import QuantisedTrunk, is_worth_quantising
 from ramark_spark.generator.sampler import reverse_diffusion
-from ramark_spark.marks.cells import Singles
-from ramark_spark.marks.compiled import compiled, threaded_map
-from ramark_spark.marks.guidance import ArrayGuide
+from ramark_spark.profile.cells import Singles
+from ramark_spark.profile.compiled import compiled, threaded_map
+from ramark_spark.profile.guidance import ArrayGuide
 
 BLOCK_ROWS = 1024
 """Rows are drawn in blocks of this size, each on one thread and from its own noise. So a row never depends

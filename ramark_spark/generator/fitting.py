@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from scipy.stats import rankdata
 from threadpoolctl import threadpool_limits
 
+from ramark_spark.columns import Encoded
 from ramark_spark.errors import (
     TableError,
 )
 from ramark_spark.generator.diffusion import BLOCK_ROWS, Diffusion, choose_device, torch_threads
-from ramark_spark.generator.encoding import Encoded
 from ramark_spark.generator.marked import latent_quantiles
 from ramark_spark.generator.model import (
     CALIBRATION_SCORES,
@@ -25,17 +25,17 @@ from ramark_spark.generator.model import (
     with_strength,
 )
 from ramark_spark.generator.network import Denoiser
-from ramark_spark.generator.rules import RuledEncoding
-from ramark_spark.generator.rules.rulebook import Rulebook
-from ramark_spark.generator.rules.syntax import shown
 from ramark_spark.generator.sampler import noise_levels
 from ramark_spark.generator.training import default_steps, train
-from ramark_spark.marks.cells import NULL, Cells, Floats
-from ramark_spark.marks.compiled import threaded_map
-from ramark_spark.marks.guidance import LatentColumn
-from ramark_spark.marks.marginals import Marginals
-from ramark_spark.marks.profile import MOST_COLUMNS, Column, Profile
+from ramark_spark.profile.cells import NULL, Cells, Floats
+from ramark_spark.profile.compiled import threaded_map
+from ramark_spark.profile.guidance import LatentColumn
+from ramark_spark.profile.marginals import Marginals
+from ramark_spark.profile.profile import MOST_COLUMNS, Column, Profile
 from ramark_spark.progress import notice, progress
+from ramark_spark.rules import RuledEncoding
+from ramark_spark.rules.rulebook import Rulebook
+from ramark_spark.rules.syntax import shown
 from ramark_spark.tables.labels import LabelReader, commonest_labels
 from ramark_spark.tables.numbers import number_reader
 

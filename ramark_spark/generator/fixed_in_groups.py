@@ -2,12 +2,12 @@
 
 import pyarrow as pa
 
-from ramark_spark.generator.encoding.arrow_types import to_plain
-from ramark_spark.generator.encoding.compound_keys import is_exact, is_same, recurrence_of
-from ramark_spark.generator.encoding.people.groups import Groups, as_key
-from ramark_spark.generator.encoding.recognise import some
-from ramark_spark.generator.encoding.table import MAX_COLUMNS
-from ramark_spark.generator.rules import RuledEncoding
+from ramark_spark.columns.arrow_types import to_plain
+from ramark_spark.columns.compound_keys import is_exact, is_same, recurrence_of
+from ramark_spark.columns.people.groups import RowGroups, as_key
+from ramark_spark.columns.recognise import some
+from ramark_spark.columns.table import MAX_COLUMNS
+from ramark_spark.rules import RuledEncoding
 
 MOST_GROUPINGS = 20
 LARGEST_GROUP = 0.2  # of the rows; a number that is mostly zero groups nothing
@@ -17,13 +17,13 @@ def varying_in_groups(table: pa.Table, encoding: RuledEncoding) -> list[str]:
     """A notice for each made-up key, and for each learnt column that fixes a column which no key does."""
     columns = encoding.columns
     drawn = [name for name in columns.coders if name in encoding.modelled or columns.roles[name] == "text"]
-    groups = {name: Groups.of(to_plain(table[name])) for name in drawn}
+    groups = {name: RowGroups.of(to_plain(table[name])) for name in drawn}
 
     fixed: dict[str, list[str]] = {}
     for name in sorted(columns.coders, key=lambda name: columns.roles[name] != "identifier"):
         recurrence = recurrence_of(columns.coders[name])
         if recurrence and not any(is_same(recurrence, recurrence_of(columns.coders[key])) for key in fixed):
-            key = Groups.of(as_key(to_plain(table[name])), nulls_apart=True)
+            key = RowGroups.of(as_key(to_plain(table[name])), nulls_apart=True)
             fixed[name] = [other for other in drawn if key.fixes(groups[other])]
 
     # A rule may keep a column fixed beside a learnt one, but never beside a made-up one.

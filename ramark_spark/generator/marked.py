@@ -10,11 +10,11 @@ from threadpoolctl import threadpool_limits
 
 from ramark_spark.generator.decoder import CALIBRATION_SCORES, Decoder, Latent, Warp
 from ramark_spark.generator.diffusion import BLOCK_ROWS, Diffusion, derived_seed
-from ramark_spark.generator.rules import Rule
-from ramark_spark.marks.cells import Floats, rank_bounds
-from ramark_spark.marks.compiled import threaded_map
-from ramark_spark.marks.guidance import ArrayGuide, LatentColumn, Steerable
-from ramark_spark.marks.profile import Profile
+from ramark_spark.profile.cells import Floats, rank_bounds
+from ramark_spark.profile.compiled import threaded_map
+from ramark_spark.profile.guidance import ArrayGuide, LatentColumn, Steerable
+from ramark_spark.profile.profile import Profile
+from ramark_spark.rules import Rule
 
 PILOT_BLOCKS = 8
 PILOT_SEED = b"pilot"

@@ -9,6 +9,7 @@ import pyarrow as pa
 import torch
 from threadpoolctl import threadpool_limits
 
+from ramark_spark.columns import Encoding
 from ramark_spark.errors import (
     ModelError,
     RamarkError,
@@ -21,20 +22,19 @@ from ramark_spark.generator.diffusion import (
     choose_device,
     torch_threads,
 )
-from ramark_spark.generator.encoding import Encoding
 from ramark_spark.generator.layout import ONE_HOT_SCALE, LatentLayout
 from ramark_spark.generator.marked import PILOT_SEED, Marked, Preparation, pilot_quantiles
 from ramark_spark.generator.network import Denoiser
 from ramark_spark.generator.numbering import Numbering, Skips
 from ramark_spark.generator.quantised import QuantisedTrunk
-from ramark_spark.generator.rules import Rule, RuledEncoding
-from ramark_spark.generator.rules.syntax import shown
-from ramark_spark.marks import container
-from ramark_spark.marks.cells import Floats
-from ramark_spark.marks.compiled import threaded_map
-from ramark_spark.marks.guidance import ArrayGuide, LatentColumn, Steerable
-from ramark_spark.marks.mark import Mark, can_be_steered
-from ramark_spark.marks.profile import Profile
+from ramark_spark.profile import container
+from ramark_spark.profile.cells import Floats
+from ramark_spark.profile.compiled import threaded_map
+from ramark_spark.profile.guidance import ArrayGuide, LatentColumn, Steerable
+from ramark_spark.profile.mark import Mark, can_be_steered
+from ramark_spark.profile.profile import Profile
+from ramark_spark.rules import Rule, RuledEncoding
+from ramark_spark.rules.syntax import shown
 from ramark_spark.tables import storage
 
 __all__ = [

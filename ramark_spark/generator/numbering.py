@@ -13,14 +13,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ramark_spark.generator.encoding.arrow_types import from_plain, to_plain
-from ramark_spark.generator.encoding.column import Codes, Rows, Words
-from ramark_spark.generator.encoding.compound_keys import CompoundKey, is_same, recurrence_of
-from ramark_spark.generator.encoding.fresh import Fresh, Maker
-from ramark_spark.generator.encoding.numeric import with_nulls
-from ramark_spark.generator.encoding.people.entities import group_rows
-from ramark_spark.generator.encoding.people.recurrence import SHUFFLED_BITS, Recurrence, Recurring
-from ramark_spark.generator.encoding.table import Encoding
+from ramark_spark.columns.arrow_types import from_plain, to_plain
+from ramark_spark.columns.column import Codes, Rows, Words
+from ramark_spark.columns.compound_keys import CompoundKey, is_same, recurrence_of
+from ramark_spark.columns.fresh import Fresh, Maker
+from ramark_spark.columns.numeric import with_nulls
+from ramark_spark.columns.people.entities import group_rows
+from ramark_spark.columns.people.recurrence import SHUFFLED_BITS, Recurrence, Recurring
+from ramark_spark.columns.table import Encoding
 
 _FEWEST_TRIED = 1 << 20
 _SHUFFLED = 1 << SHUFFLED_BITS

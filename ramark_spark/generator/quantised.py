@@ -21,9 +21,9 @@ from torch import Tensor
 from torch.nn import functional
 
 from ramark_spark.generator.network import Denoiser, Level, waves
-from ramark_spark.marks.cells import Singles
-from ramark_spark.marks.compiled import compiled
-from ramark_spark.marks.container import Arrays
+from ramark_spark.profile.cells import Singles
+from ramark_spark.profile.compiled import compiled
+from ramark_spark.profile.container import Arrays
 
 Bytes = NDArray[np.int8]
 

@@ -10,13 +10,13 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from ramark_spark.columns import Encoded
 from ramark_spark.errors import RamarkError
 from ramark_spark.generator.diffusion import torch_threads
-from ramark_spark.generator.encoding import Encoded
 from ramark_spark.generator.layout import ONE_HOT_SCALE, LatentLayout
 from ramark_spark.generator.muon import Muon
 from ramark_spark.generator.network import Denoiser, compute_dtype
-from ramark_spark.marks.compiled import available_threads
+from ramark_spark.profile.compiled import available_threads
 from ramark_spark.progress import progress
 
 HIDDEN, BLOCKS = 256, 3

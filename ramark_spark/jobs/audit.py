@@ -9,10 +9,10 @@ from ramark_spark.auditing.comparison import closeness, fidelity
 from ramark_spark.auditing.rehearsal import RECIPIENTS
 from ramark_spark.auditing.result import AuditResult
 from ramark_spark.auditing.utility import require_learners
+from ramark_spark.copies.settings import Settings
 from ramark_spark.errors import RamarkError
 from ramark_spark.generator.model import Model
 from ramark_spark.jobs.audit_run import FEWEST_ROWS, Audit, ModelAudit, TableAudit, Trial
-from ramark_spark.marking.settings import Settings
 from ramark_spark.tables.options import ReadOptions
 
 MOST_ROWS = 1_000_000

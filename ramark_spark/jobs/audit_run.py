@@ -18,17 +18,17 @@ from ramark_spark.auditing.privacy import Privacy, measure_privacy
 from ramark_spark.auditing.rehearsal import Rehearsal
 from ramark_spark.auditing.result import Survival, Utility
 from ramark_spark.auditing.utility import METRICS, ml_efficiency, task_of
+from ramark_spark.columns import Encoding
+from ramark_spark.copies.settings import RANGES, Settings
+from ramark_spark.copies.survey import flattened
 from ramark_spark.errors import RamarkError
-from ramark_spark.generator.encoding import Encoding
 from ramark_spark.generator.fitting import fit_model
 from ramark_spark.generator.model import Model
-from ramark_spark.generator.rules import RuledEncoding
 from ramark_spark.jobs.fit import default_name
-from ramark_spark.marking.settings import RANGES, Settings
-from ramark_spark.marking.survey import flattened
-from ramark_spark.marks.keys import Secret
-from ramark_spark.marks.profile import Profile
+from ramark_spark.profile.keys import Secret
+from ramark_spark.profile.profile import Profile
 from ramark_spark.progress import progress
+from ramark_spark.rules import RuledEncoding
 from ramark_spark.schemes import scheme_named
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tables.source import open_table

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from ramark_spark.copies.hashing import Hashes, row_hashes
+from ramark_spark.copies.method import Marker, Preview
+from ramark_spark.copies.rewriting import Marking
+from ramark_spark.copies.settings import Settings
+from ramark_spark.copies.survey import Survey, changed
 from ramark_spark.engines.copying import CopyJob, Original
 from ramark_spark.engines.local_copying import LocalOriginal
 from ramark_spark.errors import RamarkError, TableError
-from ramark_spark.marking.hashing import Hashes, row_hashes
-from ramark_spark.marking.method import Marker, Preview
-from ramark_spark.marking.rewriting import Marking
-from ramark_spark.marking.settings import Settings
-from ramark_spark.marking.survey import Survey, changed
 from ramark_spark.progress import notice
 from ramark_spark.tables.copies.as_typed import apart, text_within
 from ramark_spark.tables.copies.losses import Findings, Inspection

@@ -15,12 +15,12 @@ from typing import Any
 from ramark_spark.auditing import edits
 from ramark_spark.engines.ray.cluster import ray_cluster, require_ray
 from ramark_spark.errors import RamarkError
+from ramark_spark.jobs.admin import owners
 from ramark_spark.jobs.demo_table import simulated_loans
 from ramark_spark.jobs.fit import fit
-from ramark_spark.jobs.registry import owners
 from ramark_spark.jobs.release import ReleaseResult, release
 from ramark_spark.jobs.sample import sample
-from ramark_spark.jobs.trace import trace
+from ramark_spark.jobs.trace.trace import trace
 from ramark_spark.tables import storage
 from ramark_spark.tables.catalog.session import get_spark
 from ramark_spark.tables.options import ReadOptions

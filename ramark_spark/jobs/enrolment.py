@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import pyarrow as pa
 
-from ramark_spark.jobs.registry.candidates import catalogue, keep_outlines
-from ramark_spark.marking.reserve import Recogniser
-from ramark_spark.marks.profile import Profile
+from ramark_spark.copies.reserve import Recogniser
+from ramark_spark.jobs.trace.candidates import catalogue, keep_outlines
+from ramark_spark.profile.profile import Profile
 from ramark_spark.progress import notice
 from ramark_spark.registry import Registry, ReleaseRecord
 from ramark_spark.registry.records import Inheritance
@@ -40,8 +40,8 @@ class Enrolment:
         known = datasets.get(dataset_id)
         reserves: list[Recogniser] = []
         name, found = (known.name, list(known.inherited)) if known else (name, [])
-        is_first = not (known and known.issues)
-        if is_first and any(dataset.issues or dataset.unaccounted for dataset in datasets.values()):
+        is_first = not (known and known.groups)
+        if is_first and any(dataset.groups or dataset.unaccounted for dataset in datasets.values()):
             found, reserves = _traced(registry, dataset_id, rows())
         names = {id_: dataset.name for id_, dataset in datasets.items()}
         inherited = [

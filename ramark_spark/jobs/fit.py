@@ -11,18 +11,18 @@ import pyarrow as pa
 
 from ramark_spark.auditing.comparison import comparable, modelled_columns
 from ramark_spark.auditing.privacy import Privacy, hold_out, measure_privacy
+from ramark_spark.columns import Encoding
+from ramark_spark.columns.arrow_types import to_plain
 from ramark_spark.errors import (
     RamarkError,
     TableError,
 )
-from ramark_spark.generator.encoding import Encoding
-from ramark_spark.generator.encoding.arrow_types import to_plain
 from ramark_spark.generator.fixed_in_groups import varying_in_groups
-from ramark_spark.generator.rules import RuledEncoding
 from ramark_spark.jobs.sampling_run import MAX_SEED, check_whole
-from ramark_spark.jobs.trace import needs_spark
+from ramark_spark.jobs.trace.trace import needs_spark
 from ramark_spark.printable import counted
 from ramark_spark.progress import notice
+from ramark_spark.rules import RuledEncoding
 from ramark_spark.tables import storage
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tables.source import open_table

@@ -1,8 +1,8 @@
 """Whether a job's made-up keys have room, alone and beside those of the table that it appends to."""
 
+from ramark_spark.columns.arrow_types import to_plain
 from ramark_spark.engines.shards import SamplingJob
 from ramark_spark.errors import RamarkError
-from ramark_spark.generator.encoding.arrow_types import to_plain
 from ramark_spark.generator.numbering import NO_SKIPS, Numbering, Skips
 from ramark_spark.progress import notice
 

@@ -13,24 +13,24 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from ramark_spark.copies.columns import personal_columns
+from ramark_spark.copies.cost import Cost
+from ramark_spark.copies.lineage import Lineage
+from ramark_spark.copies.method import Preview
+from ramark_spark.copies.nudge import Nudging
+from ramark_spark.copies.settings import Settings
+from ramark_spark.copies.survey import Survey
 from ramark_spark.errors import OutputExistsError, RamarkError
 from ramark_spark.jobs.copier import Copier
 from ramark_spark.jobs.enrolment import Enrolment
 from ramark_spark.jobs.fit import default_name
 from ramark_spark.jobs.handover import refuse_inside_registry, untraceable, warn_of_other_owners
 from ramark_spark.jobs.mark_result import MarkResult
-from ramark_spark.jobs.registry.release_budget import release_budget
+from ramark_spark.jobs.release_budget import release_budget
 from ramark_spark.jobs.sampling_run import check_choice
-from ramark_spark.jobs.tracing.suspects import needs_spark
-from ramark_spark.marking.columns import personal_columns
-from ramark_spark.marking.cost import Cost
-from ramark_spark.marking.lineage import Lineage
-from ramark_spark.marking.method import Preview
-from ramark_spark.marking.nudge import Nudging
-from ramark_spark.marking.settings import Settings
-from ramark_spark.marking.survey import Survey
-from ramark_spark.marks.mark import Mark
-from ramark_spark.marks.profile import Profile
+from ramark_spark.jobs.trace.suspects import needs_spark
+from ramark_spark.profile.mark import Mark
+from ramark_spark.profile.profile import Profile
 from ramark_spark.progress import notice
 from ramark_spark.registry import Registry, ReleaseRecord
 from ramark_spark.schemes import scheme_labelled

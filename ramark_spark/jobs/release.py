@@ -16,10 +16,10 @@ import pyarrow as pa
 from ramark_spark.engines.shards import SamplingJob
 from ramark_spark.jobs.enrolment import Enrolment, reference_table
 from ramark_spark.jobs.handover import refuse_inside_registry, untraceable, warn_of_other_owners
-from ramark_spark.jobs.registry.release_budget import release_budget
+from ramark_spark.jobs.release_budget import release_budget
 from ramark_spark.jobs.sampling_run import Sampler, already_exists, check_request, nothing_to_do
-from ramark_spark.marks.keys import Secret
-from ramark_spark.marks.mark import Mark
+from ramark_spark.profile.keys import Secret
+from ramark_spark.profile.mark import Mark
 from ramark_spark.progress import notice
 from ramark_spark.registry import Registry, ReleaseRecord
 from ramark_spark.results import InheritedMark

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from ramark_spark.errors import RamarkError
 from ramark_spark.lake.memory import Memo
 from ramark_spark.lake.walk import in_catalog
-from ramark_spark.marks.keys import Secret
+from ramark_spark.profile.keys import Secret
 from ramark_spark.progress import notice
 from ramark_spark.tables import storage
 from ramark_spark.tables.catalog.names import CATALOG_PREFIX, name_parts, quoted

@@ -15,8 +15,8 @@ from importlib.resources.abc import Traversable
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
-from ramark_spark.lake.result import ScannedTable, Sighting
-from ramark_spark.marks.keys import Secret
+from ramark_spark.lake.result import ScanMatch, ScannedTable
+from ramark_spark.profile.keys import Secret
 from ramark_spark.results import InheritedMark, Lead
 from ramark_spark.tracing.scheme import ANY_RATE, Decision
 from ramark_spark.version import __version__
@@ -90,7 +90,7 @@ class Memo:
         fields = json.loads(text)
         scanned = fields["scanned"]
         try:
-            scanned["matches"] = [Sighting(**match) for match in scanned["matches"]]
+            scanned["matches"] = [ScanMatch(**match) for match in scanned["matches"]]
             scanned["leads"] = [Lead(**lead) for lead in scanned.get("leads", ())]
             scanned["inherited"] = [InheritedMark(**mark) for mark in scanned.get("inherited", ())]
             memo = cls(ScannedTable(**scanned), None, Share(**fields["share"]))

@@ -12,7 +12,7 @@ _REVIEWED = ("table", "leads", "derived", "derived_log10_p")
 
 
 @dataclass(frozen=True)
-class Sighting(Match):
+class ScanMatch(Match):
     """A match in one table of a lake."""
 
     version: int | None
@@ -25,13 +25,17 @@ class Sighting(Match):
     """The ledger lists a release to this owner at this very place."""
 
 
+Sighting = ScanMatch
+"""The name under which the package exports it."""
+
+
 @dataclass(frozen=True)
 class ScannedTable:
     table: str
     verdict: Verdict | Literal["error"]
     reason: str | None = None
     """Why the verdict is `inconclusive` or `error`."""
-    matches: list[Sighting] = field(default_factory=list)
+    matches: list[ScanMatch] = field(default_factory=list)
     related: bool = False
     """It shares columns with a released data set."""
     rows: int | None = None
@@ -59,7 +63,7 @@ class ScannedTable:
     def records(self) -> list[dict[str, Any]]:
         """Flat rows: one for each match, or one for a table that has none."""
         own = asdict(self)
-        empty = dict.fromkeys(name for name in Sighting.__dataclass_fields__ if name not in own)
+        empty = dict.fromkeys(name for name in ScanMatch.__dataclass_fields__ if name not in own)
         matches = own.pop("matches")
         return [own | empty | match for match in matches or [{}]]
 
@@ -151,7 +155,7 @@ class ScanResult(Reportable):
         return "\n".join([*lines, f"Findings: {self.findings}"] if self.findings else lines)
 
 
-def history_of(match: Sighting, table: ScannedTable) -> list[str]:
+def history_of(match: ScanMatch, table: ScannedTable) -> list[str]:
     """What is known of how the mark came to be there."""
     facts = [f"in {match.part}"] if match.part else []
     if match.first_version is not None:
@@ -179,7 +183,7 @@ def _evidence(table: ScannedTable) -> str:
     return " ".join([*sentences, *map(inherited_line, table.inherited)])
 
 
-def _account(match: Sighting, table: ScannedTable) -> str:
+def _account(match: ScanMatch, table: ScannedTable) -> str:
     bound = "at most" if match.bound == "proved" else "about"
     facts = [
         f"data set {match.dataset}",

@@ -6,7 +6,7 @@ from fnmatch import fnmatchcase
 from ramark_spark.errors import RamarkError
 from ramark_spark.tables import storage
 from ramark_spark.tables.catalog.names import CATALOG_PREFIX, catalog_tables, name_parts
-from ramark_spark.tables.containers.walk import Survey, place_identity, survey_folder
+from ramark_spark.tables.containers.walk import FolderSurvey, place_identity, survey_folder
 from ramark_spark.tables.options import ReadOptions
 
 _OWN = "It is a table of the registry or of the findings."
@@ -25,12 +25,12 @@ def identity(location: str) -> str:
 
 def survey(
     root: str, own: Sequence[str], exclude: Sequence[str], options: ReadOptions, spark: object
-) -> Survey:
+) -> FolderSurvey:
     """Excludes the `own` tables, and whatever has a name or a path below `root` that fits a pattern."""
     identities = {identity(table) for table in own}
     if in_catalog(root):
         reasons = {table: _exclusion(table, identities, exclude) for table in catalog_tables(root, spark)}
-        return Survey(
+        return FolderSurvey(
             [table for table, reason in reasons.items() if not reason],
             excluded={table: reason for table, reason in reasons.items() if reason},
         )
@@ -40,7 +40,7 @@ def survey(
     if identity(root) in identities:
         raise RamarkError(f"{root} is a table of the registry or of the findings. Name the lake to scan.")
     if not entry.is_folder:
-        return Survey([root])
+        return FolderSurvey([root])
     return survey_folder(root, options, exclude, dict.fromkeys(identities, _OWN))
 
 

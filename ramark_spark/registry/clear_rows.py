@@ -6,13 +6,13 @@ from contextlib import suppress
 import pyarrow as pa
 
 from ramark_spark.errors import RegistryError
-from ramark_spark.marks.keys import Secret
+from ramark_spark.profile.keys import Secret
 from ramark_spark.registry.encryption import encrypted_column, holds_clear
 from ramark_spark.registry.outlines import OUTLINES_TABLE
 from ramark_spark.registry.reading import Reading
 from ramark_spark.registry.records import DATASETS
 from ramark_spark.registry.sealed_tables import SealedTables
-from ramark_spark.registry.store import Store, counted
+from ramark_spark.registry.stores.base import Store, counted
 
 _PROFILE, _OUTLINE = str(DATASETS.attachment), "outline"
 

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
-from ramark_spark.marks.keys import Secret
+from ramark_spark.profile.keys import Secret
 
 _PREFIX = b"ramark/aes-gcm/1"
 _NONCE_BYTES = 12

@@ -21,10 +21,10 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from ramark_spark.errors import RegistryError
-from ramark_spark.marks.keys import Secret
+from ramark_spark.profile.keys import Secret
 from ramark_spark.registry.records import FORMAT, JOURNAL, TABLE_FORMATS
 from ramark_spark.registry.secret import find_successor, fingerprint
-from ramark_spark.registry.store import JOURNAL_TABLE, counted
+from ramark_spark.registry.stores.base import JOURNAL_TABLE, counted
 
 _CHAINED = range(2, FORMAT + 1)
 """The formats whose rows hold entries."""
@@ -47,7 +47,7 @@ class Row(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Entry:
+class JournalEntry:
     id: str
     row: Row
     fields: dict[str, Any]
@@ -82,7 +82,7 @@ class Journal:
         self.keyring = _keyring(distinct, given)
         """Every secret that the registry has had and that is at hand, oldest first."""
         secrets = {fingerprint(secret): secret for secret in self.keyring}
-        self.entries: dict[str, Entry] = {}
+        self.entries: dict[str, JournalEntry] = {}
         self.legacy: list[Row] = []
         self.rejected: list[Row] = []
         for row in distinct:
@@ -138,7 +138,7 @@ class Journal:
     def unknown(self, ids: Iterable[str]) -> set[str]:
         return set(ids) - self.entries.keys() - set(self.written_off.entries)
 
-    def sealed_by(self, secret: Secret) -> list[Entry]:
+    def sealed_by(self, secret: Secret) -> list[JournalEntry]:
         wanted = fingerprint(secret)
         return [entry for entry in self.entries.values() if entry.row.fingerprint == wanted]
 
@@ -279,14 +279,14 @@ def _ciphered(value: bytes, secret: Secret, nonce: bytes) -> bytes:
     return bytes(a ^ b for a, b in zip(value, stream, strict=True))
 
 
-def _opened(row: Row, secret: Secret | None) -> Entry | None:
+def _opened(row: Row, secret: Secret | None) -> JournalEntry | None:
     parts = (row.text or "").split(" ", 2)
     if secret is None or len(parts) < 3:
         return None
     _, seal, text = parts
     if not hmac.compare_digest(seal.encode(), _seal(secret, row.format, row.table, row.batch, text).encode()):
         return None
-    return Entry(seal[:_ID_DIGITS], row, json.loads(text) if row.format in _CHAINED else {})
+    return JournalEntry(seal[:_ID_DIGITS], row, json.loads(text) if row.format in _CHAINED else {})
 
 
 def _seal(secret: Secret, version: int | None, table: str | None, batch: int | None, text: str) -> str:

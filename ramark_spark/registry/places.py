@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from ramark_spark.errors import RamarkError
-from ramark_spark.registry.catalog_store import TABLE_PREFIX
 from ramark_spark.registry.outlines import OUTLINES_TABLE
 from ramark_spark.registry.records import TABLE_FORMATS
 from ramark_spark.registry.secret import secret_places
-from ramark_spark.registry.store import JOURNAL_TABLE
+from ramark_spark.registry.stores.base import JOURNAL_TABLE
+from ramark_spark.registry.stores.catalog import TABLE_PREFIX
 from ramark_spark.tables import storage
 from ramark_spark.tables.catalog.description import catalog_aliases, full_parts, table_exists
 from ramark_spark.tables.catalog.names import CATALOG_PREFIX, name_parts

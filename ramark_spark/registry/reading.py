@@ -14,11 +14,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ramark_spark.errors import RegistryError
-from ramark_spark.marks.keys import Secret
+from ramark_spark.profile.keys import Secret
 from ramark_spark.registry.journal import Draft, Journal, Row, greatest, rows_of
 from ramark_spark.registry.records import DATASETS, FORMAT, JOURNAL, LEDGER, OWNERS, TableFormat
 from ramark_spark.registry.seals import Sound, salvage, unseal
-from ramark_spark.registry.store import JOURNAL_TABLE, Store, counted
+from ramark_spark.registry.stores.base import JOURNAL_TABLE, Store, counted
 
 _READING_ORDER = (LEDGER, DATASETS, OWNERS)
 """After the journal. Whatever one table names was committed before a later one is read."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import pyarrow as pa
 
-from ramark_spark.marks.keys import Secret
+from ramark_spark.profile.keys import Secret
 
 FORMAT = 3
 """Raise it with any change to the schemas below, to a seal, to an attachment or to the journal's entries."""
@@ -76,7 +76,7 @@ RELEASES = pa.schema(
 
 
 @dataclass(frozen=True)
-class Issue:
+class ReleaseGroup:
     """A data set's releases under one scheme, one secret and one salt."""
 
     scheme: str
@@ -107,7 +107,7 @@ class Dataset:
     name: str
     schemes: tuple[str, ...]
     """The labels of the schemes under which a release has been started."""
-    issues: tuple[Issue, ...] = field(default=(), compare=False)
+    groups: tuple[ReleaseGroup, ...] = field(default=(), compare=False)
     unaccounted: tuple[Secret, ...] = field(default=(), compare=False)
     """The secrets under which it may have releases, of any scheme, that the ledger has lost."""
     inherited: tuple[Inheritance, ...] = field(default=(), compare=False)

@@ -13,8 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ramark_spark.errors import RegistryError, SecretError
-from ramark_spark.marks.keys import Secret
-from ramark_spark.registry.delta_store import DeltaStore
+from ramark_spark.profile.keys import Secret
 from ramark_spark.registry.journal import digest_ids
 from ramark_spark.registry.names import alike, canonical_name, check_new_names, new_names
 from ramark_spark.registry.reading import Reading
@@ -27,7 +26,7 @@ from ramark_spark.registry.records import (
     TABLE_FORMATS,
     Dataset,
     Inheritance,
-    Issue,
+    ReleaseGroup,
     ReleaseRecord,
     TableFormat,
     dataset_row,
@@ -36,7 +35,8 @@ from ramark_spark.registry.records import (
 from ramark_spark.registry.salts import new_salt, stored_salts
 from ramark_spark.registry.sealed_tables import SealedTables
 from ramark_spark.registry.secret import fingerprint
-from ramark_spark.registry.store import Store, damaged
+from ramark_spark.registry.stores.base import Store, damaged
+from ramark_spark.registry.stores.delta import DeltaStore
 from ramark_spark.tables import storage
 from ramark_spark.tables.catalog.names import CATALOG_PREFIX
 
@@ -191,22 +191,22 @@ class Registry:
     def datasets(self) -> list[Dataset]:
         reading = self._listed = self.read(LEDGER, DATASETS)
         ledger, keyring = reading.tables[LEDGER], reading.journal.keyring
-        groups: dict[str, dict[tuple[str, Secret], list[dict[str, Any]]]] = {}
+        by_dataset: dict[str, dict[tuple[str, Secret], list[dict[str, Any]]]] = {}
         inherited: dict[str, dict[Inheritance, None]] = {}
         for row in ledger.rows.filter(pc.equal(ledger.rows["status"], INHERITED)).to_pylist():
             mark = Inheritance(row["owner"], row["target"], row["scheme"])
             inherited.setdefault(row["dataset"], {})[mark] = None
         columns = ["dataset", "scheme", "batch", "owner", "strength"]
         for event in _release_events(reading).select(columns).to_pylist():
-            series = event["scheme"], _marked_under(reading, event)
-            groups.setdefault(event["dataset"], {}).setdefault(series, []).append(event)
+            group = event["scheme"], _marked_under(reading, event)
+            by_dataset.setdefault(event["dataset"], {}).setdefault(group, []).append(event)
         found = []
         for id_, name in _dataset_names(reading).items():
-            issues = tuple(
-                Issue(
+            groups = tuple(
+                ReleaseGroup(
                     scheme, secret, frozenset(e["owner"] for e in events), min(e["strength"] for e in events)
                 )
-                for (scheme, secret), events in groups.get(id_, {}).items()
+                for (scheme, secret), events in by_dataset.get(id_, {}).items()
             )
             doubtful = reading.journal.written_off.unaccounted.get(id_, 0)
             unaccounted = tuple(
@@ -214,8 +214,8 @@ class Registry:
                 for secret in (keyring[:doubtful] if reading.is_ledger_whole else keyring)
                 for salt in stored_salts(reading, id_)
             )
-            schemes = tuple(dict.fromkeys(issue.scheme for issue in issues))
-            found.append(Dataset(id_, name, schemes, issues, unaccounted, tuple(inherited.get(id_, ()))))
+            schemes = tuple(dict.fromkeys(group.scheme for group in groups))
+            found.append(Dataset(id_, name, schemes, groups, unaccounted, tuple(inherited.get(id_, ()))))
         return found
 
     def profile_bytes(self, dataset_id: str) -> bytes:
@@ -404,7 +404,7 @@ def _open_store(location: object, storage_options: Mapping[str, str] | None, spa
             f"A registry is a folder, a URI or '{CATALOG_PREFIX}<catalog>.<schema>'. Give one."
         )
     if text.startswith(CATALOG_PREFIX):
-        from ramark_spark.registry.catalog_store import CatalogStore
+        from ramark_spark.registry.stores.catalog import CatalogStore
 
         return CatalogStore(text.removeprefix(CATALOG_PREFIX), spark)
     return DeltaStore(text, storage_options)

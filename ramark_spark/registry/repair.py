@@ -25,7 +25,7 @@ from ramark_spark.registry.records import (
 from ramark_spark.registry.salts import possible_salts, stored_salts
 from ramark_spark.registry.sealed_tables import SealedTables
 from ramark_spark.registry.seals import Sound
-from ramark_spark.registry.store import JOURNAL_TABLE, counted
+from ramark_spark.registry.stores.base import JOURNAL_TABLE, counted
 
 
 class Repair:

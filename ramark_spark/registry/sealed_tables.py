@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ramark_spark.errors import RegistryError, SecretError
-from ramark_spark.marks.keys import Secret
+from ramark_spark.profile.keys import Secret
 from ramark_spark.progress import notice
 from ramark_spark.registry.encryption import decrypted, encrypted_column
 from ramark_spark.registry.journal import Draft, Journal, Row, rows_of, table_of
@@ -18,7 +18,7 @@ from ramark_spark.registry.records import DATASETS, FORMAT, TABLE_FORMATS, Table
 from ramark_spark.registry.salts import new_salt
 from ramark_spark.registry.seals import seal
 from ramark_spark.registry.secret import VARIABLE, fingerprint, load_secret, warn_if_short
-from ramark_spark.registry.store import JOURNAL_TABLE, Store, damaged
+from ramark_spark.registry.stores.base import JOURNAL_TABLE, Store, damaged
 
 
 class SealedTables:

@@ -21,7 +21,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ramark_spark.marks.keys import Secret
+from ramark_spark.profile.keys import Secret
 from ramark_spark.registry.records import TIME, TableFormat
 
 _MAC_BYTES = 32

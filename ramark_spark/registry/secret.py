@@ -6,7 +6,7 @@ import secrets
 from pathlib import Path
 
 from ramark_spark.errors import RamarkError, SecretError, raised_as
-from ramark_spark.marks.keys import Secret
+from ramark_spark.profile.keys import Secret
 from ramark_spark.progress import notice
 from ramark_spark.tables import storage
 

@@ -16,7 +16,7 @@ from ramark_spark.report.markup import Content, Html, tag
 from ramark_spark.report.scanning import scan_report
 from ramark_spark.report.tracing import detection_report, trace_report
 from ramark_spark.results import TraceResult
-from ramark_spark.schemes.sinusoid.algorithm1 import Detection
+from ramark_spark.schemes.sinusoid.paper.algorithm1 import Detection
 from ramark_spark.tables import storage
 from ramark_spark.tables.options import StorageOptions
 from ramark_spark.version import __version__

@@ -21,7 +21,7 @@ from ramark_spark.report.markup import (
 )
 from ramark_spark.report.wording import one_in
 from ramark_spark.results import Finding, Match, TraceResult
-from ramark_spark.schemes.sinusoid.algorithm1 import Detection
+from ramark_spark.schemes.sinusoid.paper.algorithm1 import Detection
 
 Releases = Sequence[Mapping[str, Any]]
 

@@ -23,10 +23,10 @@ from ramark_spark.errors import (
     TableError,
 )
 from ramark_spark.tables.options import StorageOptions
-from ramark_spark.tables.stores.base import Entry, Store
+from ramark_spark.tables.stores.base import FileEntry, PathStore
 from ramark_spark.tables.stores.files import FileStore, hadoop_store
 
-__all__ = ["Entry", "StorageOptions"]
+__all__ = ["FileEntry", "StorageOptions"]
 
 Location = str | os.PathLike[str]
 
@@ -95,7 +95,7 @@ def split(location: str) -> tuple[str, str]:
     return folder, name
 
 
-def _store(uri: Location, storage_options: StorageOptions) -> tuple[Store, str]:
+def _store(uri: Location, storage_options: StorageOptions) -> tuple[PathStore, str]:
     """A store and the path within it. An object store's paths start below the bucket."""
     location = absolute(uri)
     if not (parts := _URI.match(location)):
@@ -109,7 +109,7 @@ def _store(uri: Location, storage_options: StorageOptions) -> tuple[Store, str]:
 
 
 @lru_cache(maxsize=16)
-def _remote_store(root: str, options: tuple[tuple[str, str], ...], _environment: Hashable) -> Store:
+def _remote_store(root: str, options: tuple[tuple[str, str], ...], _environment: Hashable) -> PathStore:
     if root.startswith("hdfs:"):
         return hadoop_store(root, dict(options))
     from ramark_spark.tables.stores.objects import ObjectStore
@@ -152,7 +152,7 @@ def failures(
         raise TableError(message) from (None if storage_options else error)
 
 
-def stat(uri: Location, storage_options: StorageOptions = None) -> Entry | None:
+def stat(uri: Location, storage_options: StorageOptions = None) -> FileEntry | None:
     store, path = _store(uri, storage_options)
     with failures("reach", uri, storage_options):
         return store.stat(path)
@@ -162,7 +162,7 @@ def exists(uri: Location, storage_options: StorageOptions = None) -> bool:
     return stat(uri, storage_options) is not None
 
 
-def listing(uri: Location, storage_options: StorageOptions = None) -> list[Entry]:
+def listing(uri: Location, storage_options: StorageOptions = None) -> list[FileEntry]:
     """What a folder holds directly, by name. A missing folder holds nothing."""
     store, path = _store(uri, storage_options)
     with failures("list", uri, storage_options):

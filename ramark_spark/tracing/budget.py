@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ramark_spark.marks.cells import Floats
+from ramark_spark.profile.cells import Floats
 
 RECIPIENTS_SHARE = 0.9
 """Of the rate, set aside for those who were given the data set. All owners share the rest equally."""
@@ -18,29 +18,31 @@ LEAD_RATE = 0.01
 
 @dataclass(frozen=True)
 class Budget:
-    """The part of the false-alarm rate that goes to one series of releases."""
+    """The part of the false-alarm rate that goes to one key set."""
 
     false_alarm: float
     owners: int
     recipients: tuple[int, ...] = ()
     """Their places among the owners."""
-    series: int = 1
-    """How many share the rate equally: every series that is tested, on every table."""
+    key_sets: int = 1
+    """How many share the rate equally: every key set that is tested, on every table."""
 
     @property
     def tests_of_recipient(self) -> float:
         """The factor by which a recipient's p-value is corrected: one over their share."""
         if not self.recipients:
             return self.tests_of_other
-        return self.series / (RECIPIENTS_SHARE / len(self.recipients) + (1 - RECIPIENTS_SHARE) / self.owners)
+        return self.key_sets / (
+            RECIPIENTS_SHARE / len(self.recipients) + (1 - RECIPIENTS_SHARE) / self.owners
+        )
 
     @property
     def tests_of_other(self) -> float:
-        return self.series * max(1, self.owners) / (1 - RECIPIENTS_SHARE if self.recipients else 1)
+        return self.key_sets * max(1, self.owners) / (1 - RECIPIENTS_SHARE if self.recipients else 1)
 
     @property
     def tests_of_lead(self) -> int:
-        return self.series * max(1, len(self.recipients))
+        return self.key_sets * max(1, len(self.recipients))
 
     @property
     def lead_rate(self) -> float:

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from ramark_spark.marks.keys import Keys
-from ramark_spark.marks.profile import Profile
+from ramark_spark.profile.keys import Keys
+from ramark_spark.profile.profile import Profile
 from ramark_spark.tracing.scheme import Scheme
 
 
 @dataclass(frozen=True)
-class Series:
+class KeySet:
     """A data set's releases under one scheme and one secret."""
 
     scheme: Scheme
@@ -37,15 +37,15 @@ class Candidate:
     id: str
     name: str
     profile: Profile = field(repr=False)
-    series: list[Series]
+    key_sets: list[KeySet]
     heirs: Sequence[Heir] = ()
     has_unseen_relatives: bool = False
     """In a key file: the registry has other versions of this table, which only other owners were given."""
 
     @property
     def has_reserve(self) -> bool:
-        return any(series.scheme.has_reserve for series in self.series)
+        return any(key_set.scheme.has_reserve for key_set in self.key_sets)
 
     @property
     def gives_source_rows(self) -> bool:
-        return any(series.scheme.gives_source_rows for series in self.series)
+        return any(key_set.scheme.gives_source_rows for key_set in self.key_sets)

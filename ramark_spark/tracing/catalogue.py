@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Generic, TypeVar
 
-from ramark_spark.marks.profile import Profile
+from ramark_spark.profile.profile import Profile
 from ramark_spark.tracing.matching.names import plain_name
 from ramark_spark.tracing.matching.outline import Outline
 from ramark_spark.tracing.matching.screen import Screen

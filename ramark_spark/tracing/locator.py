@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from ramark_spark.marks.cells import CellMatrix, Cells
+from ramark_spark.profile.cells import CellMatrix, Cells
 from ramark_spark.tracing.sample import ReadColumn, Reader
 
 

@@ -8,8 +8,8 @@ import pyarrow as pa
 
 from ramark_spark.engines.suspect import Kernel, Suspect
 from ramark_spark.errors import RamarkError
-from ramark_spark.marks.cells import Floats
-from ramark_spark.marks.profile import Profile
+from ramark_spark.profile.cells import Floats
+from ramark_spark.profile.profile import Profile
 from ramark_spark.results import Pairing
 from ramark_spark.tables.options import AUTOMATIC, ReadOptions
 from ramark_spark.tracing.catalogue import Catalogue, Dataset
@@ -17,7 +17,7 @@ from ramark_spark.tracing.forms.reshaped import reshapings
 from ramark_spark.tracing.forms.rowwise import prepare
 from ramark_spark.tracing.matching import MOST_COPIES, Matching, matchings
 from ramark_spark.tracing.sample import Aligned, Sample
-from ramark_spark.tracing.views import View, in_memory
+from ramark_spark.tracing.views import PreparedSuspect, in_memory
 
 SAMPLE_CELLS = 4_000_000
 RESHAPE_CELLS = 24_000_000
@@ -109,7 +109,7 @@ def match_among(
     """
     given = dict(columns or {})
     _check_originals(given, catalogue.columns)
-    search = _Search(suspect, catalogue, options, given)
+    search = _DatasetSearch(suspect, catalogue, options, given)
     table, rows = suspect.sample(SAMPLE_CELLS)
     related = search.among(suspect, table, rows)
 
@@ -135,7 +135,7 @@ _Related = tuple[int, MatchedSuspect]
 
 
 @dataclass
-class _Search(Generic[Dataset]):
+class _DatasetSearch(Generic[Dataset]):
     suspect: Suspect
     catalogue: Catalogue[Dataset]
     options: ReadOptions
@@ -155,7 +155,7 @@ class _Search(Generic[Dataset]):
         resembled = self.catalogue.resembled(sample, given.values())
         self.found |= {i: dataset for i, (dataset, _) in resembled.items()}
         found = [matchings(sample, profile, given) for _, profile in resembled.values()]
-        related, prepared = [], View(self.suspect, source, recipe)
+        related, prepared = [], PreparedSuspect(self.suspect, source, recipe)
         for i, own in zip(resembled, found, strict=True):
             for matching in own:
                 if any(

@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ramark_spark.marks.carriers import Carriers
-from ramark_spark.marks.cells import CellMatrix, Cells, Floats, Indices, sorted_present
-from ramark_spark.marks.profile import Column, Profile
+from ramark_spark.profile.carriers import Carriers
+from ramark_spark.profile.cells import CellMatrix, Cells, Floats, Indices, sorted_present
+from ramark_spark.profile.profile import Column, Profile
 from ramark_spark.tables.labels import LabelReader, commonest_labels
 from ramark_spark.tables.numbers import number_reader
 from ramark_spark.tables.options import AUTOMATIC, ReadOptions

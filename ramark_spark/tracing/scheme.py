@@ -8,11 +8,11 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from ramark_spark.errors import RamarkError
-from ramark_spark.marks.cells import Floats
-from ramark_spark.marks.guidance import ArrayGuide, LatentColumn
-from ramark_spark.marks.keys import Keys, Secret
-from ramark_spark.marks.mark import Mark
-from ramark_spark.marks.profile import Profile
+from ramark_spark.profile.cells import Floats
+from ramark_spark.profile.guidance import ArrayGuide, LatentColumn
+from ramark_spark.profile.keys import Keys, Secret
+from ramark_spark.profile.mark import Mark
+from ramark_spark.profile.profile import Profile
 from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.matched import MatchedSuspect
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from ramark_spark.marks.keys import Keys, decoy_material
-from ramark_spark.marks.mark import Mark
-from ramark_spark.marks.profile import Profile
+from ramark_spark.profile.keys import Keys, decoy_material
+from ramark_spark.profile.mark import Mark
+from ramark_spark.profile.profile import Profile
 from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.scheme import Scheme
 from ramark_spark.tracing.verdict import decide_table

@@ -10,12 +10,12 @@ import numpy as np
 from ramark_spark.engines.local_suspect import LocalSuspect
 from ramark_spark.engines.suspect import Suspect
 from ramark_spark.errors import RamarkError
-from ramark_spark.marks.keys import Keys
-from ramark_spark.marks.profile import Profile
+from ramark_spark.profile.keys import Keys
+from ramark_spark.profile.profile import Profile
 from ramark_spark.tables.options import AUTOMATIC, ReadOptions
 from ramark_spark.tables.source import open_table
 from ramark_spark.tracing.budget import Budget
-from ramark_spark.tracing.candidate import Candidate, Series
+from ramark_spark.tracing.candidate import Candidate, KeySet
 from ramark_spark.tracing.catalogue import Catalogue
 from ramark_spark.tracing.matched import MatchedSuspect, match_all, match_among
 from ramark_spark.tracing.sample import Aligned
@@ -51,12 +51,12 @@ def decide_table(
     table: Any, profile: Profile, scheme: Scheme, keys: Keys, budget: Budget, weakest: float | None = None
 ) -> Decision:
     """Tracing without a registry, by the rule of a trace. The budget may count more owners than keys."""
-    series = Series(scheme, keys, budget.recipients, weakest)
+    key_set = KeySet(scheme, keys, budget.recipients, weakest)
     related, _ = match_all(LocalSuspect(open_table(table)), [profile], lambda profile: profile)
     if not related:
         return Decision(np.zeros(keys.count), {}, math.inf, math.inf, "too few rows or matching columns")
     matched = related[0][1]
-    decision = _decide(matched, series, replace(budget, series=budget.series * len(related)))
+    decision = _decide(matched, key_set, replace(budget, key_sets=budget.key_sets * len(related)))
     return replace(decision, doubt=_doubt_of(matched, decision, budget))
 
 
@@ -70,20 +70,20 @@ def run_tests(
     options: ReadOptions = AUTOMATIC,
     tables: int = 1,
 ) -> tuple[list[SchemeTest], int]:
-    """A test for each series of each data set that shares columns with the suspect; and its row count.
+    """A test for each key set of each data set that shares columns with the suspect; and its row count.
 
     `tables` is how many suspects share the false-alarm rate.
     """
     related, rows = match_among(suspect, candidates, options, columns)
-    count = tables * sum(len(candidate.series) for candidate, _ in related)
+    count = tables * sum(len(candidate.key_sets) for candidate, _ in related)
     tests = []
     for candidate, matched in related:
         if candidate.has_reserve:
             matched = replace(matched, relatives=_relatives(candidate, matched, related, candidates))
-        for series in candidate.series:
-            budget = Budget(false_alarm, series.keys.count, series.recipients, count)
-            decision = _decide(matched, series, budget, exhaustive)
-            tests.append(SchemeTest(candidate, series.scheme, matched, decision, budget))
+        for key_set in candidate.key_sets:
+            budget = Budget(false_alarm, key_set.keys.count, key_set.recipients, count)
+            decision = _decide(matched, key_set, budget, exhaustive)
+            tests.append(SchemeTest(candidate, key_set.scheme, matched, decision, budget))
     return tests, rows
 
 
@@ -105,9 +105,9 @@ def _relatives(
     return [*relatives, None] if unseen or candidate.has_unseen_relatives else relatives
 
 
-def _decide(matched: MatchedSuspect, series: Series, budget: Budget, exhaustive: bool = False) -> Decision:
-    weakest = series.weakest or series.scheme.default_strength(matched.aligned.profile)
-    return series.scheme.decide(matched, series.keys, budget, weakest, exhaustive=exhaustive)
+def _decide(matched: MatchedSuspect, key_set: KeySet, budget: Budget, exhaustive: bool = False) -> Decision:
+    weakest = key_set.weakest or key_set.scheme.default_strength(matched.aligned.profile)
+    return key_set.scheme.decide(matched, key_set.keys, budget, weakest, exhaustive=exhaustive)
 
 
 def _shows_a_mark(decision: Decision, budget: Budget) -> bool:

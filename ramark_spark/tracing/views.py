@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 
 from ramark_spark.engines.local_suspect import LocalSuspect
 from ramark_spark.engines.suspect import Kernel, KeyScorer, Suspect
-from ramark_spark.marks.cells import Floats
+from ramark_spark.profile.cells import Floats
 from ramark_spark.tables.source import open_table
 from ramark_spark.tracing.forms.rowwise import Recipe
 
 
 @dataclass(frozen=True)
-class View:
+class PreparedSuspect:
     """The rows of `rows`, with the columns that `recipe` adds. In all else it is the table that was given."""
 
     given: Suspect

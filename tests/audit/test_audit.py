@@ -10,7 +10,7 @@ from ramark_spark.auditing.rehearsal import Rehearsal
 from ramark_spark.errors import RamarkError
 from ramark_spark.generator.model import Model
 from ramark_spark.jobs.audit import audit
-from ramark_spark.marks.keys import Secret
+from ramark_spark.profile.keys import Secret
 from ramark_spark.schemes import scheme_named
 from tests.simulated import simulated_table
 

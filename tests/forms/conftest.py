@@ -3,7 +3,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from ramark_spark.marks.profile import Column, Profile
+from ramark_spark.profile.profile import Column, Profile
 from ramark_spark.tables.labels import LabelReader, commonest_labels
 from ramark_spark.tables.numbers import number_reader
 

@@ -8,12 +8,12 @@ import torch
 from threadpoolctl import threadpool_limits
 
 from ramark_spark import RamarkError, fit, sample
-from ramark_spark.generator.encoding import Encoding
+from ramark_spark.columns import Encoding
 from ramark_spark.generator.fitting import reference_blocks
 from ramark_spark.generator.model import BLOCK_ROWS, Model, layout_of
 from ramark_spark.generator.training import train
 from ramark_spark.jobs import fit as fit_job
-from ramark_spark.marks.keys import Secret
+from ramark_spark.profile.keys import Secret
 from ramark_spark.schemes import scheme_named
 
 

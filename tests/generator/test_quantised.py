@@ -10,7 +10,7 @@ from ramark_spark.generator.layout import LatentLayout
 from ramark_spark.generator.model import Model
 from ramark_spark.generator.network import Denoiser
 from ramark_spark.generator.quantised import QuantisedTrunk
-from ramark_spark.marks import container
+from ramark_spark.profile import container
 
 CPU = torch.device("cpu")
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ramark_spark import fit, owners, release
 from ramark_spark.generator import training
-from ramark_spark.marks import basis
+from ramark_spark.profile import basis
 from tests.simulated import simulated_table
 
 SECRET = "the secret of the golden files"

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from ramark_spark import rotate_registry
-from ramark_spark.marking import survey
+from ramark_spark.copies import survey
 from tests.histories.support import MEASURES, OWNERS, customers, named, upserted
 
 

@@ -2,7 +2,7 @@ import pytest
 
 from ramark_spark.auditing.rehearsal import Rehearsal
 from ramark_spark.generator.model import Model
-from ramark_spark.marks.keys import Secret
+from ramark_spark.profile.keys import Secret
 from ramark_spark.schemes import scheme_named
 
 SECRET, ROWS = Secret(b"layers"), 6000

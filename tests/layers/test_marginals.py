@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ramark_spark.marks.cells import Cells, padded
-from ramark_spark.marks.marginals import DEVIATIONS, POINT_MASS, Marginals
+from ramark_spark.profile.cells import Cells, padded
+from ramark_spark.profile.marginals import DEVIATIONS, POINT_MASS, Marginals
 
 
 def cells_of(counts):

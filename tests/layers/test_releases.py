@@ -9,8 +9,8 @@ from scipy.stats import ks_2samp
 
 from ramark_spark import RamarkError, owners, release
 from ramark_spark.generator.model import BLOCK_ROWS, Model
-from ramark_spark.marks.basis import code_signs
-from ramark_spark.marks.cells import cell_mass
+from ramark_spark.profile.basis import code_signs
+from ramark_spark.profile.cells import cell_mass
 from ramark_spark.schemes.spread.verdict import Evidence
 from ramark_spark.tracing.matched import match_all
 from ramark_spark.tracing.self_check import Margin, survival

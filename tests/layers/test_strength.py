@@ -8,7 +8,7 @@ import pytest
 
 from ramark_spark.auditing import strength
 from ramark_spark.auditing.strength import fitted_strength, told_apart, useful_strength
-from ramark_spark.marks.profile import Column, Profile
+from ramark_spark.profile.profile import Column, Profile
 from tests.layers.generators import shuffled_columns
 from tests.simulated import simulated_table
 

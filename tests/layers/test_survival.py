@@ -10,11 +10,11 @@ import pytest
 from benchmarks.calibration import false_findings
 from benchmarks.resamplers import sequential_trees
 from ramark_spark.auditing import edits
-from ramark_spark.marks.basis import code_signs
+from ramark_spark.profile.basis import code_signs
 from ramark_spark.schemes import scheme_named
-from ramark_spark.schemes.spread.correlations import _sampling_covariance, correlation_weights
+from ramark_spark.schemes.spread.layers.columns.evidence import SingleEvidence
+from ramark_spark.schemes.spread.layers.pairs.correlations import _sampling_covariance, correlation_weights
 from ramark_spark.schemes.spread.scores import unit
-from ramark_spark.schemes.spread.singles import SingleEvidence
 from tests.layers.conftest import SECRET
 from tests.layers.generators import parametric_copula, shuffled_columns
 from tests.layers.test_releases import evidence_of

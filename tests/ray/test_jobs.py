@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from ramark_spark.cli.generating import release as release_command
-from ramark_spark.jobs.registry.ledger import ledger
+from ramark_spark.jobs.admin.ledger import ledger
 from ramark_spark.jobs.release import release
 from ramark_spark.tables import storage
 from ramark_spark.tables.source import read_table

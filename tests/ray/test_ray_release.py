@@ -8,7 +8,7 @@ import pytest
 
 from ramark_spark import owners
 from ramark_spark.errors import RamarkError
-from ramark_spark.jobs.registry.ledger import ledger
+from ramark_spark.jobs.admin.ledger import ledger
 from ramark_spark.jobs.release import release
 from ramark_spark.jobs.sample import sample
 from ramark_spark.tables.source import read_table

@@ -8,7 +8,7 @@ import pytest
 from deltalake import DeltaTable, write_deltalake
 
 from ramark_spark.errors import RamarkError, RegistryError
-from ramark_spark.marks.keys import Secret
+from ramark_spark.profile.keys import Secret
 from ramark_spark.registry import Registry, journal
 from ramark_spark.registry.records import OWNERS
 from ramark_spark.registry.seals import unseal

@@ -1,7 +1,7 @@
 import pytest
 
 from ramark_spark import owners
-from ramark_spark.jobs.registry.upkeep import repair_registry, verify_registry
+from ramark_spark.jobs.admin.upkeep import repair_registry, verify_registry
 from ramark_spark.tables import storage
 from tests.stores.servers import s3  # noqa: F401
 

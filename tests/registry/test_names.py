@@ -5,7 +5,7 @@ import pytest
 
 from ramark_spark import owners
 from ramark_spark.errors import RegistryError, TableError
-from ramark_spark.jobs.registry.upkeep import verify_registry
+from ramark_spark.jobs.admin.upkeep import verify_registry
 from ramark_spark.registry import Registry
 from ramark_spark.registry.names import check_new_names, new_names
 from ramark_spark.registry.records import OWNERS, owner_rows

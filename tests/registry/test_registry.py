@@ -6,7 +6,7 @@ from deltalake import DeltaTable, write_deltalake
 
 from ramark_spark import owners
 from ramark_spark.errors import RamarkError
-from ramark_spark.jobs.registry.ledger import ledger
+from ramark_spark.jobs.admin.ledger import ledger
 from ramark_spark.registry import Dataset, Registry, names
 from tests.conftest import SECRET
 from tests.registry.contract import PROFILE, check_whole_story, record, stored_rows

@@ -9,10 +9,10 @@ from deltalake import DeltaTable
 
 from ramark_spark import cli, ledger, owners, trace
 from ramark_spark.errors import RegistryError
-from ramark_spark.jobs.registry.upkeep import repair_registry, verify_registry
+from ramark_spark.jobs.admin.upkeep import repair_registry, verify_registry
 from ramark_spark.registry import Registry
-from ramark_spark.registry.delta_store import DeltaStore
 from ramark_spark.registry.records import OWNERS, owner_rows
+from ramark_spark.registry.stores.delta import DeltaStore
 from ramark_spark.tables import storage
 from tests.golden.registry2.make import HERE, V1
 from tests.registry.contract import record, stored_rows

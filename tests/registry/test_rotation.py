@@ -10,8 +10,8 @@ import pytest
 
 from ramark_spark import owners, release, trace
 from ramark_spark.errors import RamarkError, RegistryError, SecretError
-from ramark_spark.jobs.registry import upkeep
-from ramark_spark.jobs.registry.upkeep import repair_registry, rotate_registry, verify_registry
+from ramark_spark.jobs.admin import upkeep
+from ramark_spark.jobs.admin.upkeep import repair_registry, rotate_registry, verify_registry
 from ramark_spark.registry import Registry
 from ramark_spark.registry.journal import WriteOff
 from tests.golden.make import SECRET
@@ -70,7 +70,7 @@ def test_a_release_under_way_ends_under_its_own_secret_and_none_begins(old, new_
 
     later = Registry.open(old, secret=new_secret)
     assert later.secret != job.secret
-    assert {issue.secret for issue in later.datasets()[0].issues} == {job.secret}
+    assert {group.secret for group in later.datasets()[0].groups} == {job.secret}
     assert (later.ledger()["status"].to_pylist(), later.damage()) == (["released"] * 3, [])
 
 

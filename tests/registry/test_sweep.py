@@ -13,8 +13,8 @@ import pytest
 
 from ramark_spark import trace
 from ramark_spark.errors import RamarkError
-from ramark_spark.jobs.registry.candidates import candidates
-from ramark_spark.jobs.registry.upkeep import repair_registry
+from ramark_spark.jobs.admin.upkeep import repair_registry
+from ramark_spark.jobs.trace.candidates import candidates
 from ramark_spark.registry import Registry
 from tests.golden.make import SECRET
 from tests.golden.registry2.make import HERE, NEW_SECRET, V1, assemble
@@ -36,13 +36,13 @@ def view(folder):
     """All that a trace takes from a registry, and whether it saw damage."""
     registry = Registry.open(folder)
     names = registry.owner_names()
-    series = [
+    key_sets = [
         (found.id, hashlib.sha256(found.profile.reference).digest(), each.scheme.name, each.recipients,
          each.weakest, each.keys.fetch(range(len(names))).tobytes())
         for found in candidates(registry, names)
-        for each in found.series
+        for each in found.key_sets
     ]  # fmt: skip
-    return tuple(names), tuple(series), bool(registry.damage())
+    return tuple(names), tuple(key_sets), bool(registry.damage())
 
 
 @pytest.mark.parametrize("world", WORLDS)

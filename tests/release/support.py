@@ -6,7 +6,7 @@ import pytest
 
 from ramark_spark import owners
 from ramark_spark.jobs import sampling_run
-from ramark_spark.jobs.trace import trace
+from ramark_spark.jobs.trace.trace import trace
 from ramark_spark.tables.source import read_table
 
 SHARD_ROWS = 8192

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 
 from ramark_spark import RamarkError, fit, owners, read_table, release, sample
-from ramark_spark.generator.encoding import Encoding
+from ramark_spark.columns import Encoding
 from ramark_spark.generator.model import Model
 from tests.release.keyed import repeated_keys
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ramark_spark.generator.encoding import Encoding
-from ramark_spark.generator.rules import RuledEncoding
+from ramark_spark.columns import Encoding
+from ramark_spark.rules import RuledEncoding
 
 ROWS = 2000
 START = pd.Timestamp("2021-03-01")

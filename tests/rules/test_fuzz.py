@@ -9,10 +9,10 @@ import pandas as pd
 import pytest
 
 from ramark_spark import RamarkError, fit, mark, owners, sample
-from ramark_spark.generator.encoding import Encoding
-from ramark_spark.generator.rules import RuledEncoding
-from ramark_spark.generator.rules.evaluation import evaluate
-from ramark_spark.generator.rules.syntax import COMPARISONS, FUNCTIONS
+from ramark_spark.columns import Encoding
+from ramark_spark.rules import RuledEncoding
+from ramark_spark.rules.evaluation import evaluate
+from ramark_spark.rules.syntax import COMPARISONS, FUNCTIONS
 from tests.rules.tables import arrow, worst_rows
 
 CONSTANTS = [

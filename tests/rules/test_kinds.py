@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from benchmarks import data
 from ramark_spark import RamarkError, TableError
-from ramark_spark.generator.encoding import Encoding
-from ramark_spark.generator.rules import RuledEncoding, broken_rows
+from ramark_spark.columns import Encoding
+from ramark_spark.rules import RuledEncoding, broken_rows
 from tests.rules import tables
 from tests.rules.tables import KINDS, ROWS, arrow, ruled, texts, worst_rows
 

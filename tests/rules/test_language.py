@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ramark_spark import RamarkError
-from ramark_spark.generator.rules import Rule, broken_rows
-from ramark_spark.generator.rules.evaluation import evaluate
-from ramark_spark.generator.rules.sheet import Sheet
-from ramark_spark.generator.rules.syntax import parse, quote_name, quote_value
+from ramark_spark.rules import Rule, broken_rows
+from ramark_spark.rules.evaluation import evaluate
+from ramark_spark.rules.sheet import RuleSheet
+from ramark_spark.rules.syntax import parse, quote_name, quote_value
 
 MIDNIGHT = dt.datetime(2024, 1, 31, 23, 0, tzinfo=dt.UTC)  # in Paris
 TABLE = pa.table(
@@ -66,7 +66,7 @@ TABLE = pa.table(
     ],
 )
 def test_a_condition_picks_the_rows_that_sql_would(condition, rows):
-    sheet = Sheet(TABLE)
+    sheet = RuleSheet(TABLE)
     assert np.flatnonzero(evaluate(Rule.parse(condition, sheet).tree, sheet) == 1).tolist() == rows
 
 
@@ -134,5 +134,5 @@ def test_any_name_and_label_can_be_quoted(name, label):
 
 @pytest.mark.slow
 def test_rules_need_no_torch():
-    code = "import sys, ramark_spark.generator.rules; sys.exit('torch' in sys.modules)"
+    code = "import sys, ramark_spark.rules; sys.exit('torch' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

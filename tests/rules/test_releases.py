@@ -8,8 +8,8 @@ from ramark_spark import RamarkError, TableError, fit, ledger, read_table, relea
 from ramark_spark.cli import main
 from ramark_spark.generator import fitting
 from ramark_spark.generator.model import BLOCK_ROWS, Model
-from ramark_spark.generator.rules import broken_rows
 from ramark_spark.jobs import fit as fit_job
+from ramark_spark.rules import broken_rows
 from tests.release.support import (
     SHARD_ROWS,
     after_first_shard,

@@ -1,6 +1,6 @@
 import pytest
 
-from ramark_spark.jobs.tracing import examination
+from ramark_spark.jobs.trace import examination
 from tests.scan.support import issued, ramark, registry  # noqa: F401
 from tests.spark.sessions import sail  # noqa: F401
 from tests.tables.test_object_store import s3  # noqa: F401

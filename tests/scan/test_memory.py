@@ -10,9 +10,8 @@ import pytest
 from deltalake import DeltaTable, write_deltalake
 
 from ramark_spark import owners, read_table, scan, trace
-from ramark_spark.jobs import scan_table
-from ramark_spark.jobs.registry.upkeep import verify_registry
-from ramark_spark.jobs.tracing import examination
+from ramark_spark.jobs.admin.upkeep import verify_registry
+from ramark_spark.jobs.trace import examination, scan_table
 from ramark_spark.lake.findings import SCHEMA
 from ramark_spark.lake.memory import Memo, Share
 from ramark_spark.lake.result import ScannedTable
@@ -89,7 +88,7 @@ def first_format_row(registry, table, basis, verdict, matches=(), fingerprint=No
 
 def test_a_memo_of_the_first_format_clears_nothing_and_its_table_grows(issued, registry, lake, monkeypatch):
     write_table(issued.acme, lake / "leak.parquet")
-    monkeypatch.setattr(scan_table.Examiner, "_basis", lambda *_: "the same")
+    monkeypatch.setattr(scan_table.TableScanner, "_basis", lambda *_: "the same")
     write_deltalake(
         registry / "findings", first_format_row(registry, lake / "leak.parquet", "the same", "no_match")
     )

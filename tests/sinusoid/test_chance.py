@@ -5,7 +5,7 @@ import pytest
 from scipy.special import ndtri
 from scipy.stats import binom
 
-from ramark_spark.marks.keys import decoy_material, key_material
+from ramark_spark.profile.keys import decoy_material, key_material
 from ramark_spark.schemes.sinusoid import chance
 from ramark_spark.schemes.sinusoid.chance import Crowd, cap, least_agreement, proved_chance
 from ramark_spark.schemes.sinusoid.key import directions

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from ramark_spark import RamarkError, detect, ledger, owners, read_table, release, schemes, trace
-from ramark_spark.jobs.registry import candidates
+from ramark_spark.jobs.trace import candidates
 from ramark_spark.registry import Registry
 from ramark_spark.schemes.sinusoid import empirical
 from tests.golden import make

@@ -7,7 +7,7 @@ import pytest
 from scipy.special import ndtri
 from scipy.stats import beta, binom
 
-from ramark_spark.marks.keys import key_material
+from ramark_spark.profile.keys import key_material
 from ramark_spark.schemes.sinusoid.narrowing import Narrowing, blurred
 from ramark_spark.schemes.sinusoid.quadratic import quadratic_tail
 

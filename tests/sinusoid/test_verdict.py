@@ -10,13 +10,13 @@ from ramark_spark import fit, owners, release
 from ramark_spark.auditing import edits
 from ramark_spark.auditing.rehearsal import Rehearsal
 from ramark_spark.generator.model import Model
-from ramark_spark.marks.keys import Secret
-from ramark_spark.marks.profile import Column, Profile
+from ramark_spark.profile.keys import Secret
+from ramark_spark.profile.profile import Column, Profile
 from ramark_spark.schemes import scheme_named
 from ramark_spark.schemes.sinusoid import chance
 from ramark_spark.schemes.sinusoid.contrast import contrast_of
 from ramark_spark.schemes.sinusoid.key import directions
-from ramark_spark.schemes.sinusoid.verdict import Evidence, decide_sinusoid
+from ramark_spark.schemes.sinusoid.verdict import WaveEvidence, decide_sinusoid
 from ramark_spark.schemes.sinusoid.view import SinusoidView
 from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.matched import match_all
@@ -95,7 +95,7 @@ def test_the_narrowing_outlives_a_generator_that_loses_the_wave_and_blurs_some_c
 
     suspect = in_memory(pa.table(list(copy), names=profile.names))
     (_, matched), *_ = match_all(suspect, [profile], lambda each: each)[0]
-    evidence = Evidence(matched, SINUSOID.mapping)
+    evidence = WaveEvidence(matched, SINUSOID.mapping)
     decision = decide_sinusoid(evidence, keys, Budget(1e-6, 1000, tuple(range(20))), 2.5)
     assert [*decision.named, *decision.leads] == [owner]
     by_the_wave = -np.log10(chance.proved_chance(keys.fetch([owner])[0], evidence.rough, evidence.close))

@@ -6,8 +6,9 @@ import pytest
 
 from ramark_spark import owners
 from ramark_spark.errors import RamarkError, RegistryError
-from ramark_spark.jobs.registry.upkeep import repair_registry, rotate_registry, verify_registry
-from ramark_spark.registry import Registry, catalog_store
+from ramark_spark.jobs.admin.upkeep import repair_registry, rotate_registry, verify_registry
+from ramark_spark.registry import Registry
+from ramark_spark.registry.stores import catalog as catalog_store
 from ramark_spark.tables.catalog.names import name_parts, quoted
 from tests.golden.make import SECRET
 from tests.registry.contract import MARKED, check_whole_story, stored_rows

@@ -22,7 +22,7 @@ from ramark_spark.engines.spark.sample import sample_frame
 from ramark_spark.engines.spark.split import split
 from ramark_spark.engines.spark.suspect import open_spark_suspect
 from ramark_spark.errors import RamarkError
-from ramark_spark.marks.keys import decoy_material
+from ramark_spark.profile.keys import decoy_material
 from ramark_spark.tables.catalog.description import catalog_aliases
 from ramark_spark.tables.catalog.names import catalog_tables
 from ramark_spark.tables.catalog.session import spark_errors

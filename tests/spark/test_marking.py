@@ -8,10 +8,10 @@ import pytest
 from deltalake import DeltaTable, write_deltalake
 
 from ramark_spark import RamarkError, TableError, mark, owners, read_table, trace
-from ramark_spark.marking import survey
-from ramark_spark.marks import basis
-from tests.marking.support import FEW_COLUMNS, awkward_table, multiset, shuffled
-from tests.marking.text_tables import Style, random_rows, seeded
+from ramark_spark.copies import survey
+from ramark_spark.profile import basis
+from tests.copies.support import FEW_COLUMNS, awkward_table, multiset, shuffled
+from tests.copies.text_tables import Style, random_rows, seeded
 from tests.simulated import simulated_table
 
 

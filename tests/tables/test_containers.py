@@ -19,7 +19,7 @@ from deltalake import write_deltalake
 
 from ramark_spark.errors import TableError
 from ramark_spark.tables import limits
-from ramark_spark.tables.containers import markup
+from ramark_spark.tables.containers.documents import markup
 from ramark_spark.tables.containers.scratch import Scratch
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tables.source import open_contents, read_table

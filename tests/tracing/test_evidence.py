@@ -4,10 +4,10 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from ramark_spark.marks.carriers import Carriers
-from ramark_spark.marks.cells import padded
-from ramark_spark.marks.profile import Column, Profile
-from ramark_spark.schemes.spread.noise import Covariance, shape_of
+from ramark_spark.profile.carriers import Carriers
+from ramark_spark.profile.cells import padded
+from ramark_spark.profile.profile import Column, Profile
+from ramark_spark.schemes.spread.layers.pairs.noise import Covariance, shape_of
 from ramark_spark.tracing.edits.channels import by_rank
 from ramark_spark.tracing.edits.inference import edits_of_sample
 from ramark_spark.tracing.edits.smoothing import copula_coefficients

@@ -9,7 +9,7 @@ from ramark_spark import RamarkError, trace
 from ramark_spark.auditing import edits
 from ramark_spark.auditing.rehearsal import Rehearsal
 from ramark_spark.generator.model import Model
-from ramark_spark.marks.keys import Secret
+from ramark_spark.profile.keys import Secret
 from ramark_spark.schemes import scheme_named
 from ramark_spark.tracing import matched
 from ramark_spark.tracing.edits import inference

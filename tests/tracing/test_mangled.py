@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ramark_spark.generator.model import Model
-from ramark_spark.marks.keys import Keys, decoy_material
+from ramark_spark.profile.keys import Keys, decoy_material
 from ramark_spark.schemes import scheme_named
 from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.verdict import decide_table

@@ -11,7 +11,7 @@ import pytest
 from ramark_spark import RamarkError, detect, fit, owners, release, trace
 from ramark_spark.auditing import edits
 from ramark_spark.generator.model import Model
-from ramark_spark.marks.keys import Keys, decoy_material
+from ramark_spark.profile.keys import Keys, decoy_material
 from ramark_spark.schemes import scheme_named
 from ramark_spark.schemes.sinusoid import contrast
 from ramark_spark.tracing.budget import Budget

@@ -13,7 +13,7 @@ from ramark_spark.engines.copying import (
     CopyJob,
     Original,
     Summary,
-    Written,
+    WrittenShard,
     gathered,
     merge_all,
     no_rows,
@@ -67,7 +67,7 @@ class SparkOriginal:
         merged: list[Summary] = merge_all(found, merge)
         return merged[0] if merged else summarise(no_rows(self.schema))
 
-    def write(self, job: CopyJob) -> list[Written]:
+    def write(self, job: CopyJob) -> list[WrittenShard]:
         if not job.rewriting.blocks:
             return list(self._collect(partial(_write_runs, job), self.table.names))
         with spark_errors(f"mark {self.name}"), Parcels(self.table.spark) as parcels:
@@ -97,7 +97,7 @@ def _results(parts: Split, task: Callable[[Batches], Iterable[Any]], parcels: Pa
     return (pickle.loads(result.as_buffer()) for result in results)
 
 
-def _write_runs(job: CopyJob, batches: Batches) -> Iterator[Written]:
+def _write_runs(job: CopyJob, batches: Batches) -> Iterator[WrittenShard]:
     from pyspark import TaskContext
 
     # In the partitions' order, where the server tells it. Two attempts at one task never share a file.
@@ -112,7 +112,7 @@ def _pack_blocks(job: CopyJob, batches: Batches) -> Batches:
             yield pa.record_batch({"block": [block], "rows": [packed.to_pybytes()]})
 
 
-def _write_blocks(job: CopyJob, batches: Batches) -> Iterator[Written]:
+def _write_blocks(job: CopyJob, batches: Batches) -> Iterator[WrittenShard]:
     parts = (part for batch in batches for part in zip(batch[0].to_pylist(), batch[1], strict=True))
     for block, own in groupby(parts, lambda part: part[0]):
         yield job.write(block, unpacked(rows.as_py() for _, rows in own))

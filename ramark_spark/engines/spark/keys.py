@@ -12,7 +12,7 @@ from ramark_spark.engines.spark.parcel import Parcel, Parcels
 from ramark_spark.engines.spark.run import run
 from ramark_spark.engines.spark.split import split_numbers
 from ramark_spark.engines.suspect import KeyScorer
-from ramark_spark.marks.keys import Material
+from ramark_spark.profile.keys import Material
 from ramark_spark.tables.catalog.session import parallelism, spark_errors
 
 if TYPE_CHECKING:

@@ -15,7 +15,7 @@ from ramark_spark.engines.spark.parcel import Parcels
 from ramark_spark.engines.spark.run import run_kernel
 from ramark_spark.engines.spark.split import split
 from ramark_spark.engines.suspect import Kernel, KeyScorer
-from ramark_spark.marks.keys import Material
+from ramark_spark.profile.keys import Material
 from ramark_spark.tables.catalog.session import spark_errors
 from ramark_spark.tables.options import AUTOMATIC, ReadOptions
 from ramark_spark.tables.source import TableSource

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ramark_spark.marks.cells import Floats, Singles
-from ramark_spark.marks.compiled import compiled
-from ramark_spark.marks.keys import Material
+from ramark_spark.profile.cells import Floats, Singles
+from ramark_spark.profile.compiled import compiled
+from ramark_spark.profile.keys import Material
 from ramark_spark.schemes.sinusoid.key import Mapping, directions
 from ramark_spark.schemes.sinusoid.periodogram import log10_fap, power
 

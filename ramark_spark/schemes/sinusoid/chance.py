@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betainc, ndtri
 
-from ramark_spark.marks.cells import Floats
-from ramark_spark.marks.compiled import threaded_map
-from ramark_spark.marks.keys import Material
+from ramark_spark.profile.cells import Floats
+from ramark_spark.profile.compiled import threaded_map
+from ramark_spark.profile.keys import Material
 from ramark_spark.schemes.sinusoid.contrast import Waves
 from ramark_spark.schemes.sinusoid.key import directions
 

@@ -13,9 +13,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ramark_spark.marks.cells import Floats, Indices, Singles
-from ramark_spark.marks.frame import normal_scores
-from ramark_spark.marks.keys import Material
+from ramark_spark.profile.cells import Floats, Indices, Singles
+from ramark_spark.profile.frame import normal_scores
+from ramark_spark.profile.keys import Material
 from ramark_spark.schemes.sinusoid.key import directions
 from ramark_spark.schemes.sinusoid.moments import MomentKernel, sine_moments
 from ramark_spark.schemes.sinusoid.reference import edited_reference

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ramark_spark.marks.cells import Floats, Indices
-from ramark_spark.marks.compiled import threaded_map
-from ramark_spark.marks.frame import normal_scores
-from ramark_spark.marks.keys import Keys, Material, decoy_material
+from ramark_spark.profile.cells import Floats, Indices
+from ramark_spark.profile.compiled import threaded_map
+from ramark_spark.profile.frame import normal_scores
+from ramark_spark.profile.keys import Keys, Material, decoy_material
 from ramark_spark.schemes.sinusoid.binning import SinusoidScorer
 from ramark_spark.schemes.sinusoid.key import SHORT_STRENGTH, Mapping
 from ramark_spark.schemes.sinusoid.view import SinusoidView
@@ -100,7 +100,7 @@ def decide_empirically(
     ranked = exact[np.argsort(-scores[exact], kind="stable")]
     best, gap = int(ranked[0]), scores[ranked[0]] - scores[ranked[1]]
     _, rival_scale = _tail(scores[ranked[1:]])
-    trials = math.log(budget.series * max(1.0, budget.owners / keys.count))
+    trials = math.log(budget.key_sets * max(1.0, budget.owners / keys.count))
     threshold = thresholds[0 if best in budget.recipients else 1]
     log_p = max(log_rate - (scores[best] - threshold) / floor_scale, trials - gap / rival_scale)
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import pyarrow as pa
 
-from ramark_spark.marks.cells import Floats
-from ramark_spark.marks.frame import normal_scores
-from ramark_spark.marks.keys import Material
+from ramark_spark.profile.cells import Floats
+from ramark_spark.profile.frame import normal_scores
+from ramark_spark.profile.keys import Material
 from ramark_spark.schemes.sinusoid.binning import Binning
 from ramark_spark.tracing.locator import Locator
 

@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from ramark_spark.marks.cells import Floats
-from ramark_spark.marks.keys import Material
+from ramark_spark.profile.cells import Floats
+from ramark_spark.profile.keys import Material
 
 DEFAULT_STRENGTH, NARROW_STRENGTH, WIDE = 2.5, 1.9, 20
 """With fewer than WIDE continuous columns, the wave takes a larger part of each, and so costs more."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
-from ramark_spark.marks.cells import CellMatrix, Floats, Singles
-from ramark_spark.marks.compiled import compiled
-from ramark_spark.marks.frame import normal_scores
+from ramark_spark.profile.cells import CellMatrix, Floats, Singles
+from ramark_spark.profile.compiled import compiled
+from ramark_spark.profile.frame import normal_scores
 from ramark_spark.tracing.locator import Locator
 
 _CHUNK = 384

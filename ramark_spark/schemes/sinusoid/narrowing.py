@@ -13,8 +13,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ramark_spark.marks.cells import Floats
-from ramark_spark.marks.keys import Material
+from ramark_spark.profile.cells import Floats
+from ramark_spark.profile.keys import Material
 from ramark_spark.schemes.sinusoid.chance import ROUNDING, SMALLEST, key_stream, normal_intervals
 from ramark_spark.schemes.sinusoid.key import directions
 from ramark_spark.schemes.sinusoid.quadratic import quadratic_tail

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ramark_spark.marks.cells import Floats
-from ramark_spark.marks.compiled import compiled
+from ramark_spark.profile.cells import Floats
+from ramark_spark.profile.compiled import compiled
 
 FEWEST_BINS = 4
 """A mean and a sinusoid fit any three bins exactly."""

@@ -8,7 +8,7 @@ function M, any tilt t > 0 at which it is finite, and any period T,
 
 import numpy as np
 
-from ramark_spark.marks.cells import Floats
+from ramark_spark.profile.cells import Floats
 
 _TERMS = 256
 _BISECTIONS = 40

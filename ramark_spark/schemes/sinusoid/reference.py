@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ramark_spark.marks.cells import NULL, CellMatrix, Floats, Singles, cell_mass
-from ramark_spark.marks.frame import normal_scores
+from ramark_spark.profile.cells import NULL, CellMatrix, Floats, Singles, cell_mass
+from ramark_spark.profile.frame import normal_scores
 from ramark_spark.schemes.sinusoid.view import SinusoidView
 from ramark_spark.tracing.edits import channels
 from ramark_spark.tracing.edits.filters import kept_rows

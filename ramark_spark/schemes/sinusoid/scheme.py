@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, Literal
 
-from ramark_spark.marks.guidance import ArrayGuide, LatentColumn
-from ramark_spark.marks.keys import Keys
-from ramark_spark.marks.mark import Mark
-from ramark_spark.marks.profile import Profile
+from ramark_spark.profile.guidance import ArrayGuide, LatentColumn
+from ramark_spark.profile.keys import Keys
+from ramark_spark.profile.mark import Mark
+from ramark_spark.profile.profile import Profile
 from ramark_spark.schemes.sinusoid.empirical import decide_empirically
 from ramark_spark.schemes.sinusoid.guide import ShortGuide, SinusoidGuide
 from ramark_spark.schemes.sinusoid.key import (
@@ -18,7 +18,7 @@ from ramark_spark.schemes.sinusoid.key import (
     WIDE,
     Mapping,
 )
-from ramark_spark.schemes.sinusoid.verdict import Evidence, decide_sinusoid
+from ramark_spark.schemes.sinusoid.verdict import WaveEvidence, decide_sinusoid
 from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.matched import MatchedSuspect
 from ramark_spark.tracing.scheme import Decision, Scheme
@@ -51,7 +51,7 @@ class Sinusoid(Scheme):
     def decide(
         self, matched: MatchedSuspect, keys: Keys, budget: Budget, weakest: float, *, exhaustive: bool = False
     ) -> Decision:
-        return decide_sinusoid(Evidence(matched, self.mapping, exhaustive), keys, budget, weakest)
+        return decide_sinusoid(WaveEvidence(matched, self.mapping, exhaustive), keys, budget, weakest)
 
     def remedy(self, profile: Profile, rows: int, strength: float, threshold: float) -> str:
         if (columns := len(profile.frame.columns)) < _AMPLE_COLUMNS:

@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ramark_spark.marks.cells import Floats, Indices
-from ramark_spark.marks.keys import Keys, Material, decoy_material
+from ramark_spark.profile.cells import Floats, Indices
+from ramark_spark.profile.keys import Keys, Material, decoy_material
 from ramark_spark.schemes.sinusoid import chance
 from ramark_spark.schemes.sinusoid.chance import Crowd, cap, proved_chance
 from ramark_spark.schemes.sinusoid.contrast import ROUGH_ROWS, Contrast, Waves, contrast_of, on_every_row
@@ -33,7 +33,7 @@ _HEADROOM = 1.0
 
 
 @dataclass(frozen=True)
-class Evidence:
+class WaveEvidence:
     """All that is known of a suspect before any owner's key is looked at."""
 
     matched: MatchedSuspect
@@ -96,7 +96,7 @@ def _score(wave: Floats | float, narrowing: Floats | float) -> Floats:
     return np.asarray(np.log10(1 / (2 * np.minimum(wave, narrowing)).clip(max=1)))
 
 
-def decide_sinusoid(evidence: Evidence, keys: Keys, budget: Budget, weakest: float) -> Decision:
+def decide_sinusoid(evidence: WaveEvidence, keys: Keys, budget: Budget, weakest: float) -> Decision:
     view, log10_rate = evidence.view, math.log10(budget.false_alarm)
     threshold, for_others = (
         math.log10(tests) - log10_rate for tests in (budget.tests_of_recipient, budget.tests_of_other)
@@ -152,7 +152,7 @@ def _around_zero(turns: Floats) -> tuple[float, float]:
     return float(turns[turns <= 0].max(initial=-ANY_RATE)), float(turns[turns > 0].min(initial=ANY_RATE))
 
 
-def _estimates(evidence: Evidence, keys: Keys, recipients: Indices) -> tuple[Floats, Floats]:
+def _estimates(evidence: WaveEvidence, keys: Keys, recipients: Indices) -> tuple[Floats, Floats]:
     """Every key's estimated score, and its S. Only the likeliest keys get more than a rough look."""
     narrowing = evidence.narrowing
     if evidence.exhaustive or keys.count <= SHORTLIST:
@@ -183,7 +183,7 @@ def _shrinkage(strength: float) -> float:
     return 0.4 * strength / (strength + 2)
 
 
-def _forecast(evidence: Evidence, weakest: float) -> float:
+def _forecast(evidence: WaveEvidence, weakest: float) -> float:
     """The score of the weakest release's wave, were it added to this table's noise."""
     signal, crowd = np.array([_signal(weakest)]), evidence.crowd
     length = np.sqrt(signal**2 + crowd.weights @ crowd.lengths**2)
@@ -198,7 +198,7 @@ def _missing_columns(view: SinusoidView) -> str | None:
 
 
 def _doubt(
-    evidence: Evidence, recipients: Material, agreement: Floats, weakest: float, margin: float
+    evidence: WaveEvidence, recipients: Material, agreement: Floats, weakest: float, margin: float
 ) -> str | None:
     """Why a table in which no sinusoid was found may still come from a release."""
     view, crowd = evidence.view, evidence.crowd

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from ramark_spark.marks.carriers import gram
-from ramark_spark.marks.cells import CellMatrix, Floats
-from ramark_spark.marks.frame import normal_scores
-from ramark_spark.marks.keys import Material, decoy_material
+from ramark_spark.profile.carriers import gram
+from ramark_spark.profile.cells import CellMatrix, Floats
+from ramark_spark.profile.frame import normal_scores
+from ramark_spark.profile.keys import Material, decoy_material
 from ramark_spark.schemes.sinusoid.binning import Binning, fewest_rows
 from ramark_spark.schemes.sinusoid.kernel import SinusoidKernel
 from ramark_spark.schemes.sinusoid.key import Mapping, directions

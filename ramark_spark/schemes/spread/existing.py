@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ramark_spark.errors import RamarkError
-from ramark_spark.marks.guidance import ArrayGuide, LatentColumn
-from ramark_spark.marks.keys import Keys
-from ramark_spark.marks.mark import Mark
-from ramark_spark.marks.profile import Profile
+from ramark_spark.profile.guidance import ArrayGuide, LatentColumn
+from ramark_spark.profile.keys import Keys
+from ramark_spark.profile.mark import Mark
+from ramark_spark.profile.profile import Profile
 from ramark_spark.schemes.spread.reserve import find_reserve
 from ramark_spark.schemes.spread.scheme import Spread
 from ramark_spark.schemes.spread.verdict import Evidence, decide_spread
@@ -64,7 +64,7 @@ class _Existing(Spread):
         self, matched: MatchedSuspect, keys: Keys, budget: Budget, weakest: float, *, exhaustive: bool = False
     ) -> Decision:
         forms = [matched, _with_repeats(matched)] if matched.deduplicated else [matched]
-        shared, keys = replace(budget, series=budget.series * len(forms)), keys.held()
+        shared, keys = replace(budget, key_sets=budget.key_sets * len(forms)), keys.held()
         evidences = [Evidence.of(form) for form in forms]
         decisions = [decide_spread(each, keys, shared, AS_GUIDANCE * weakest) for each in evidences]
         for place, evidence in enumerate(evidences):

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ramark_spark.marks.basis import MAIN_ORDERS
-from ramark_spark.marks.cells import Floats, Indices, Singles
-from ramark_spark.marks.compiled import compiled
-from ramark_spark.marks.guidance import GRID, LatentColumn, cell_chances, on_grid
-from ramark_spark.marks.profile import Profile
+from ramark_spark.profile.basis import MAIN_ORDERS
+from ramark_spark.profile.cells import Floats, Indices, Singles
+from ramark_spark.profile.compiled import compiled
+from ramark_spark.profile.guidance import GRID, LatentColumn, cell_chances, on_grid
+from ramark_spark.profile.profile import Profile
 
 _CHUNK = 64
 _NOISIEST = 1.5

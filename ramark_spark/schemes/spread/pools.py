@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import logsumexp, ndtri
 
-from ramark_spark.marks.cells import Floats, Indices
-from ramark_spark.schemes.spread.evidence import LinearEvidence
+from ramark_spark.profile.cells import Floats, Indices
+from ramark_spark.schemes.spread.layers.pairs.evidence import LinearEvidence
 from ramark_spark.schemes.spread.scores import log_moments
 
 _MOST_CANCELLED = 128

@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 import pyarrow as pa
 
-from ramark_spark.marking.hashing import Hashes
-from ramark_spark.marking.reserve import Fate, Recogniser, looked_up, patterns_of, reserve_rows
-from ramark_spark.marks.cells import Floats
+from ramark_spark.copies.hashing import Hashes
+from ramark_spark.copies.reserve import Fate, Recogniser, looked_up, patterns_of, reserve_rows
+from ramark_spark.profile.cells import Floats
 from ramark_spark.tracing.locator import Locator
 from ramark_spark.tracing.matched import SAMPLE_CELLS, MatchedSuspect
 

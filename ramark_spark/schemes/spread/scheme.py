@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ramark_spark.marks.guidance import ArrayGuide, LatentColumn
-from ramark_spark.marks.keys import Keys
-from ramark_spark.marks.mark import Mark
-from ramark_spark.marks.profile import Profile
+from ramark_spark.profile.guidance import ArrayGuide, LatentColumn
+from ramark_spark.profile.keys import Keys
+from ramark_spark.profile.mark import Mark
+from ramark_spark.profile.profile import Profile
 from ramark_spark.schemes.spread.guide import SpreadGuide
 from ramark_spark.schemes.spread.steering import SteeredGuide
 from ramark_spark.schemes.spread.survival import scores_after

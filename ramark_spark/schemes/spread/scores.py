@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ramark_spark.marks.basis import code_signs
-from ramark_spark.marks.cells import Floats
-from ramark_spark.marks.compiled import compiled, threaded_map
-from ramark_spark.marks.keys import Material
+from ramark_spark.profile.basis import code_signs
+from ramark_spark.profile.cells import Floats
+from ramark_spark.profile.compiled import compiled, threaded_map
+from ramark_spark.profile.keys import Material
 
 _TILTS = np.geomspace(0.2, 3000, 192)
 _CODES_A_TASK = 16_384

@@ -13,13 +13,13 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from ramark_spark.marks.basis import MAIN_ORDERS, code_signs
-from ramark_spark.marks.carriers import features
-from ramark_spark.marks.cells import NULL, CellMatrix, Floats, Indices, Singles, padded
-from ramark_spark.marks.guidance import LatentColumn
-from ramark_spark.marks.marginals import Marginals
-from ramark_spark.marks.mark import Mark
-from ramark_spark.marks.profile import Profile
+from ramark_spark.profile.basis import MAIN_ORDERS, code_signs
+from ramark_spark.profile.carriers import features
+from ramark_spark.profile.cells import NULL, CellMatrix, Floats, Indices, Singles, padded
+from ramark_spark.profile.guidance import LatentColumn
+from ramark_spark.profile.marginals import Marginals
+from ramark_spark.profile.mark import Mark
+from ramark_spark.profile.profile import Profile
 from ramark_spark.schemes.spread.guide import SpreadGuide
 from ramark_spark.tracing.edits.inference import unedited
 from ramark_spark.tracing.sample import Aligned, Sample

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ramark_spark.marks.basis import DELIVERED
-from ramark_spark.marks.mark import can_be_steered
-from ramark_spark.marks.profile import Profile
+from ramark_spark.profile.basis import DELIVERED
+from ramark_spark.profile.mark import can_be_steered
+from ramark_spark.profile.profile import Profile
 from ramark_spark.schemes.spread.steering import ripple_scale
 
 

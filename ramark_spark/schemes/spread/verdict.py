@@ -8,15 +8,21 @@ from functools import cache, cached_property, partial
 import numpy as np
 from scipy.special import logsumexp
 
-from ramark_spark.marks.basis import DELIVERED, code_signs
-from ramark_spark.marks.cells import Floats, Indices
-from ramark_spark.marks.keys import Keys
+from ramark_spark.profile.basis import DELIVERED, code_signs
+from ramark_spark.profile.cells import Floats, Indices
+from ramark_spark.profile.keys import Keys
 from ramark_spark.schemes.spread import pools
-from ramark_spark.schemes.spread.correlations import correlation_weights
-from ramark_spark.schemes.spread.evidence import LinearEvidence, View, compare, spread_kernel, views_of
-from ramark_spark.schemes.spread.power import Forecast, forecast, with_single_columns
+from ramark_spark.schemes.spread.layers.columns.evidence import SingleEvidence
+from ramark_spark.schemes.spread.layers.pairs.correlations import correlation_weights
+from ramark_spark.schemes.spread.layers.pairs.evidence import (
+    LinearEvidence,
+    View,
+    compare,
+    spread_kernel,
+    views_of,
+)
+from ramark_spark.schemes.spread.layers.pairs.power import Forecast, forecast, with_single_columns
 from ramark_spark.schemes.spread.scores import CodeScorer, Tail, log10_bound, threshold_for, unit
-from ramark_spark.schemes.spread.singles import SingleEvidence
 from ramark_spark.schemes.spread.steering import ripple_scale
 from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.edits.strangers import without_strangers
@@ -141,7 +147,7 @@ def decide_spread(evidence: Evidence, keys: Keys, budget: Budget, weakest: float
     as_lead = {i: float(log10_p[i]) + math.log10(budget.tests_of_lead) for i in recipients if i not in named}
     leads = {i: chance for i, chance in as_lead.items() if chance <= math.log10(budget.lead_rate)}
     to_lead = [chance - math.log10(budget.lead_rate) for chance in as_lead.values()]
-    derived = min(0.0, math.log10(budget.series) - log10_e) if recipients else None
+    derived = min(0.0, math.log10(budget.key_sets) - log10_e) if recipients else None
     threshold = threshold_for(budget.false_alarm, count * budget.tests_of_recipient)
 
     doubt, expected, turns, pictures = None, None, [], {}

@@ -12,9 +12,9 @@ import numpy as np
 
 from ramark_spark.errors import TableError
 from ramark_spark.tables import limits, storage
+from ramark_spark.tables.containers.documents.sql_values import without_names
 from ramark_spark.tables.containers.leftovers import FEWEST_VALUES
 from ramark_spark.tables.containers.scratch import Scratch, Spools
-from ramark_spark.tables.containers.sql_values import without_names
 from ramark_spark.tables.formats import Part
 
 WRITE_AHEAD_LOG = "-wal"

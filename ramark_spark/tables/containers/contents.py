@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from ramark_spark.errors import TableError
 from ramark_spark.progress import notice
 from ramark_spark.tables.base import TableSource
+from ramark_spark.tables.containers.documents.json_documents import json_shape
 from ramark_spark.tables.containers.inventory import WHOLE, Contents, listed
-from ramark_spark.tables.containers.json_documents import json_shape
 from ramark_spark.tables.containers.opener import Opener, reading
 from ramark_spark.tables.containers.scratch import EMBEDDED
 from ramark_spark.tables.containers.sources import plain_source

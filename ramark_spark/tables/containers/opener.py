@@ -13,19 +13,19 @@ from ramark_spark.tables.compression import open_zip, zip_files
 from ramark_spark.tables.containers.archives import Unpacking
 from ramark_spark.tables.containers.binary import WRITE_AHEAD_LOG, unpack_avro, unpack_npy, unpack_sqlite
 from ramark_spark.tables.containers.delta_log import leads_outside, logged_files
-from ramark_spark.tables.containers.drawn_tables import unpack_drawn
+from ramark_spark.tables.containers.documents.drawn_tables import unpack_drawn
+from ramark_spark.tables.containers.documents.json_documents import json_shape, may_nest, unpack_json
+from ramark_spark.tables.containers.documents.markup import unpack_html
+from ramark_spark.tables.containers.documents.sql_script import unpack_sql
+from ramark_spark.tables.containers.documents.xml_documents import unpack_xml
 from ramark_spark.tables.containers.foresight import foreseen
 from ramark_spark.tables.containers.inventory import WHOLE, Contents
-from ramark_spark.tables.containers.json_documents import json_shape, may_nest, unpack_json
 from ramark_spark.tables.containers.leftovers import file_could_hold_rows, wraps_numbers
-from ramark_spark.tables.containers.markup import unpack_html
 from ramark_spark.tables.containers.office import WORKBOOK_CONTENT, unread_members
 from ramark_spark.tables.containers.scratch import Scratch, Spools
 from ramark_spark.tables.containers.sources import MemberSource, plain_source
-from ramark_spark.tables.containers.sql_script import unpack_sql
 from ramark_spark.tables.containers.transposed import turn_upright
 from ramark_spark.tables.containers.walk import check_holds_table, survey_folder
-from ramark_spark.tables.containers.xml_documents import unpack_xml
 from ramark_spark.tables.delta.files import is_delta
 from ramark_spark.tables.folders import folder_parts, table_parts
 from ramark_spark.tables.formats import (

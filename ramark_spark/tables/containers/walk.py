@@ -70,7 +70,7 @@ _BINARY_DATA = (
 
 
 @dataclass
-class Survey:
+class FolderSurvey:
     """The last three give the reason for each place."""
 
     tables: list[str] = field(default_factory=list)
@@ -87,7 +87,7 @@ def place_identity(uri: str) -> str:
 
 def survey_folder(
     root: str, options: ReadOptions, exclude: Sequence[str] = (), reserved: Mapping[str, str] | None = None
-) -> Survey:
+) -> FolderSurvey:
     """`exclude` has patterns for names or relative paths. `reserved` says why an identity is left out."""
     walk = _Walk(root, options, exclude, reserved or {})
     walk.folder(root)
@@ -114,7 +114,7 @@ class _Walk:
     def __init__(
         self, root: str, options: ReadOptions, exclude: Sequence[str], reserved: Mapping[str, str]
     ) -> None:
-        self.survey = Survey()
+        self.survey = FolderSurvey()
         self._root, self._options, self._storage = root, options, options.storage_options
         self._exclude = [pattern.rstrip("/") for pattern in exclude]
         self._reserved = reserved

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import pyarrow as pa
 
 
-class Entry(NamedTuple):
+class FileEntry(NamedTuple):
     """A file or folder; in a listing, `path` is relative to the folder listed."""
 
     path: str
@@ -15,12 +15,12 @@ class Entry(NamedTuple):
     modified_ns: int
 
 
-class Store(Protocol):
+class PathStore(Protocol):
     """Paths are literal: no character in them is an escape."""
 
-    def stat(self, path: str) -> Entry | None: ...
+    def stat(self, path: str) -> FileEntry | None: ...
 
-    def listing(self, path: str) -> list[Entry]: ...
+    def listing(self, path: str) -> list[FileEntry]: ...
 
     def open(self, path: str) -> pa.NativeFile: ...
 

@@ -6,18 +6,18 @@ from pathlib import Path
 import pyarrow as pa
 from pyarrow import fs as arrow_fs
 
-from ramark_spark.tables.stores.base import Entry
+from ramark_spark.tables.stores.base import FileEntry
 
 
 class FileStore:
     def __init__(self, system: arrow_fs.FileSystem, root: str = "file:///") -> None:
         self._system, self._root = system, root
 
-    def stat(self, path: str) -> Entry | None:
+    def stat(self, path: str) -> FileEntry | None:
         info = self._system.get_file_info(path)
         return None if info.type == arrow_fs.FileType.NotFound else _entry(info, path)
 
-    def listing(self, path: str) -> list[Entry]:
+    def listing(self, path: str) -> list[FileEntry]:
         found = self._system.get_file_info(arrow_fs.FileSelector(path, allow_not_found=True))
         return [_entry(info, info.path.rstrip("/").rpartition("/")[2]) for info in found]
 
@@ -49,5 +49,5 @@ def hadoop_store(root: str, options: dict[str, str]) -> FileStore:
     return FileStore(arrow_fs.PyFileSystem(DeltaStorageHandler(root, options)), root)
 
 
-def _entry(info: arrow_fs.FileInfo, path: str) -> Entry:
-    return Entry(path, info.type == arrow_fs.FileType.Directory, info.size or 0, info.mtime_ns or 0)
+def _entry(info: arrow_fs.FileInfo, path: str) -> FileEntry:
+    return FileEntry(path, info.type == arrow_fs.FileType.Directory, info.size or 0, info.mtime_ns or 0)

@@ -12,7 +12,7 @@ import obstore
 import pyarrow as pa
 from obstore import exceptions
 
-from ramark_spark.tables.stores.base import Entry
+from ramark_spark.tables.stores.base import FileEntry
 
 _HADOOP_MARKER = "_$folder$"
 _ONE_REQUEST_BYTES = 64 << 20
@@ -22,15 +22,15 @@ class ObjectStore:
     def __init__(self, client: Any) -> None:
         self._client = client
 
-    def stat(self, path: str) -> Entry | None:
+    def stat(self, path: str) -> FileEntry | None:
         found = self._head(path) if path else None
         if found is not None and found.size:
             return found
         if self._holds_anything(path) or not path:
-            return Entry(path, True, 0, 0)
+            return FileEntry(path, True, 0, 0)
         return found
 
-    def _head(self, path: str) -> Entry | None:
+    def _head(self, path: str) -> FileEntry | None:
         try:
             return _file(obstore.head(self._client, path), path)
         except FileNotFoundError:
@@ -42,7 +42,7 @@ class ObjectStore:
         except exceptions.InvalidPathError:  # It holds a key that cannot be read, which `listing` will say.
             return True
 
-    def listing(self, path: str) -> list[Entry]:
+    def listing(self, path: str) -> list[FileEntry]:
         try:
             found = obstore.list_with_delimiter(self._client, path or None)
         except exceptions.InvalidPathError as error:
@@ -59,7 +59,7 @@ class ObjectStore:
             if not file.size and file.path.endswith(_HADOOP_MARKER) and file.path != _HADOOP_MARKER
         }
         files = [f for f in files if f.size or not (f.path in folders or f.path.endswith(_HADOOP_MARKER))]
-        return [*files, *(Entry(name, True, 0, 0) for name in folders)]
+        return [*files, *(FileEntry(name, True, 0, 0) for name in folders)]
 
     def open(self, path: str) -> pa.NativeFile:
         return pa.PythonFile(_Object(self._client, path), mode="r")
@@ -116,5 +116,5 @@ class _Object(io.RawIOBase):
         return data
 
 
-def _file(item: Any, path: str) -> Entry:
-    return Entry(path, False, item["size"], round(item["last_modified"].timestamp() * 1000) * 10**6)
+def _file(item: Any, path: str) -> FileEntry:
+    return FileEntry(path, False, item["size"], round(item["last_modified"].timestamp() * 1000) * 10**6)

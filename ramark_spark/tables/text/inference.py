@@ -18,7 +18,7 @@ from ramark_spark.tables.text.spellings import LONG_DIGITS, SPELLINGS, Spelling,
 _WHOLE = r"[-+]?\d+"
 
 
-class Evidence:
+class PossibleTypes:
     """What one column's cells allow."""
 
     def __init__(self, options: ReadOptions = AUTOMATIC) -> None:
@@ -134,7 +134,7 @@ def _are_rivals(one: Spelling, other: Spelling) -> bool:
 
 
 def settle(
-    columns: Mapping[str, Evidence], delimiter: str | None, locate: Callable[[str], str]
+    columns: Mapping[str, PossibleTypes], delimiter: str | None, locate: Callable[[str], str]
 ) -> dict[str, Spelling | None]:
     """Each column's spelling, None for text. `locate` says where a cell's text first occurs."""
     certain = [column.leading for column in columns.values() if column.leading and not column.rival]
@@ -161,7 +161,7 @@ def settle(
     return settled
 
 
-def _customary_decimal(column: Evidence, delimiter: str | None) -> str | None:
+def _customary_decimal(column: PossibleTypes, delimiter: str | None) -> str | None:
     """The decimal mark that goes with the delimiter, where no cell of the table shows it."""
     written = "," if "," in column.doubtful else "."
     if delimiter == ",":
@@ -175,6 +175,6 @@ def _customary_decimal(column: Evidence, delimiter: str | None) -> str | None:
 def typed_column(texts: Sequence[str | None]) -> pa.Array:
     """Values that a program wrote, such as partition values, in their narrowest type."""
     cells = pa.array(texts, pa.string())
-    evidence = Evidence(ReadOptions(decimal="."))
+    evidence = PossibleTypes(ReadOptions(decimal="."))
     values = evidence.observe(cells)
     return cells if values is None or evidence.in_doubt or values.null_count > cells.null_count else values

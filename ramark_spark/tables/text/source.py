@@ -20,7 +20,7 @@ from ramark_spark.tables.limits import check_cells, check_columns
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tables.pieces import DAMAGED
 from ramark_spark.tables.text.dialects import RECORD
-from ramark_spark.tables.text.inference import Evidence, settle
+from ramark_spark.tables.text.inference import PossibleTypes, settle
 from ramark_spark.tables.text.spellings import Spelling, is_value
 
 _KEPT_BYTES = 64 << 20
@@ -130,11 +130,11 @@ class TextSource(FileSource):
 
     def _survey(self) -> Iterator[pa.RecordBatch]:
         """Settle the schema in one pass, yielding typed rows for as long as the first batch's types hold."""
-        columns = {name: Evidence(self._options) for name in self.readers[0].names}
+        columns = {name: PossibleTypes(self._options) for name in self.readers[0].names}
         guess, held = None, True
         for batch in self.cells():
             cells = dict(zip(batch.schema.names, batch.columns, strict=True))
-            columns |= {name: Evidence(self._options) for name in cells if name not in columns}
+            columns |= {name: PossibleTypes(self._options) for name in cells if name not in columns}
             check_columns(len(columns), self.name)
             values = {name: columns[name].observe(column) for name, column in cells.items()}
             leading = {name: column.leading for name, column in columns.items()}
@@ -146,7 +146,7 @@ class TextSource(FileSource):
         self._spellings = self._settle(columns)
         self._guess_held = held and self._spellings == guess
 
-    def _settle(self, columns: dict[str, Evidence]) -> dict[str, Spelling | None]:
+    def _settle(self, columns: dict[str, PossibleTypes]) -> dict[str, Spelling | None]:
         first = self.readers[0]
         columns = {
             name: column for name, column in columns.items() if column.filled or name not in first.unnamed

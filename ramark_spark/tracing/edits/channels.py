@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ramark_spark.marks.cells import NULL, Cells, Floats, Indices, padded, rank_bounds
-from ramark_spark.marks.profile import QUANTILES, Column
+from ramark_spark.profile.cells import NULL, Cells, Floats, Indices, padded, rank_bounds
+from ramark_spark.profile.profile import QUANTILES, Column
 from ramark_spark.tracing.sample import ReadColumn
 
 _NOISE_SIZES = np.geomspace(0.002, 2.0, 32)  # in deviations of the column

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ramark_spark.marks.carriers import features
-from ramark_spark.marks.cells import NULL, CellMatrix, Floats, Indices, cell_mass, padded
+from ramark_spark.profile.carriers import features
+from ramark_spark.profile.cells import NULL, CellMatrix, Floats, Indices, cell_mass, padded
 from ramark_spark.tracing.sample import Aligned
 
 SEARCH_ROWS = 24_576

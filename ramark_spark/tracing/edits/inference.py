@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ramark_spark.marks.carriers import Carriers, gram
-from ramark_spark.marks.cells import NULL, CellMatrix, Floats, cell_mass
+from ramark_spark.profile.carriers import Carriers, gram
+from ramark_spark.profile.cells import NULL, CellMatrix, Floats, cell_mass
 from ramark_spark.tracing.edits import channels
 from ramark_spark.tracing.edits.filters import SEARCH_ROWS, kept_masses, kept_rows, likely_filters
 from ramark_spark.tracing.edits.smoothing import copula_coefficients
@@ -68,7 +68,7 @@ class EditModel:
 
 
 @dataclass
-class _Search:
+class _EditSearch:
     aligned: Aligned
     carriers: Carriers
     features: Floats
@@ -197,7 +197,7 @@ def infer_edits(
     aligned: Aligned, carriers: Carriers, features: Floats, observed: Floats, presence: Floats
 ) -> EditModel:
     """`observed` are the suspect's coefficients under `features`, each from a share `presence` of rows."""
-    search = _Search(aligned, carriers, features, observed, presence)
+    search = _EditSearch(aligned, carriers, features, observed, presence)
     best = plain = _plain(aligned, features, _unfiltered(aligned))
     if not search.changed_columns(plain.masses):
         return plain

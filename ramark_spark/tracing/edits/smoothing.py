@@ -6,8 +6,8 @@ A retrained model's coefficients lie between the reference's own and these, thos
 import numpy as np
 from scipy.special import ndtri
 
-from ramark_spark.marks.carriers import Carriers, gram
-from ramark_spark.marks.cells import CellMatrix, Floats, rank_bounds
+from ramark_spark.profile.carriers import Carriers, gram
+from ramark_spark.profile.cells import CellMatrix, Floats, rank_bounds
 
 _TERMS = 48
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ramark_spark.marks.carriers import gram
-from ramark_spark.marks.cells import CellMatrix, Floats
+from ramark_spark.profile.carriers import gram
+from ramark_spark.profile.cells import CellMatrix, Floats
 from ramark_spark.tracing.edits.filters import SEARCH_ROWS
 from ramark_spark.tracing.sample import Aligned
 

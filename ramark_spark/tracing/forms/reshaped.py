@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ramark_spark.marks.cells import Indices
+from ramark_spark.profile.cells import Indices
 from ramark_spark.tables.base import sampled_rows
 from ramark_spark.tables.columns import is_text, unique_names
 from ramark_spark.tables.numbers import number_reader

@@ -7,7 +7,7 @@ from itertools import chain
 
 import numpy as np
 
-from ramark_spark.marks.cells import Floats, Indices
+from ramark_spark.profile.cells import Floats, Indices
 
 ENOUGH_EVIDENCE = 8.0
 """In nats, roughly: what a column must gain to be matched by content."""

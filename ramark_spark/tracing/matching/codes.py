@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from ramark_spark.marks.cells import NULL, Floats, Indices
-from ramark_spark.marks.profile import Column
+from ramark_spark.profile.cells import NULL, Floats, Indices
+from ramark_spark.profile.profile import Column
 from ramark_spark.tracing.matching.content import null_share
 from ramark_spark.tracing.matching.dependencies import BANDS, LOOSE, Levels, Resemblance, joint_counts
 from ramark_spark.tracing.matching.marginals import gap_of_shares

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ramark_spark.marks.cells import NULL, Floats
-from ramark_spark.marks.profile import Profile
+from ramark_spark.profile.cells import NULL, Floats
+from ramark_spark.profile.profile import Profile
 from ramark_spark.tracing.matching.assignment import ENOUGH_EVIDENCE, FORBIDDEN, FORCED, Assignment
 from ramark_spark.tracing.matching.dependencies import (
     COMMONEST,
 )
-from ramark_spark.tracing.matching.marginals import Marginals, gain_of_shares, gaps
+from ramark_spark.tracing.matching.marginals import SuspectCdfs, gain_of_shares, gaps
 from ramark_spark.tracing.matching.ties import Ties
 from ramark_spark.tracing.sample import MATCHING_ROWS, Sample, could_stand_for
 
@@ -61,7 +61,7 @@ def null_share(profile: Profile, place: int) -> float:
 def _marginal_gains(sample: Sample, profile: Profile, places: list[int], free: list[str]) -> Floats:
     gains = np.full((len(places), len(free)), FORBIDDEN)
     numeric = {s: column for s, name in enumerate(free) if (column := sample.numbers(name))}
-    marginals = Marginals(list(numeric.values())) if numeric else None
+    marginals = SuspectCdfs(list(numeric.values())) if numeric else None
     is_member = np.array([name in sample.group_of for name in free])
     for row, j in enumerate(places):
         original = profile.columns[j]
@@ -76,7 +76,7 @@ def _marginal_gains(sample: Sample, profile: Profile, places: list[int], free: l
             if is_member[s] and len(original.cells.mass) > 2:
                 continue
             if original.labels and (column := sample.read(name, original)) and not column.codes:
-                gains[row, s] = Marginals([column]).gains(original)[0]
+                gains[row, s] = SuspectCdfs([column]).gains(original)[0]
             if (levels := sample.levels(name)) and could_stand_for(levels, original):
                 gains[row, s] = max(gains[row, s], gain_of_shares(original, nulls, levels) - 1)
     return gains

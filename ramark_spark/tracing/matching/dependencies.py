@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ramark_spark.marks.carriers import gram
-from ramark_spark.marks.cells import NULL, CellMatrix, Cells, Floats
+from ramark_spark.profile.carriers import gram
+from ramark_spark.profile.cells import NULL, CellMatrix, Cells, Floats
 from ramark_spark.tracing.sample import MATCHING_ROWS, Aligned
 
 Levels = NDArray[np.uint8]

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ramark_spark.marks.cells import Floats
-from ramark_spark.marks.profile import Column
+from ramark_spark.profile.cells import Floats
+from ramark_spark.profile.profile import Column
 from ramark_spark.tracing.sample import ReadColumn
 
 _TAILS = (10, 50)
 """Units are lined up at the outer tenths, or at the outer fiftieths if those coincide."""
 
 
-class Marginals:
+class SuspectCdfs:
     """The CDFs of many columns side by side, so that an original is compared with all of them at once."""
 
     def __init__(self, columns: Sequence[ReadColumn]) -> None:
@@ -67,7 +67,7 @@ def chance_gap(column: ReadColumn) -> float:
 
 
 def gaps(original: Column, column: ReadColumn) -> tuple[float, float]:
-    same_units, lined_up = Marginals([column]).gaps(original)
+    same_units, lined_up = SuspectCdfs([column]).gaps(original)
     return float(same_units[0]), float(lined_up[0])
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ramark_spark.marks.cells import NULL, Floats
+from ramark_spark.profile.cells import NULL, Floats
 from ramark_spark.tracing.sample import Aligned
 
 _CLEAR_NATS = 4.0

@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Container, Iterator, Sequence
 from functools import lru_cache
 
-from ramark_spark.marks.profile import Column
+from ramark_spark.profile.profile import Column
 
 Affix = tuple[str, str]
 """What stands before a data set's name, and after it."""

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ramark_spark.marks import container
-from ramark_spark.marks.cells import Cells, Floats
-from ramark_spark.marks.profile import QUANTILES, Column, Profile
+from ramark_spark.profile import container
+from ramark_spark.profile.cells import Cells, Floats
+from ramark_spark.profile.profile import QUANTILES, Column, Profile
 from ramark_spark.tracing.matching.content import null_share
 from ramark_spark.tracing.matching.ties import Ties
 

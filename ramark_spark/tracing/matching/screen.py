@@ -12,9 +12,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from ramark_spark.marks.cells import Floats, Indices
-from ramark_spark.marks.compiled import compiled
-from ramark_spark.marks.profile import Column
+from ramark_spark.profile.cells import Floats, Indices
+from ramark_spark.profile.compiled import compiled
+from ramark_spark.profile.profile import Column
 from ramark_spark.tracing.matching.assignment import ENOUGH_EVIDENCE, FORBIDDEN
 from ramark_spark.tracing.matching.dependencies import COMMONEST, Resemblance, tolerance, variance_of
 from ramark_spark.tracing.matching.marginals import chance_gap, gain_of_codes, gains_of_gaps, tail_ends

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ramark_spark.marks.profile import Profile
+from ramark_spark.profile.profile import Profile
 from ramark_spark.results import Pairing
 from ramark_spark.tracing.matching.codes import Decoding, decode
 from ramark_spark.tracing.matching.content import Proposal, propose

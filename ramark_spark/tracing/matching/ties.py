@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ramark_spark.marks.cells import Floats
-from ramark_spark.marks.profile import Column, Profile
+from ramark_spark.profile.cells import Floats
+from ramark_spark.profile.profile import Column, Profile
 from ramark_spark.tracing.matching.dependencies import (
     COMMONEST,
     coarse_levels,

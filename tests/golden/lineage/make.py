@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 from ramark_spark import mark, owners, read_table
-from ramark_spark.marks import basis
+from ramark_spark.profile import basis
 from tests.golden.make import SECRET
 from tests.histories.support import customers
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pyarrow.parquet as pq
 
 from ramark_spark import mark, owners
-from ramark_spark.marks import basis
+from ramark_spark.profile import basis
 from tests.golden.make import SECRET
 from tests.simulated import simulated_table
 

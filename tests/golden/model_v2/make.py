@@ -4,7 +4,7 @@ import sys
 
 from ramark_spark import fit
 from ramark_spark.generator import training
-from ramark_spark.marks import basis
+from ramark_spark.profile import basis
 from tests.rules.conftest import DECLARED, shop
 
 if __name__ == "__main__":

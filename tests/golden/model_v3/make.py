@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ramark_spark import fit, owners, release
 from ramark_spark.generator import training
-from ramark_spark.marks import basis
+from ramark_spark.profile import basis
 from tests.golden.make import SECRET
 from tests.simulated import simulated_table
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ramark_spark import detect, read_table, release, trace
 from ramark_spark.generator.model import Model
-from ramark_spark.marks import container
+from ramark_spark.profile import container
 from tests.golden.make import SECRET
 from tests.layers.generators import shuffled_columns
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ramark_spark import fit, sample
 from ramark_spark.generator import training
-from ramark_spark.marks import basis
+from ramark_spark.profile import basis
 from tests.release.keyed import ROWS, order_lines
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 import ramark_spark as ramark
-from ramark_spark.marks import basis
+from ramark_spark.profile import basis
 from tests.histories.support import customers, upserted
 
 SECRET = "the secret of the refreshed registry"

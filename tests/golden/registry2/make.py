@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 from ramark_spark import owners, release
-from ramark_spark.jobs.registry.upkeep import rotate_registry, verify_registry
+from ramark_spark.jobs.admin.upkeep import rotate_registry, verify_registry
 from tests.golden.make import SECRET
 
 HERE = Path(__file__).parent

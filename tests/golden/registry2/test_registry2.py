@@ -3,7 +3,7 @@
 import pytest
 
 from ramark_spark import detect, ledger, owners, trace
-from ramark_spark.jobs.registry.upkeep import verify_registry
+from ramark_spark.jobs.admin.upkeep import verify_registry
 from tests.golden.registry2.make import HERE, NEW_SECRET, V1, assemble
 
 

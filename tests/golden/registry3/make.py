@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 from ramark_spark import mark, owners, verify_registry
-from ramark_spark.marks import basis
+from ramark_spark.profile import basis
 from tests.golden.make import SECRET
 from tests.simulated import simulated_table
 

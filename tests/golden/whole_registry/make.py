@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 
 import ramark_spark as ramark
 from ramark_spark.generator import training
-from ramark_spark.marks import basis
+from ramark_spark.profile import basis
 from tests.golden.make import SECRET
 from tests.golden.registry2.make import NEW_SECRET
 from tests.simulated import simulated_table

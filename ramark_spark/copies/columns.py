@@ -1,0 +1,114 @@
+"""Which of a table's columns carry the mark, and the profile of a table that is its own reference."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from itertools import compress
+
+import numpy as np
+import pyarrow as pa
+from threadpoolctl import threadpool_limits
+
+from ramark_spark.columns import FEWEST_HOLDERS
+from ramark_spark.columns.people.contacts import holds_contact
+from ramark_spark.columns.roles.guess import SourceColumn
+from ramark_spark.columns.roles.together import Judged, judge_columns
+from ramark_spark.copies.survey import Survey
+from ramark_spark.errors import TableError
+from ramark_spark.profile.basis import Basis
+from ramark_spark.profile.cells import CellMatrix, Floats, Indices
+from ramark_spark.profile.profile import MOST_COLUMNS, Column, Profile
+from ramark_spark.tables.labels import LabelReader, commonest_labels
+from ramark_spark.tables.numbers import number_reader
+from ramark_spark.tracing.locator import Locator
+
+_ROLE_ROWS = 8192
+_BASIS_ROWS = 24_576
+_LEAST_VARIANCE = 0.02
+
+
+def markable(survey: Survey, protected: Collection[str]) -> list[str]:
+    """Quantities and categories. Identifiers, free text and personal values stay out of the registry."""
+    roles = {name: fit.column.role for name, fit in _judged(survey).fits.items()}
+    return [name for name, role in roles.items() if name not in protected and role in ("numeric", "category")]
+
+
+def personal_columns(survey: Survey) -> list[str]:
+    """The columns that stay out of a copy's profile because they are personal."""
+    return _judged(survey).personal
+
+
+def _judged(survey: Survey) -> Judged:
+    """Protected columns take part, since a name among them makes homes of the coordinates beside it."""
+    rows = survey.sample.slice(0, _ROLE_ROWS)
+    unseen = survey.rows / len(rows)
+    columns = [SourceColumn(name, rows[name], unseen, None) for name in rows.column_names]
+    return judge_columns(columns, unseen, must_hide=False)
+
+
+def build_profile(survey: Survey, names: Sequence[str], order: Indices) -> Profile:
+    """The reference is the sample's rows `order`, in the most varied of the named columns."""
+    read = [_Read.of(name, survey.sample[name], order) for name in names]
+    variances = np.array([each.variance for each in read])
+    best = np.argsort(-variances.round(2), kind="stable")[:MOST_COLUMNS]
+    chosen = [read[j] for j in sorted(best) if variances[j] > _LEAST_VARIANCE]
+    if len(chosen) < 2:
+        found = f"only {chosen[0].column.name!r} is" if chosen else "none is"
+        raise TableError(
+            f"A mark needs at least two usable columns, and {found}: constant, almost constant, nested, "
+            "identifier, text, personal and protected columns carry none."
+        )
+    with threadpool_limits(1, "blas"):  # its sums round by the number of threads, and the copy must not
+        profile = Profile.build([c.column for c in chosen], [c.values[:_BASIS_ROWS] for c in chosen], [])
+        basis = _evenly_spread(profile.basis)
+    reference = np.stack([c.column.cells.locate(c.values) for c in chosen])
+    return replace(profile, reference=reference, basis=basis)
+
+
+def _evenly_spread(basis: Basis) -> Basis:
+    """A release puts half of its mark in the correlations. A copy's faint mark scores more if spread."""
+    emphasis = basis.carriers.order_products**-0.25
+    variances = np.square(basis.directions) @ (basis.variances * basis.whitening**2)
+    scale = float(basis.emphasis**2 @ variances) / max(float(emphasis**2 @ variances), 1e-12)
+    return replace(basis, emphasis=emphasis * np.sqrt(scale or 1))
+
+
+def locator_of(profile: Profile, survey: Survey) -> Locator:
+    """From the table's own rows to the profile's cells."""
+    readers = [
+        LabelReader(column.labels or ())
+        if (numbers := number_reader(survey.sample[column.name])) is None
+        else numbers
+        for column in profile.columns
+    ]
+    return Locator(profile.names, readers, [column.cells for column in profile.columns])
+
+
+def located(locator: Locator, rows: pa.Table) -> CellMatrix:
+    batches = rows.select(locator.names).to_batches(65_536)
+    return np.concatenate([np.empty((len(locator.names), 0), np.uint8), *map(locator, batches)], axis=1)
+
+
+@dataclass(frozen=True)
+class _Read:
+    column: Column
+    values: Floats
+
+    @classmethod
+    def of(cls, name: str, sampled: pa.ChunkedArray, order: Indices) -> "_Read":
+        if (numbers := number_reader(sampled)) is not None:
+            values = numbers(sampled)[order]
+            return cls(Column.of(name, values), values)
+        labels = commonest_labels(sampled)
+        labels = tuple(compress(labels, ~holds_contact(pa.array(labels, pa.string()))))
+        values = LabelReader(labels)(sampled)[order] if labels else np.full(len(order), np.nan)
+        # The registry spells out no label that only one or two rows have.
+        counts = np.bincount(values[~np.isnan(values)].astype(np.intp), minlength=len(labels))
+        common = int(np.logical_and.accumulate(counts >= FEWEST_HOLDERS).sum())
+        values = np.where(values < common, values, np.nan)
+        return cls(Column.of(name, values, labels[:common]), values)
+
+    @property
+    def variance(self) -> float:
+        """Of the column's slowest feature, over all rows."""
+        cells = self.column.cells
+        return float(np.mean(cells.cosines(1)[cells.locate(self.values), 0] ** 2))

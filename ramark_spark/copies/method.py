@@ -1,0 +1,62 @@
+"""What the job asks of a way of marking."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from ramark_spark.copies.columns import located, locator_of
+from ramark_spark.copies.hashing import Hashes
+from ramark_spark.copies.likelihood import Likelihood
+from ramark_spark.copies.lineage import Lineage
+from ramark_spark.copies.survey import Survey
+from ramark_spark.profile.profile import Profile
+
+
+class Marker(ABC):
+    """Picklable. It holds one owner's code, so it must not appear in a query plan or a log."""
+
+    together: bool
+    """Whether a row's fate depends on other rows. It must then be given whole blocks, cut by the hash."""
+
+    @abstractmethod
+    def __call__(self, rows: pa.Table, hashes: Hashes) -> pa.Table:
+        """What goes out of these rows, in their order."""
+
+
+class Method(ABC):
+    """A way of marking one table, as far as it is the same for every owner."""
+
+    survey: Survey
+
+    @property
+    @abstractmethod
+    def labels(self) -> list[str]:
+        """Whatever its profile depends on, besides the table."""
+
+    @abstractmethod
+    def profile(self, earlier: Lineage | None = None) -> Profile:
+        """`earlier` are the withheld data sets that the table shares columns with."""
+
+    @abstractmethod
+    def marker(self, profile: Profile, material: bytes, setting: float) -> Marker: ...
+
+
+@dataclass(frozen=True)
+class Preview:
+    """The copy as the sample shows it: exactly, if the sample is the whole table."""
+
+    copy: pa.Table
+    checked: pa.Table
+    """The rows for the self-check. Of a large table, only rows that are not in the reference."""
+    strength: float
+    """The t for which the copy's carriers moved as under the density exp(t log Pr(W | row))."""
+
+    @classmethod
+    def of(cls, survey: Survey, profile: Profile, material: bytes, marker: Marker) -> "Preview":
+        copy = checked = marker(survey.sample, survey.hashes)
+        if not survey.is_whole:
+            checked = marker(survey.sample.filter(survey.is_spare), survey.hashes[survey.is_spare])
+        likelihood, locator = Likelihood.of(profile, material), locator_of(profile, survey)
+        before, after = (likelihood(located(locator, t)) / likelihood.unit for t in (survey.sample, copy))
+        return cls(copy, checked, max(float((after.mean() - before.mean()) / max(before.var(), 1e-9)), 1e-6))

@@ -1,0 +1,263 @@
+"""Nudging: within a block of rows, each column's own values are dealt out again.
+
+Every number is pushed towards a higher likelihood by at most half the tolerance, and the column's sorted
+values are dealt in the order of the pushed ones. Sorting moves no value further than the largest push, so no
+number ends more than the tolerance from where it was. The same holds of the numbers' logarithms, which bounds
+each change by a share of the number itself. A row that would break a rule sits the deal out.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+
+from ramark_spark.columns import Encoding
+from ramark_spark.columns.arrow_types import is_number
+from ramark_spark.columns.forms.written import Written
+from ramark_spark.columns.recognise import some
+from ramark_spark.copies.columns import build_profile, located, locator_of, markable, personal_columns
+from ramark_spark.copies.hashing import Hashes, mixed
+from ramark_spark.copies.likelihood import Likelihood
+from ramark_spark.copies.method import Marker, Method
+from ramark_spark.copies.quantities import is_quantity
+from ramark_spark.copies.survey import Survey, flattened
+from ramark_spark.errors import TableError
+from ramark_spark.profile.cells import NULL, Floats, Indices
+from ramark_spark.profile.profile import MOST_COLUMNS, Profile
+from ramark_spark.rules import Rule, RuledEncoding
+from ramark_spark.rules.sheet import Mask
+from ramark_spark.tables.numbers import number_reader
+from ramark_spark.tracing.locator import Locator
+
+_RANKS_A_DEVIATION = 0.4
+"""As in the middle of a normal curve. It keeps a long tail, which inflates the deviation, from licensing
+large moves among the usual values."""
+MOST_TOLERANCE = 1.0
+_RULE_ROWS = 50_000
+_LEAST_MOVED, _MOST_BROKEN = 0.15, 0.25
+"""A column is nudged only if a trial moves this share of its rows, and breaks none of its rules in more."""
+
+
+@dataclass(frozen=True)
+class _Dealer:
+    reach: Mapping[str, float]
+    """The largest push in each column, in its own units."""
+    share: float
+    """The largest push as a share of the number itself."""
+    ranks: float
+    """The largest push as a share of the rows."""
+    encoding: RuledEncoding = field(repr=False)
+
+    def rules(self) -> list[Rule]:
+        every = (entry.rule for entry in self.encoding.rules)
+        return [rule for rule in every if not self.reach.keys().isdisjoint(rule.tree.columns)]
+
+    def donors(self, name: str, values: Floats, pushes: Floats, dealt: Indices) -> Indices:
+        """The row whose value each row gets. `pushes` lie in [-1, 1], and only the rows `dealt` take part."""
+        order = dealt[np.argsort(values[dealt], kind="stable")]
+        ordered, push = values[order], pushes[order]
+        aim = np.arange(len(order)) + np.rint(push * self.ranks * len(order)).astype(np.intp)
+        most = np.minimum(self.reach[name], self.share * np.abs(ordered)) * np.abs(push)
+        pushed = ordered + (ordered[aim.clip(0, len(order) - 1)] - ordered).clip(-most, most)
+        donors = np.arange(len(values))
+        donors[order[np.argsort(pushed, kind="stable")]] = order
+        return donors
+
+    def deal(self, rows: pa.Table, pushes: Mapping[str, Floats], rules: Sequence[Rule]) -> pa.Table:
+        values = {name: _numbers(rows[name]) for name in pushes}
+        # Beyond 2^53 a float no longer tells whole numbers apart.
+        is_dealt = {
+            name: np.abs(own) < (np.inf if pa.types.is_floating(rows[name].type) else 2**53)
+            for name, own in values.items()
+        }
+        broken_before = self.broken(rows, rules)
+        result, pending = rows, set(pushes)
+        while pending:
+            for name in pending:
+                donors = self.donors(name, values[name], pushes[name], np.flatnonzero(is_dealt[name]))
+                place = rows.schema.get_field_index(name)
+                result = result.set_column(place, rows.field(place), rows[name].take(donors))
+            pending = set()
+            for rule, now, before in zip(rules, self.broken(result, rules), broken_before, strict=True):
+                for name in pushes.keys() & set(rule.tree.columns):
+                    if (sits_out := now & ~before & is_dealt[name]).any():
+                        is_dealt[name] &= ~sits_out
+                        pending.add(name)
+        return result
+
+    def broken(self, rows: pa.Table, rules: Sequence[Rule]) -> list[Mask]:
+        if not rules:
+            return []
+        sheet = self.encoding.sheet(flattened(rows))
+        return [rule.broken(sheet) for rule in rules]
+
+
+@dataclass(frozen=True)
+class _Nudger(Marker):
+    dealer: _Dealer
+    locator: Locator = field(repr=False)
+    likelihood: Likelihood
+    together: bool = True
+
+    def __call__(self, rows: pa.Table, hashes: Hashes) -> pa.Table:
+        if not len(rows):
+            return rows
+        order = np.argsort(hashes, kind="stable")
+        rows = rows.take(order)
+        cells = located(self.locator, rows)
+        counts = np.array([[len(each.mass)] for each in self.locator.cells])
+        step = np.rint(self.dealer.ranks * counts).clip(1).astype(np.intp)
+        lower, upper = (
+            np.where(cells == NULL, NULL, (cells + way).clip(0, counts - 1)).astype(np.uint8)
+            for way in (-step, step)
+        )
+        rises = self.likelihood.rises(cells, lower, upper)
+        pushes = (rises / np.median(np.abs(rises), axis=1, keepdims=True).clip(1)).clip(-1, 1)
+        dealt = self.dealer.deal(
+            rows, dict(zip(self.locator.names, pushes, strict=True)), self.dealer.rules()
+        )
+        return dealt.take(np.argsort(order))
+
+
+class Nudging(Method):
+    def __init__(
+        self,
+        survey: Survey,
+        tolerance: float,
+        protected: Collection[str] = (),
+        rules: Sequence[str] = (),
+        learn_rules: bool = True,
+        moved: Collection[str] = (),
+    ) -> None:
+        self.survey, self._protected = survey, protected
+        rows = survey.sample.slice(0, _RULE_ROWS)
+        columns = Encoding.fit(rows, total_rows=survey.rows)
+        self._encoding = RuledEncoding.fit(rows, columns, rules, learn=learn_rules)
+        # A dependence, or a trait that all of a person's rows share, cannot be checked one row at a time.
+        tied = {name for e in self._encoding.rules if e.rule.is_dependence for name in e.rule.tree.columns}
+        tied |= set(columns.fixed_per_entity)
+        numbers = {
+            name: _numbers(survey.sample[name])
+            for name in rows.column_names
+            if is_number(rows[name].type) and name not in protected
+        }
+        for name in moved:
+            if name not in numbers:
+                raise _immovable(name, "it is not a column of numbers")
+            if name in personal_columns(survey):
+                raise _immovable(name, "it looks personal, and the registry would hold its values")
+        sure = {
+            name
+            for name in markable(survey, protected)
+            if name in numbers
+            and columns.roles[name] == "numeric"
+            and not isinstance(columns.coders[name], Written)  # such as 20240131
+            and is_quantity(name, numbers[name])
+        }
+        chosen = [name for name in numbers if name in moved or name in sure]
+        self._deviations = {name: _deviation(numbers[name]) for name in chosen}
+        shares, stiff = self._trial(rows, [name for name in chosen if name not in tied], tolerance)
+        tied |= stiff
+        for name in moved:
+            if name in tied:
+                raise _immovable(name, "a rule, or the person whom it describes, ties it to other columns")
+            if not shares[name]:
+                raise _immovable(name, f"its values are too far apart for a tolerance of {tolerance:g}")
+        free = [name for name in chosen if name not in tied]
+        found = [name for name in free if name not in moved and shares[name] >= _LEAST_MOVED]
+        # A profile has room for only so many columns, and must not drop those that the user asked for.
+        kept = {*moved, *found[: max(0, MOST_COLUMNS - len(moved)) if moved else None]}
+        self._names = [name for name in free if name in kept]
+        self._numbers = list(numbers)
+        self._doubted = [
+            name
+            for name in numbers
+            if name not in {*chosen, *tied} and columns.roles[name] in ("numeric", "identifier")
+        ]
+        if len(self._names) < 2:
+            raise self._too_narrow(tolerance, could_be_raised=len(free) >= 2 and tolerance < MOST_TOLERANCE)
+
+    @property
+    def labels(self) -> list[str]:
+        return self._names
+
+    @property
+    def rules(self) -> list[str]:
+        return [entry.rule.text for entry in self._encoding.rules]
+
+    def tolerances(self, profile: Profile, setting: float) -> dict[str, float]:
+        """The furthest that a number of each column moves, in its own units."""
+        return {name: setting * self._deviations[name] for name in profile.names}
+
+    def unmoved(self, profile: Profile) -> list[str]:
+        """The columns of numbers that stay as they are, though they are not protected."""
+        return [name for name in self._numbers if name not in profile.names]
+
+    def withholding_has_more(self, columns: int) -> bool:
+        """Whether withholding would mark more columns than these."""
+        rows = self.survey.sample
+        varied = [name for name in markable(self.survey, self._protected) if _varies(rows[name])]
+        return len(varied) > columns
+
+    def profile(self, earlier: object = None) -> Profile:
+        return build_profile(self.survey, self._names, np.flatnonzero(~self.survey.is_spare))
+
+    def marker(self, profile: Profile, material: bytes, setting: float) -> Marker:
+        dealer = self._dealer(profile.names, setting)
+        return _Nudger(dealer, locator_of(profile, self.survey), Likelihood.of(profile, material))
+
+    def _dealer(self, names: Sequence[str], tolerance: float) -> _Dealer:
+        reach = {name: 0.4999 * tolerance * self._deviations[name] for name in names}
+        # Two pushes by this share, in opposite ways, stay within a factor of 1 + tolerance.
+        share = 1 - (1 + tolerance) ** -0.4999
+        return _Dealer(reach, share, 0.5 * tolerance * _RANKS_A_DEVIATION, self._encoding)
+
+    def _trial(
+        self, rows: pa.Table, names: Sequence[str], tolerance: float
+    ) -> tuple[dict[str, float], set[str]]:
+        """With random pushes and no key: the share of each column that moves, and those that rules hold."""
+        dealer, hashes = self._dealer(names, tolerance), self.survey.hashes[: len(rows)]
+        pushes = {name: (mixed(hashes, j + 1) % 2) * 2.0 - 1 for j, name in enumerate(names)}
+        trial, rules = dealer.deal(rows, pushes, ()), dealer.rules()
+        moved = {name: np.abs(_numbers(trial[name]) - _numbers(rows[name])) > 0 for name in names}
+        stiff: set[str] = set()
+        for rule, now, before in zip(rules, *(dealer.broken(t, rules) for t in (trial, rows)), strict=True):
+            broken = now & ~before
+            for name in moved.keys() & set(rule.tree.columns):
+                # An equation breaks wherever its column moves, even if that is in few rows.
+                if broken.mean() > _MOST_BROKEN or broken[moved[name]].sum() > 0.9 * moved[name].sum():
+                    stiff.add(name)
+        return {name: float(own.mean()) for name, own in moved.items()}, stiff
+
+    def _too_narrow(self, tolerance: float, could_be_raised: bool) -> TableError:
+        remedies = ["raise tolerance (--tolerance)"] if could_be_raised else []
+        if self._doubted:
+            remedies.append(f"give move (--move) any of {some(self._doubted)} that is a quantity")
+        if self.withholding_has_more(1):
+            remedies.append('use method="withhold" (--method withhold)')
+        found = f"only {self._names[0]!r} does" if self._names else "none does"
+        advice = f"You can {', or '.join(remedies)}." if remedies else "The table is too narrow to mark."
+        return TableError(
+            f"Nudging needs two columns of quantities that can move by {tolerance:g} deviations within the "
+            f"table's rules, and {found}. {advice}"
+        )
+
+
+def _immovable(name: str, cause: str) -> TableError:
+    return TableError(f"move (--move) names {name!r}, which cannot be nudged: {cause}.")
+
+
+def _varies(column: pa.ChunkedArray) -> bool:
+    return len(column.drop_null().unique()) > 1
+
+
+def _numbers(column: pa.ChunkedArray) -> Floats:
+    read = number_reader(column)
+    assert read is not None
+    return read(column)
+
+
+def _deviation(values: Floats) -> float:
+    finite = values[np.abs(values) < 1e150]
+    return float(finite.std()) if len(finite) else 0.0

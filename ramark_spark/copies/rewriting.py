@@ -1,0 +1,48 @@
+"""A marker as engines see it. It marks values, and a text table's own cells follow them."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+
+from ramark_spark.copies.hashing import digest_of, mixed, row_hashes, value_hashes
+from ramark_spark.copies.method import Marker
+from ramark_spark.profile.cells import Indices
+from ramark_spark.tables.copies.as_typed import AS_TYPED, apart
+from ramark_spark.tables.copies.renderings import Rendering
+
+_BLOCK_TURN = -1
+"""No row's lot is drawn on this turn."""
+
+
+@dataclass(frozen=True)
+class Marking:
+    marker: Marker
+    salt: bytes = field(repr=False)
+    blocks: int
+    rendering: Rendering | None
+
+    def block_of(self, rows: pa.Table) -> Indices:
+        hashes = row_hashes(apart(rows)[0], self.salt)
+        return (mixed(hashes, _BLOCK_TURN) % np.uint64(self.blocks)).astype(np.intp)
+
+    def __call__(self, rows: pa.Table) -> tuple[pa.Table, int]:
+        values, text = apart(rows)
+        hashes = row_hashes(values, self.salt)
+        if text is None or self.rendering is None:
+            return self.marker(values, hashes), digest_of(hashes)
+        # In the text's place, each row takes its number through the marker.
+        marked = self.marker(values.append_column(AS_TYPED, pa.array(np.arange(len(values)))), hashes)
+        before, text = values.take(marked[AS_TYPED]), text.take(marked[AS_TYPED])
+        moved = [name for name in before.column_names if not before[name].equals(marked[name])]
+        donors = {name: _donors(before[name], marked[name]) for name in moved}
+        return self.rendering(marked, text, donors), digest_of(hashes)
+
+
+def _donors(before: pa.ChunkedArray, after: pa.ChunkedArray) -> Indices:
+    """For values that were dealt out again, the row that each came from. A value that stayed is its own."""
+    old, new = value_hashes(before), value_hashes(after)
+    moved, donors = np.flatnonzero(old != new), np.arange(len(old))
+    donors[moved[np.argsort(new[moved], kind="stable")]] = moved[np.argsort(old[moved], kind="stable")]
+    assert np.array_equal(old[donors], new), "a marker made up a value"
+    return donors

@@ -1,9 +1,0 @@
-"""Rules between columns: their language, learning them, checking a table, and mending generated rows.
-
-Nothing here imports torch.
-"""
-
-from ramark_spark.generator.rules.layer import RuledEncoding
-from ramark_spark.generator.rules.rule import Rule, broken_rows
-
-__all__ = ["Rule", "RuledEncoding", "broken_rows"]

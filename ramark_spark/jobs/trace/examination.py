@@ -1,0 +1,146 @@
+"""One verdict for a table, or for a file of several, which then share the false-alarm rate."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+from ramark_spark.engines.suspect import Suspect
+from ramark_spark.errors import RamarkError, TableError
+from ramark_spark.jobs.trace.suspects import Suspects, open_suspects
+from ramark_spark.results import Lead, Match, TraceResult
+from ramark_spark.tables.containers.contents import WHOLE
+from ramark_spark.tables.options import ReadOptions
+from ramark_spark.tracing.candidate import Candidate
+from ramark_spark.tracing.catalogue import Catalogue
+from ramark_spark.tracing.conclusion import conclude, with_damage
+from ramark_spark.tracing.scheme import Decision
+from ramark_spark.tracing.verdict import run_tests
+
+_Evidence = TypeVar("_Evidence", Match, Lead)
+
+
+@dataclass(frozen=True)
+class TraceRequest:
+    """What a table is tested against, and how."""
+
+    candidates: Catalogue[Candidate]
+    owners: Sequence[str]
+    false_alarm: float
+    options: ReadOptions
+    columns: Mapping[str, str] | None = None
+    exhaustive: bool = False
+    damage: Callable[[], Sequence[str]] = tuple
+    """What could not be read of the registry. It is asked once the last candidate has been loaded."""
+
+
+@dataclass(frozen=True)
+class Examination:
+    result: TraceResult
+    decisions: list[Decision]
+    unreadable: dict[str, str]
+    """The reason, for each part that could not be read."""
+
+
+def trace_table(table: Any, inquiry: TraceRequest, engine: str | None, spark: Any) -> TraceResult:
+    with open_suspects(table, inquiry.options, engine, spark) as suspects:
+        return examine(suspects, inquiry).result
+
+
+def examine(suspects: Suspects, inquiry: TraceRequest, tables: int = 1) -> Examination:
+    """`tables` is how many tables of a lake share the false-alarm rate."""
+    examination = _examine_parts(suspects, inquiry, tables)
+    return replace(examination, result=with_damage(examination.result, inquiry.damage()))
+
+
+def _examine_parts(suspects: Suspects, inquiry: TraceRequest, tables: int) -> Examination:
+    tested = suspects.parts | suspects.stacks
+    if list(tested) == [WHOLE] and not suspects.unreadable:
+        return _examine_one(tested[WHOLE], inquiry, tables)
+    results, decisions, unreadable, misfits = {}, [], dict(suspects.unreadable), []
+    for label, suspect in tested.items():
+        try:
+            try:
+                one = _examine_one(suspect, inquiry, tables * len(tested))
+            except RamarkError as error:
+                if isinstance(error, TableError) or not inquiry.columns:
+                    raise
+                misfits.append(error)  # --column is meant for another part.
+                one = _examine_one(suspect, replace(inquiry, columns=None), tables * len(tested))
+        except TableError as error:
+            unreadable[label] = str(error)
+        else:
+            results[label] = one.result
+            decisions += one.decisions
+    if not results:
+        raise TableError(next(iter(unreadable.values())))
+    if len(misfits) >= len(results):
+        raise misfits[0]
+    return Examination(_combined(suspects, results, unreadable), decisions, unreadable)
+
+
+def _examine_one(suspect: Suspect, inquiry: TraceRequest, tables: int) -> Examination:
+    tests, rows = run_tests(
+        suspect,
+        inquiry.candidates,
+        false_alarm=inquiry.false_alarm,
+        columns=inquiry.columns,
+        exhaustive=inquiry.exhaustive,
+        options=inquiry.options,
+        tables=tables,
+    )
+    result = conclude(suspect, tests, rows, inquiry.owners, inquiry.false_alarm)
+    return Examination(result, [test.decision for test in tests], {})
+
+
+def _combined(
+    suspects: Suspects, results: Mapping[str, TraceResult], unreadable: Mapping[str, str]
+) -> TraceResult:
+    """Each part was tested at its share of the rate, so the best evidence of any part holds for the file."""
+    matches = _best({label: result.matches for label, result in results.items()}, suspects)
+    named = {(match.owner, match.dataset_id) for match in matches}
+    leads = _best({label: result.leads for label, result in results.items()}, suspects)
+    leads = [lead for lead in leads if (lead.owner, lead.dataset_id) not in named]
+    related = [label for label, result in results.items() if result.findings]
+    doubtful = [label for label in related if results[label].verdict == "inconclusive"]
+    # Strongest first: a report draws the first finding that fits a match.
+    marked = [match.part or WHOLE for match in matches] + [lead.part or WHOLE for lead in leads]
+    shown = list(dict.fromkeys([*marked, *doubtful, *related]))
+    foremost = shown[0] if shown else max(results, key=lambda label: results[label].rows)
+
+    reason = None
+    if not matches and unreadable:
+        reason = f"not all of the file could be read: {next(iter(unreadable.values())).rstrip('.')}"
+    if not matches and (doubtful or not (related or unreadable)):
+        where = f"in {foremost}, " if foremost and len(results) > 1 else ""
+        reason = "; and ".join(filter(None, [f"{where}{results[foremost].reason}", reason]))
+    decisive = {*marked, *doubtful[:1] * (not matches)} if matches or reason else set(related)
+    derived = [r.derived_log10_p for r in results.values() if r.derived_log10_p is not None]
+    parts: dict[str, str] = {label: result.verdict for label, result in results.items()}
+    parts |= {label: f"ignored: {why}" for label, why in suspects.ignored.items()}
+    parts |= {label: f"error: {why}" for label, why in unreadable.items()}
+    return replace(
+        results[foremost],
+        verdict="match" if matches else "inconclusive" if reason else "no_match",
+        reason=reason,
+        table=suspects.name,
+        version=None,
+        matches=matches,
+        leads=leads,
+        derived_log10_p=min(derived, default=None),
+        findings=[
+            replace(finding, part=label or None, decisive=finding.decisive and label in decisive)
+            for label in shown
+            for finding in results[label].findings
+        ],
+        inherited=list(dict.fromkeys(mark for result in results.values() for mark in result.inherited)),
+        parts={label or ".": outcome for label, outcome in parts.items()},
+    )
+
+
+def _best(found: Mapping[str, list[_Evidence]], suspects: Suspects) -> list[_Evidence]:
+    """One entry for each owner, data set and scheme, best first. A single part goes before a stack."""
+    entries = [replace(entry, part=label or None) for label, some in found.items() for entry in some]
+    best: dict[tuple[str, str, str], _Evidence] = {}
+    for entry in sorted(entries, key=lambda entry: (entry.part in suspects.stacks, entry.log10_p)):
+        best.setdefault((entry.owner, entry.dataset_id, entry.scheme), entry)
+    return sorted(best.values(), key=lambda entry: (entry.log10_p, entry.owner))

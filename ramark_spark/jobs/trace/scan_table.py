@@ -1,0 +1,227 @@
+"""Tracing one table of a lake, or recalling its verdict."""
+
+import hashlib
+from collections.abc import Collection, Mapping
+from contextlib import AbstractContextManager, suppress
+from dataclasses import asdict, replace
+from typing import Any
+
+from ramark_spark.errors import RamarkError
+from ramark_spark.jobs.trace.candidates import catalogue
+from ramark_spark.jobs.trace.examination import Examination, TraceRequest, examine
+from ramark_spark.jobs.trace.suspects import Suspects, open_suspect, open_suspects
+from ramark_spark.lake.history import History, is_gone
+from ramark_spark.lake.memory import Memo, Share, detector_digest, stable_range
+from ramark_spark.lake.result import ScanMatch, ScannedTable
+from ramark_spark.lake.walk import identity, in_catalog
+from ramark_spark.registry import Registry
+from ramark_spark.results import Lead, Match
+from ramark_spark.tables import storage
+from ramark_spark.tables.catalog.description import catalog_aliases
+from ramark_spark.tables.containers.binary import WRITE_AHEAD_LOG
+from ramark_spark.tables.delta.files import is_delta, load_delta
+from ramark_spark.tables.formats import NoTableError, change_stamp, format_by_name
+from ramark_spark.tables.options import ReadOptions
+from ramark_spark.tables.source import table_parts
+
+Mark = tuple[str, str, str]
+"""An owner, a data set's id and a scheme."""
+
+
+class TableScanner:
+    """Holds what all of a scan's tables share: the owners, the data sets and the settings."""
+
+    def __init__(
+        self,
+        registry: Registry,
+        options: ReadOptions,
+        engine: str | None,
+        spark: Any,
+        *,
+        history: int,
+        past: bool,
+    ) -> None:
+        self._options, self._engine, self._spark = options, engine, spark
+        self._history, self._past = history, past
+        # The state comes first: what is recorded meanwhile then makes the next scan read again.
+        state = registry.state()
+        self.owners = registry.owner_names()
+        self._candidates = catalogue(registry, self.owners)
+        self._releases = {
+            (identity(entry["target"]), entry["owner"], entry["dataset"])
+            for entry in registry.ledger().to_pylist()
+        }
+        self._registry = registry
+        self._settings = (detector_digest(), state, self.damage, repr(options), history, past)
+        if not self._candidates.size:
+            registry.require_whole()
+            raise RamarkError(f"Nothing was released from {registry.name}, so there is no mark to scan for.")
+
+    @property
+    def damage(self) -> list[str]:
+        """More may come to light as data sets are loaded."""
+        return self._registry.damage()
+
+    def examine(self, table: str, share: Share, earlier: Memo | None, *, rescan: bool = False) -> list[Memo]:
+        """The table's memo, then an error for each part or version that could not be read.
+
+        Whatever goes wrong with the table is its verdict, but for `NoTableError`.
+        """
+        try:
+            # Stamped before it is read, so that a change in between is not taken as seen.
+            basis = self._basis(table)
+            if earlier and not rescan and (recalled := earlier.recall(basis, share)):
+                return [replace(earlier, scanned=recalled)]
+            return self._read(table, share, basis, earlier)
+        except NoTableError as error:
+            if format_by_name(table) is None:
+                raise
+            reason = str(error)
+        except RamarkError as error:
+            reason = str(error)
+        except Exception as error:
+            reason = (
+                f"Unexpected {type(error).__name__}: {storage.reason(error, self._options.storage_options)}."
+            )
+        return [failure(table, reason, share)]
+
+    def marked_parts(self, table: str, share: Share) -> list[Memo]:
+        """Of a folder that cannot be read as one table, the files that show a mark by themselves."""
+        parts, memos = [], []
+        with suppress(RamarkError):
+            if not in_catalog(table) and not is_delta(table, self._options.storage_options):
+                parts = [p.uri for p in table_parts(table, self._options.storage_options) if p.uri != table]
+        for part in parts:
+            with suppress(NoTableError):
+                memos += self.examine(part, replace(share, tables=share.tables * len(parts)), None)
+        return [memo for memo in memos if memo.scanned.matches or memo.scanned.needs_review]
+
+    def _basis(self, table: str) -> str | None:
+        storage_options = self._options.storage_options
+        if in_catalog(table):
+            stamp = open_suspect(table, self._options, self._engine, self._spark).fingerprint()
+        elif is_delta(table, storage_options):
+            delta = load_delta(table, self._options)
+            stamp = f"{delta.metadata().id}@{delta.version()}"
+        else:
+            stamp = change_stamp(table_parts(table, storage_options))
+            if format_by_name(table) is None:  # An SQLite database changes in the log beside it.
+                stamp += repr(storage.stat(table + WRITE_AHEAD_LOG, storage_options))
+        return stamp and hashlib.sha256(repr((stamp, self._settings)).encode()).hexdigest()
+
+    def _open(self, table: str, version: int | None = None) -> AbstractContextManager[Suspects]:
+        return open_suspects(table, replace(self._options, version=version), self._engine, self._spark)
+
+    def _trace(self, suspects: Suspects, share: Share) -> Examination:
+        inquiry = TraceRequest(
+            self._candidates, self.owners, share.false_alarm, self._options, damage=lambda: self.damage
+        )
+        return examine(suspects, inquiry, share.tables)
+
+    def _read(self, table: str, share: Share, basis: str | None, earlier: Memo | None) -> list[Memo]:
+        with self._open(table) as suspects:
+            latest = suspects.version or 0
+            # Where an old version alone can name an owner, each is one more test.
+            looks_back = self._past and latest > 0
+            own = replace(share, tables=share.tables * (1 + min(latest, self._history) * looks_back))
+            examination = self._trace(suspects, own)
+        result = examination.result
+        found = {_mark(match): (match, result.version) for match in result.matches}
+        unread_versions = {}
+
+        def marks_at(version: int) -> Collection[Mark] | None:
+            try:
+                with self._open(table, version) as past:
+                    matches = self._trace(past, own).result.matches
+            except RamarkError as error:
+                if not is_gone(table, version, error, self._options):
+                    unread_versions[f"{table}@v{version}"] = str(error)
+                return None
+            for match in matches if looks_back and version in history.probes else []:
+                found.setdefault(_mark(match), (match, version))
+            return {_mark(match) for match in matches}
+
+        history = History(marks_at, latest, self._history)
+        for probe in history.probes if looks_back else []:
+            history.marks(probe)
+        known = _first_versions(earlier, result.fingerprint)
+        sightings = [self._sighting(table, *seen, history, known) for seen in list(found.values())]
+        scanned = ScannedTable(
+            table,
+            "match" if sightings else result.verdict,
+            None if sightings else result.reason,
+            sightings,
+            related=bool(result.findings or sightings),
+            rows=result.rows,
+            version=result.version,
+            fingerprint=result.fingerprint,
+            leads=[lead for lead in result.leads if _mark(lead) not in found],
+            derived=result.derived,
+            derived_log10_p=result.derived_log10_p,
+            registry_damage=result.registry_damage,
+            parts=result.parts,
+            inherited=result.inherited,
+        )
+        unread = {f"{table}!{part or '.'}": reason for part, reason in examination.unreadable.items()}
+        unread |= unread_versions
+        if scanned.verdict == "no_match" and unread:
+            scanned = replace(scanned, verdict="inconclusive", reason="an earlier version could not be read")
+        is_unsteady = looks_back or result.inherited
+        stable = (0.0, 0.0) if is_unsteady else stable_range(examination.decisions, share.false_alarm)
+        # A failure may pass, and damage may be repaired, so neither is taken as seen.
+        memo = Memo(scanned, None if unread or self.damage else basis, share, stable)
+        return [memo, *(failure(place, reason, share) for place, reason in unread.items())]
+
+    def _sighting(
+        self,
+        table: str,
+        match: Match,
+        version: int | None,
+        history: History[Mark],
+        known: Mapping[Mark, tuple[int, bool | None]],
+    ) -> ScanMatch:
+        mark = _mark(match)
+        first, exact = (None, None) if version is None else history.first(mark)
+        # An earlier scan may have seen versions that have since been vacuumed.
+        if first is not None and mark in known and known[mark][0] <= first:
+            first, exact = known[mark][0], known[mark][1] or (exact and known[mark][0] == first)
+        return ScanMatch(
+            **asdict(match),
+            version=version,
+            first_version=first,
+            first_version_exact=exact,
+            released_here=any(
+                (p, match.owner, match.dataset_id) in self._releases for p in self._places(table)
+            ),
+        )
+
+    def _places(self, table: str) -> set[str]:
+        """The identities by which the ledger may know a table: an external one has a name and a path."""
+        places = {identity(table)}
+        for alias in catalog_aliases(table, self._spark) if in_catalog(table) else ():
+            with suppress(RamarkError):  # a store to which no release is written
+                places.add(identity(alias))
+        return places
+
+
+def failure(place: str, reason: str, share: Share) -> Memo:
+    return Memo(ScannedTable(place, "error", reason), None, share)
+
+
+def _mark(match: Match | Lead) -> Mark:
+    return match.owner, match.dataset_id, match.scheme
+
+
+def _first_versions(earlier: Memo | None, fingerprint: str | None) -> Mapping[Mark, tuple[int, bool | None]]:
+    """Only of the same Delta table: one made anew at the same place numbers its versions afresh."""
+    if earlier is None or _table_id(earlier.scanned.fingerprint) != _table_id(fingerprint):
+        return {}
+    return {
+        _mark(match): (match.first_version, match.first_version_exact)
+        for match in earlier.scanned.matches
+        if match.first_version is not None
+    }
+
+
+def _table_id(fingerprint: str | None) -> str:
+    return (fingerprint or "").rpartition("@")[0]

@@ -1,0 +1,64 @@
+"""Tracing a table against a registry."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ramark_spark.jobs.trace.candidates import catalogue
+from ramark_spark.jobs.trace.examination import TraceRequest, trace_table
+from ramark_spark.jobs.trace.suspects import needs_spark, open_suspect
+from ramark_spark.registry import Registry
+from ramark_spark.results import TraceResult
+from ramark_spark.tables import storage
+from ramark_spark.tables.options import ReadOptions
+from ramark_spark.tracing.verdict import check_false_alarm
+
+__all__ = ["needs_spark", "open_suspect", "trace"]
+
+
+def trace(
+    table: Any,
+    registry: storage.Location | Registry,
+    *,
+    false_alarm: float = 1e-6,
+    engine: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    exhaustive: bool = False,
+    spark: Any = None,
+    secret: str | bytes | None = None,
+    digest: str | None = None,
+    **read_options: Any,
+) -> TraceResult:
+    """Say whose marks `table` carries, of all the registry's owners, data sets and schemes.
+
+    Args:
+        table: a path or URI, a "catalog:" name, or a pandas, Arrow or Spark frame. Every sheet,
+            member and table of a file is tested, and they share `false_alarm`.
+        false_alarm: the chance, at most, of naming any innocent owner.
+        engine: "local" or "spark". By default, Spark for its own frames and catalog names.
+        columns: the suspect's names mapped to the data set's, where matching by name and content fails.
+        exhaustive: score every `sinusoid` key on every row, not just a shortlist.
+        digest: one that `verify_registry` gave earlier. A registry rolled back behind it clears nothing.
+        read_options: as for `read_table`.
+
+    Returns:
+        A `TraceResult`. Only its `matches` name an owner.
+
+    Raises:
+        TableError: the table cannot be read.
+        RegistryError: the registry is missing, or too damaged to use.
+        SecretError: the secret is missing, or is not the registry's.
+
+    Example:
+        >>> [match.owner for match in ramark.trace("for_acme", "registry").matches]
+        ['acme']
+    """
+    false_alarm = check_false_alarm(false_alarm)
+    options = ReadOptions.from_keywords(read_options)
+    opened = Registry.open(
+        registry, secret=secret, storage_options=options.storage_options, spark=spark, digest=digest
+    )
+    owners = opened.owner_names()
+    inquiry = TraceRequest(
+        catalogue(opened, owners), owners, false_alarm, options, columns, exhaustive, opened.damage
+    )
+    return trace_table(table, inquiry, engine, spark)

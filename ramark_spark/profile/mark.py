@@ -1,0 +1,37 @@
+"""What a sampler needs to mark rows for one owner."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from ramark_spark.profile.guidance import ArrayGuide, LatentColumn
+from ramark_spark.profile.profile import Profile
+
+_STEERED_ROWS = range(1000, 50_000 + 1)
+"""A larger release has far less noise than mark. A smaller one has too few rows to choose from."""
+
+
+def can_be_steered(profile: Profile, rows: int | None) -> bool:
+    return bool(profile.marginals) and (rows or 0) in _STEERED_ROWS
+
+
+class Embedding(Protocol):
+    """The half of a scheme that a sampler sees."""
+
+    @property
+    def name(self) -> str: ...
+
+    def guide(
+        self, profile: Profile, latent: Sequence[LatentColumn], mark: "Mark", one_hot_scale: float
+    ) -> ArrayGuide: ...
+
+
+@dataclass(frozen=True)
+class Mark:
+    """It reveals no other owner's key."""
+
+    scheme: Embedding
+    material: bytes = field(repr=False)
+    strength: float
+    rows: int | None = None
+    """Of the whole release, if its sampling noise is to be steered out."""

@@ -1,0 +1,148 @@
+"""What tracing knows of a data set: an unmarked sample of its model, the reference, and what follows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ramark_spark.profile import container
+from ramark_spark.profile.basis import HIGHEST_ORDER, Basis
+from ramark_spark.profile.carriers import Carriers
+from ramark_spark.profile.cells import CellMatrix, Cells, Floats, sorted_present
+from ramark_spark.profile.frame import Frame
+from ramark_spark.profile.marginals import Marginals
+
+FORMAT_VERSION = 3
+QUANTILES = 4096
+MOST_COLUMNS = 52
+"""Their 1,326 pairs fit the budget of carriers."""
+_BASIS_ROWS = 131_072
+"""Enough for the carriers' covariance, which is the slow part of a profile."""
+_BASIS_ARRAYS = ("variances", "directions", "whitening", "main_effects", "emphasis")
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    labels: tuple[str, ...] | None
+    """For a column of categories: the labels, commonest first. A label's value is its place here."""
+    cells: Cells
+    quantiles: Floats
+    """The reference's values at the ranks (i + 1/2) / QUANTILES."""
+
+    @classmethod
+    def of(cls, name: str, values: Floats, labels: tuple[str, ...] | None = None) -> "Column":
+        ordered = sorted_present(values)
+        places = ((np.arange(QUANTILES) + 0.5) * len(ordered) / QUANTILES).astype(np.intp)
+        quantiles = ordered[places] if len(ordered) else np.zeros(QUANTILES)
+        return cls(name, labels, Cells.of_sorted(ordered), quantiles)
+
+    def typical_values(self) -> Floats:
+        """Shape (256,): the value at each cell's middle rank; NaN where there is no such cell."""
+        bounds, values = self.cells.bounds, np.full(256, np.nan)
+        middles = ((bounds[:-1] + bounds[1:]) / 2 * QUANTILES).astype(np.intp)
+        values[: len(middles)] = self.quantiles[middles.clip(max=QUANTILES - 1)]
+        return values
+
+
+@dataclass(frozen=True)
+class Profile:
+    columns: tuple[Column, ...]
+    reference: CellMatrix
+    basis: Basis
+    frame: Frame
+    marginals: Marginals | None = None
+    """The second layer of `spread`. Format 1 has none."""
+    fitted_strength: float | None = None
+    """The most that stays within the budget. Format 1 has none."""
+    source_rows: int | None = None
+    """Of a withheld table, whose reference is all of its rows or a sample. Format 2 has none."""
+    reserve: NDArray[np.uint64] | None = None
+    """The salted hashes of a withheld table's reserve, if that continues an earlier data set's."""
+
+    @classmethod
+    def build(cls, columns: Sequence[Column], values: Sequence[Floats], continuous: list[int]) -> "Profile":
+        """`values` are the reference's; `continuous` lists the columns that may carry a sinusoid."""
+        reference = np.stack([c.cells.locate(v) for c, v in zip(columns, values, strict=True)])
+        basis = Basis.fit(
+            reference[:, :_BASIS_ROWS], _cosines(columns), [len(column.cells.mass) for column in columns]
+        )
+        frame = Frame.fit(reference, [column.cells for column in columns], continuous)
+        return cls(tuple(columns), reference, basis, frame)
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    @property
+    def default_strength(self) -> float:
+        """Of `spread`."""
+        return self.fitted_strength or self.basis.usual_strength
+
+    @property
+    def code_bytes(self) -> int:
+        """Of a key under `spread`: the first layer's, then the second's."""
+        return self.basis.key_bytes + (self.marginals.key_bytes if self.marginals else 0)
+
+    @cached_property
+    def cosines(self) -> Floats:
+        """Shape (columns, 256, HIGHEST_ORDER)."""
+        return _cosines(self.columns)
+
+    def to_state(self) -> tuple[dict[str, Any], container.Arrays]:
+        fields: dict[str, Any] = {"columns": [{"name": c.name, "labels": c.labels} for c in self.columns]}
+        if self.fitted_strength:
+            fields["strength"] = self.fitted_strength
+        if self.source_rows:
+            fields["source_rows"] = self.source_rows
+        arrays: container.Arrays = {
+            "reference": self.reference,
+            "quantiles": np.stack([column.quantiles for column in self.columns]),
+            "carriers": self.basis.carriers.factors,
+            **{name: getattr(self.basis, name) for name in _BASIS_ARRAYS},
+            "frame.columns": np.array(self.frame.columns, np.int32),
+            "frame.correlation": self.frame.correlation,
+            "frame.whitener": self.frame.whitener,
+            **container.prefixed("marginals", self.marginals.to_arrays() if self.marginals else {}),
+        }
+        if self.reserve is not None:
+            arrays["reserve"] = self.reserve
+        for j, column in enumerate(self.columns):
+            arrays |= {f"edges.{j}": column.cells.edges, f"mass.{j}": column.cells.mass}
+        return fields, arrays
+
+    @classmethod
+    def from_state(cls, fields: dict[str, Any], arrays: container.Arrays) -> "Profile":
+        columns = tuple(
+            Column(
+                entry["name"],
+                None if entry["labels"] is None else tuple(entry["labels"]),
+                Cells(arrays[f"edges.{j}"], arrays[f"mass.{j}"]),
+                arrays["quantiles"][j],
+            )
+            for j, entry in enumerate(fields["columns"])
+        )
+        carriers = Carriers(arrays["carriers"], len(columns))
+        basis = Basis(carriers, *(arrays[name] for name in _BASIS_ARRAYS))
+        frame = Frame(arrays["frame.columns"].tolist(), arrays["frame.correlation"], arrays["frame.whitener"])
+        second_layer = container.section("marginals", arrays)
+        marginals = Marginals(**second_layer) if second_layer else None
+        optional = fields.get("strength"), fields.get("source_rows"), arrays.get("reserve")
+        return cls(columns, arrays["reference"], basis, frame, marginals, *optional)
+
+    def to_bytes(self) -> bytes:
+        """In the oldest format that holds it, so that an old model enrols as it always did."""
+        version = FORMAT_VERSION if self.source_rows else 2 if self.marginals or self.fitted_strength else 1
+        return container.pack("profile", version, *self.to_state())
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Profile":
+        fields, arrays, _ = container.unpack(data, "profile", FORMAT_VERSION, "a data set in the registry")
+        return cls.from_state(fields, arrays)
+
+
+def _cosines(columns: Sequence[Column]) -> Floats:
+    return np.stack([column.cells.cosines(HIGHEST_ORDER) for column in columns])

@@ -1,0 +1,228 @@
+"""Registry tables in a folder or an object store, through delta-rs."""
+
+import os
+import random
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Literal
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+from deltalake import CommitProperties, DeltaTable, write_deltalake
+from deltalake.exceptions import CommitFailedError, DeltaError, TableNotFoundError
+
+from ramark_spark.errors import RegistryError, raised_as
+from ramark_spark.progress import notice
+from ramark_spark.registry.stores.base import JOURNAL_TABLE
+from ramark_spark.tables import storage
+from ramark_spark.tables.delta.files import LOG_FOLDER, delta_uri
+
+_PLAIN_TYPES = {pa.string_view(): pa.string(), pa.binary_view(): pa.binary()}
+_APPEND_ATTEMPTS = 5
+_COMMIT_RETRIES = 200
+# Each append leaves a tiny file, and reading pays for every file. A small target keeps compaction from
+# rewriting the whole table each time.
+_COMPACT_EVERY = 32
+_COMPACT_BYTES = 1 << 18
+_LARGEST_FILE = 1 << 34
+
+
+class DeltaStore:
+    keeps_remnants = True
+
+    def __init__(self, uri: str, storage_options: Mapping[str, str] | None) -> None:
+        self.name = storage.display(uri)
+        with raised_as(RegistryError):
+            self._uri = storage.absolute(uri)
+        self._options = storage.delta_options(storage_options)
+        self.place = os.path.realpath(self._uri) if storage.is_local(self._uri) else self._uri
+
+    def read(self, table: str, columns: list[str] | None = None, batch: int | None = None) -> pa.Table | None:
+        with self._explained("read", table, ""):
+            return None if (delta := self._open(table)) is None else _rows(delta, columns, batch)
+
+    def remnants(self, table: str, columns: list[str], batch: int | None = None) -> Iterator[pa.Table]:
+        with self._explained("read", table, ""):
+            yield from filter(None, (self._remnant(file, columns, batch) for file in self._data_files(table)))
+
+    def erase_remnants(self, table: str, columns: list[str], is_needless: Callable[[pa.Table], bool]) -> int:
+        with self._explained("tidy", table):
+            files, listed = self._data_files(table), set[str]()
+            with suppress(DeltaError):  # A table without a sound log lists nothing.
+                if (delta := self._open(table)) is not None:
+                    listed = {storage.split(uri)[1] for uri in delta.file_uris()}
+            old = [file for file in files if storage.split(file)[1] not in listed]
+            needless = [f for f in old if (rows := self._remnant(f, columns, None)) and is_needless(rows)]
+            for file in needless:
+                storage.remove(file, self._options)
+        return len(needless)
+
+    def create(self, table: str, rows: pa.Table) -> None:
+        with self._explained("make", table):
+            try:
+                # With no retry, only the writer of version 0 commits.
+                write_deltalake(
+                    delta_uri(storage.join(self._uri, table)),
+                    rows,
+                    mode="error",
+                    storage_options=self._options,
+                    commit_properties=CommitProperties(max_commit_retries=0),
+                )
+            except DeltaError:
+                if self._open(table) is None:
+                    raise
+
+    def append(self, table: str, rows: pa.Table) -> None:
+        with self._explained("write", table):
+            if self._open(table) is None:
+                self.create(table, rows.schema.empty_table())
+            for attempt in range(1, _APPEND_ATTEMPTS + 1):
+                try:
+                    delta = DeltaTable(
+                        delta_uri(storage.join(self._uri, table)), storage_options=self._options
+                    )
+                    retries = CommitProperties(max_commit_retries=_COMMIT_RETRIES)
+                    write_deltalake(delta, rows, mode="append", commit_properties=retries)
+                    break
+                except DeltaError:  # Should the commit have landed after all, readers drop the repeat.
+                    if attempt == _APPEND_ATTEMPTS:
+                        raise
+                    time.sleep(random.uniform(0, 0.1 * attempt))
+        if delta.version() % _COMPACT_EVERY == 0:
+            try:
+                with self._explained("compact", table, "Nothing is lost, and a later write tries again."):
+                    delta.optimize.compact(target_size=_COMPACT_BYTES)
+            except RegistryError as error:
+                notice(str(error))
+
+    def append_checked(self, table: str, rows: pa.Table, check: Callable[[pa.Table], None]) -> None:
+        def checked(stored: pa.Table) -> pa.Table:
+            check(stored)
+            return rows
+
+        if not self._write_next_version(table, checked, "append"):
+            raise RegistryError(f"The registry {self.name} has lost its {table} table.")
+
+    def convert(self, table: str, change: Callable[[pa.Table], pa.Table | None]) -> bool:
+        return self._write_next_version(table, change, "overwrite")
+
+    def replace(self, table: str, rows: pa.Table) -> None:
+        uri = storage.join(self._uri, table)
+        with self._explained("write", table):
+            try:
+                write_deltalake(
+                    delta_uri(uri),
+                    rows,
+                    mode="overwrite",
+                    schema_mode="overwrite",
+                    storage_options=self._options,
+                )
+                self.read(table, ["batch"])
+            except CommitFailedError:  # Another writer is at work, so the log is sound.
+                raise
+            except Exception:  # delta-rs reports a broken log in many ways.
+                self._set_log_aside(uri)
+                self.create(table, rows)
+
+    def occupants(self) -> list[str]:
+        with raised_as(RegistryError):
+            root = storage.stat(self._uri, self._options)
+            if root is not None and not root.is_folder:
+                return ["a file"]
+            found = [name for name in self._entries(self._uri) if name != JOURNAL_TABLE]
+            journal = self._entries(storage.join(self._uri, JOURNAL_TABLE))
+        return found + [name for name in journal if not name.startswith((LOG_FOLDER, "part-"))]
+
+    def _write_next_version(
+        self,
+        table: str,
+        rows_for: Callable[[pa.Table], pa.Table | None],
+        mode: Literal["append", "overwrite"],
+    ) -> bool:
+        """With no retry a commit follows the very version that was read, or fails. Then it is read again."""
+        at_once = CommitProperties(max_commit_retries=0)
+        with self._explained("write", table):
+            for attempt in range(1, _COMMIT_RETRIES + 1):
+                if (delta := self._open(table)) is None or (rows := rows_for(_rows(delta))) is None:
+                    break
+                version = delta.version()
+                try:
+                    write_deltalake(delta, rows, mode=mode, commit_properties=at_once)
+                    return True
+                except DeltaError:
+                    delta.update_incremental()
+                    if attempt == _COMMIT_RETRIES or delta.version() == version:
+                        raise
+        return False
+
+    def _data_files(self, table: str) -> list[str]:
+        folder = storage.join(self._uri, table)
+        found = storage.stat(folder, self._options)
+        names = self._entries(folder) if found and found.is_folder else []
+        return [f"{folder}/{name}" for name in names if name.endswith(".parquet")]
+
+    def _remnant(self, uri: str, columns: list[str], batch: int | None) -> pa.Table | None:
+        """None if the file is corrupt. One that is only out of reach is an error, as it is not lost."""
+        with suppress(Exception), storage.open_file(uri, self._options) as file:
+            return _decoded(file, columns, batch)
+        content = self._bytes(uri)
+        with suppress(Exception):
+            return _decoded(pa.BufferReader(content), columns, batch)
+        return None
+
+    def _set_log_aside(self, table_uri: str) -> None:
+        """The log is kept, because it may say who did the damage. VACUUM passes over a leading underscore."""
+        log, aside = (
+            storage.join(table_uri, LOG_FOLDER),
+            storage.join(table_uri, f"_old_log_{time.time_ns()}"),
+        )
+        for entry in storage.listing(log, self._options):
+            if not entry.is_folder:
+                storage.write_bytes(
+                    f"{aside}/{entry.path}", self._bytes(f"{log}/{entry.path}"), self._options
+                )
+        storage.remove(log, self._options)
+
+    def _bytes(self, uri: str) -> bytes:
+        return storage.read_bytes(uri, self._options, what="registry file", limit=_LARGEST_FILE)
+
+    def _entries(self, uri: str) -> list[str]:
+        return [entry.path for entry in storage.listing(uri, self._options) if not entry.path.startswith(".")]
+
+    def _open(self, table: str) -> DeltaTable | None:
+        uri = storage.join(self._uri, table)
+        # delta-rs is not asked about a local path that is absent: some of its calls make the folder.
+        if storage.is_local(uri) and not storage.exists(storage.join(uri, LOG_FOLDER)):
+            return None
+        try:
+            return DeltaTable(delta_uri(uri), storage_options=self._options)
+        except TableNotFoundError:
+            return None
+
+    @contextmanager
+    def _explained(
+        self, verb: str, table: str, remedy: str = "Check the location and your access."
+    ) -> Iterator[None]:
+        action = f"{verb} the {table} table of the registry"
+        with raised_as(RegistryError), storage.failures(action, self._uri, self._options, remedy):
+            yield
+
+
+def _rows(delta: DeltaTable, columns: list[str] | None = None, batch: int | None = None) -> pa.Table:
+    predicate = None if batch is None else f"batch = {batch:d}"
+    rows = pa.RecordBatchReader.from_stream(delta.scan(columns, predicate))
+    # delta-rs gives text as views, which take 16 bytes a cell and keep whole pages in memory.
+    plain = pa.schema((field.name, _PLAIN_TYPES.get(field.type, field.type)) for field in rows.schema)
+    return pa.Table.from_batches((part.cast(plain) for part in rows), plain)
+
+
+def _decoded(file: pa.NativeFile, columns: list[str], batch: int | None) -> pa.Table | None:
+    parquet = pq.ParquetFile(file)
+    wanted = None if batch is None else pc.equal(parquet.read(["batch"], use_threads=False)["batch"], batch)
+    if wanted is not None and not pc.any(wanted).as_py():
+        return None
+    rows = parquet.read(columns, use_threads=False).select(columns)
+    rows.validate(full=True)
+    return rows if wanted is None else rows.filter(wanted)

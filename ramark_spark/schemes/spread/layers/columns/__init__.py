@@ -1,0 +1,1 @@
+"""The second layer, which lies in each column's own distribution."""

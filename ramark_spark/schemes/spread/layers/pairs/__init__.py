@@ -1,0 +1,1 @@
+"""The first layer, which lies in pairs of columns."""

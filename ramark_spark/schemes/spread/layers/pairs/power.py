@@ -1,0 +1,120 @@
+"""What a guilty owner would score on this very table. No key takes part.
+
+The data set's own dependencies are a pilot signal: whatever blurred them in the suspect would have blurred a
+mark as much. With the noise that was fitted to the suspect, that predicts the score.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ramark_spark.profile.cells import Floats
+from ramark_spark.schemes.spread.layers.pairs.coefficients import Coefficients
+from ramark_spark.schemes.spread.layers.pairs.evidence import View
+from ramark_spark.schemes.spread.layers.pairs.noise import inverse_of_sum, shape_of
+
+_DELIVERED = 0.375
+"""The factor of `Basis.response` per unit of strength. Four real tables' releases show 0.42 to 0.59."""
+_DELIVERED_IN_COLUMNS = 0.75
+"""Of the second layer's amplitudes. Numbers get all of theirs, and categories may get less."""
+_LINEAR_UP_TO = 2.0
+"""A stronger mark moves the carriers by less than its strength says."""
+_ORDER_BANDS = (2, 6)
+_KEPT_BY_A_COPULA = 0.6
+"""Of a mark in the slowest carriers, when only the correlations are copied."""
+
+
+@dataclass(frozen=True)
+class Forecast:
+    score: float
+    unsaturated: float
+    """The mark's size over the noise's, which unlike a score has no ceiling. A pool dilutes this."""
+    detail: float
+    """The share of a mark's amplitude that the table's treatment would have left."""
+    noise: float
+    """The residual's size, over what the luck of the rows explains."""
+
+
+def forecast(views: list[View], strength: float) -> Forecast:
+    coefficients = views[0].coefficients
+    # Squared for safety: a generator loses a faint mark sooner than it loses the strong pilot.
+    kept = _kept_by_edits(coefficients) * _kept_by_resampling(coefficients) ** 2
+    present = coefficients.presence / np.maximum(coefficients.reference_presence, 1e-9)
+    amplitude = _DELIVERED * min(strength, _LINEAR_UP_TO) * kept * present.clip(max=1)
+    luck = np.sqrt(
+        np.mean(_variances(coefficients)) * (1 / coefficients.rows + 1 / coefficients.reference_rows)
+    )
+    score, unsaturated = np.max([_expected_scores(view, amplitude[view.chosen]) for view in views], axis=0)
+    return Forecast(
+        float(score),
+        float(unsaturated),
+        float(np.sqrt(np.mean(kept**2))),
+        float(views[0].scale / max(luck, 1e-30)),
+    )
+
+
+def with_single_columns(first: Forecast, amplitudes: Floats, precision: Floats) -> Forecast:
+    """With the second layer, each of whose bits has a mean to itself."""
+    ratios = np.square(_DELIVERED_IN_COLUMNS * amplitudes) * precision
+    score = math.sqrt(first.score**2 + (ratios / (1 + ratios)).sum())
+    return replace(first, score=score, unsaturated=math.sqrt(first.unsaturated**2 + ratios.sum()))
+
+
+def _expected_scores(view: View, amplitude: Floats) -> tuple[float, float]:
+    """Each bit adds the share of its variance that the residual would reveal, were a mark added to it."""
+    if not view.scale:
+        return 0.0, 0.0
+    mark = shape_of(view.response * (amplitude / view.scale).astype(np.float32)[:, None])
+    noise = np.tensordot(view.noise.sizes.astype(np.float32), view.shapes, 1)
+    revealed = float(np.vdot(inverse_of_sum(np.ones(2), np.stack([noise, mark])), mark))
+    return math.sqrt(max(revealed, 0.0)), math.sqrt(max(float(np.vdot(view.noise.precision, mark)), 0.0))
+
+
+def _kept_by_edits(coefficients: Coefficients) -> Floats:
+    """For each carrier: how far the recognised edits leave its two features what they were."""
+    aligned, edit_model, carriers = coefficients.aligned, coefficients.edit_model, coefficients.carriers
+    original = aligned.profile.cosines[aligned.kept, :, : carriers.orders]
+    overlap = np.einsum("jc,jca,jca->aj", edit_model.masses, edit_model.tables, original)
+    size = np.einsum("jc,jca,jca->aj", edit_model.masses, original, original)
+    kept = (np.abs(overlap) / np.maximum(size, 1e-9)).clip(max=1).ravel()
+    return np.asarray(kept[carriers.first] * kept[carriers.second])
+
+
+def _kept_by_resampling(coefficients: Coefficients) -> Floats:
+    """For each carrier, a lower limit: what the suspect keeps of the reference's structure of like order.
+
+    Even the poorest model keeps the correlations, so it is the structure beyond them that counts.
+    """
+    weight, orders = coefficients.presence, coefficients.carriers.order_products
+    copula, observed = coefficients.copula * weight, coefficients.observed * weight
+    finer = coefficients.expected * weight - copula
+    own_noise = _variances(coefficients) / coefficients.reference_rows
+    bands = np.searchsorted(_ORDER_BANDS, orders)
+    terms = np.column_stack([copula, *(finer * (bands == band) for band in range(len(_ORDER_BANDS) + 1))])
+    fitted = np.linalg.lstsq(terms, observed)[0]
+    misfit = observed - terms @ fitted
+
+    def lower_limit(pilot: Floats, share: float, among: NDArray[np.bool_], noise: float) -> float:
+        """The reference's own sampling noise passes for structure, and no suspect could have kept it."""
+        energy = float(pilot[among] @ pilot[among])
+        if energy <= noise:
+            return 0.0
+        error = np.sqrt(np.mean(misfit[among] ** 2) * energy)
+        return float(np.clip((share * energy - 2 * error) / (energy - noise), 0, 1))
+
+    kept = np.zeros(len(orders))
+    for band in np.unique(bands):
+        among = bands == band
+        kept[among] = lower_limit(finer, fitted[1 + band], among, float(own_noise[among].sum()))
+    slowest = orders == 1
+    correlations = lower_limit(copula, fitted[0], slowest, float(own_noise[slowest].sum()))
+    kept[slowest] = np.maximum(kept[slowest], _KEPT_BY_A_COPULA * correlations)
+    return kept
+
+
+def _variances(coefficients: Coefficients) -> Floats:
+    """Of each carrier in one row, were its columns independent."""
+    own = coefficients.products.diagonal()
+    return np.asarray(own[coefficients.carriers.first] * own[coefficients.carriers.second])

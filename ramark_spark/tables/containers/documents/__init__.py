@@ -1,0 +1,1 @@
+"""Readers of the tables within SQL, HTML, XML, JSON and Markdown."""

@@ -1,0 +1,26 @@
+import pytest
+
+from ramark_spark import owners
+from ramark_spark.copies import survey
+from ramark_spark.profile import basis
+from tests.scan.support import ramark  # noqa: F401
+
+
+@pytest.fixture(scope="package", autouse=True)
+def fewer_carriers():
+    """A profile's cost is cubic in their number, and these tests make many profiles."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(basis, "CARRIER_BUDGET", 400)
+        yield
+
+
+@pytest.fixture
+def registry(tmp_path):
+    owners.add(["acme", "globex"], tmp_path / "registry")
+    return tmp_path / "registry"
+
+
+@pytest.fixture
+def small_samples(monkeypatch):
+    """A table of a few thousand rows is then sampled, and dealt into blocks, as a large one is."""
+    monkeypatch.setattr(survey, "_SAMPLE_ROWS", (3000, 3000))

@@ -1,0 +1,86 @@
+"""The tail, the budget and the e-value, against enumeration and closed forms."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.stats import binom
+
+from ramark_spark.profile.basis import code_signs
+from ramark_spark.schemes.spread import pools
+from ramark_spark.schemes.spread.layers.pairs.evidence import LinearEvidence
+from ramark_spark.schemes.spread.scores import Tail, unit
+from ramark_spark.tracing.budget import Budget
+
+
+def every_code(bits):
+    return code_signs(np.arange(2**bits, dtype="<u4").view(np.uint8).reshape(-1, 4), bits)
+
+
+def chance(weights, z):
+    return np.exp(-np.square(Tail.of(weights).scores(z).clip(0)) / 2)
+
+
+@pytest.mark.parametrize("shape", ["equal", "normal", "one large", "geometric", "mostly zero"])
+def test_the_tail_bounds_the_exact_one_and_beats_hoeffding(shape):
+    normal = np.random.default_rng(0).normal(size=16)
+    shapes = {
+        "equal": np.ones(16), "normal": normal, "one large": np.append(normal[1:], 30),
+        "geometric": 0.5 ** np.arange(16), "mostly zero": normal * (np.arange(16) < 3),
+    }  # fmt: skip
+    weights = unit(shapes[shape])
+    z = np.sort(every_code(16) @ weights)
+    exact = 1 - np.searchsorted(z, z - 1e-12) / len(z)
+    assert (chance(weights, z) >= exact * (1 - 1e-9)).all()
+    assert (chance(weights, z) <= np.exp(-np.square(z.clip(0)) / 2) * (1 + 1e-12)).all()
+    assert (np.diff(Tail.of(weights).scores(z)) >= -1e-9).all()
+
+
+def test_a_code_that_agrees_in_every_bit_has_the_chance_of_doing_so():
+    assert chance(unit(np.ones(45)), np.array([45**0.5])) == pytest.approx(2.0**-45, rel=1e-6)
+
+
+@pytest.mark.parametrize("bits", [100, 1300])
+def test_with_many_bits_the_tail_is_close_above_the_binomial(bits):
+    agreeing = np.arange(bits // 2 + round(bits**0.5), bits // 2 + round(4 * bits**0.5))
+    bound, exact = (
+        chance(unit(np.ones(bits)), (2 * agreeing - bits) / bits**0.5),
+        binom.sf(agreeing - 1, bits, 0.5),
+    )
+    assert (exact <= bound).all()
+    assert (bound <= 2.5 * exact).all()
+
+
+def test_no_evidence_scores_nothing():
+    assert not Tail.of(np.zeros(40)).scores(np.zeros(5)).any()
+
+
+@pytest.mark.parametrize("recipients", [0, 1, 20, 1000])
+def test_the_owners_shares_add_up_to_the_series_share(recipients):
+    budget = Budget(1e-6, 1000, tuple(range(recipients)), key_sets=4)
+    assert np.sum(10 ** -budget.log10_tests(1000)) == pytest.approx(1 / 4)
+    assert budget.tests_of_recipient <= 4 * 1000 * (1 + 1e-12)
+
+
+def test_the_e_value_has_a_mean_of_one_over_all_codes():
+    weights = unit(np.array([1.0, 0.7, 0.2]))
+    values = [10 ** pools.log10_e_value(weights, codes.reshape(3, 3) @ weights) for codes in every_code(9)]
+    assert math.fsum(values) / len(values) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("most", [2, 8])
+def test_an_owners_joint_evidence_does_not_depend_on_their_code(most, monkeypatch):
+    """Whether or not their code gets them onto the list of likely members, and at whatever place."""
+    monkeypatch.setattr(pools, "_MOST_CANCELLED", most)
+    random = np.random.default_rng(1)
+    codes, response = random.choice([-1.0, 1.0], (8, 200)), np.eye(200) + random.normal(0, 0.05, (200, 200))
+    signal = np.linspace(1, 0.5, 5) @ codes[1:6] @ response.T @ response + random.normal(size=200)
+    evidence, seen = LinearEvidence(signal, response, np.eye(200)), []
+    for agreeing in (0, 120, 135, 200):
+        codes[0] = np.sign(signal) * np.where(np.arange(200) < agreeing, 1, -1)
+        members, count = pools.likely_members(codes @ unit(signal), list(range(8)), 200)
+        each = list(pools.without_the_others(evidence, codes[members], count))
+        seen.append(each[members.tolist().index(0) if 0 in members else -1])
+    assert not np.allclose(seen[0], signal, atol=0.1)
+    for other in seen[1:]:
+        np.testing.assert_allclose(other, seen[0], atol=1e-4)
