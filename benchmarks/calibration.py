@@ -9,7 +9,8 @@ from ramark_spark.engines.local_suspect import LocalSuspect
 from ramark_spark.profile.keys import Keys, Secret
 from ramark_spark.schemes import scheme_named
 from ramark_spark.schemes.sinusoid import verdict as sinusoid
-from ramark_spark.schemes.spread.verdict import Evidence, decide_spread
+from ramark_spark.schemes.spread.clearing import decide_spread
+from ramark_spark.schemes.spread.evidence import Evidence
 from ramark_spark.tables.source import open_table
 from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.matched import match_all
@@ -26,7 +27,7 @@ def false_findings(table, profile, guilty, *, secrets, rates, owners=200, recipi
     if scheme == "spread":
         decide = partial(decide_spread, Evidence.of(matched))
     else:
-        decide = partial(sinusoid.decide_sinusoid, sinusoid.Evidence(matched, kind.mapping))
+        decide = partial(sinusoid.decide_sinusoid, sinusoid.WaveEvidence(matched, kind.mapping))
     counts = {rate: Counter(names=0, leads=0, derived=0) for rate in rates}
     for number in range(secrets):
         keys = kind.keys(profile, Secret(b"fresh %d" % number), "calibration", names)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ramark_spark.jobs.admin.owners import add, list, retire
 
 if TYPE_CHECKING:
-    from ramark_spark.jobs.admin.key_file import export_key
+    from ramark_spark.jobs.trace.key_file import export_key
 
 __all__ = ["add", "export_key", "list", "retire"]
 
@@ -17,7 +17,7 @@ __all__ = ["add", "export_key", "list", "retire"]
 def __getattr__(name: str) -> Any:
     # Exporting needs the mathematics, and with it Numba, which adding or listing owners should not load.
     if name == "export_key":
-        from ramark_spark.jobs.admin.key_file import export_key
+        from ramark_spark.jobs.trace.key_file import export_key
 
         return export_key
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -10,6 +10,7 @@ from ramark_spark.copies.method import Marker, Preview
 from ramark_spark.copies.settings import Settings
 from ramark_spark.copies.survey import Survey
 from ramark_spark.engines.local_copying import LocalOriginal
+from ramark_spark.profile.embedding import Embedding
 from ramark_spark.profile.keys import Keys, Secret
 from ramark_spark.schemes import scheme_labelled
 from ramark_spark.tables.source import open_table
@@ -37,8 +38,9 @@ class CopyRehearsal:
     @cached_property
     def strength(self) -> float:
         """What the ledger would hold for a copy."""
-        material = self._keys.fetch([0]).tobytes()
-        return Preview.of(self._method.survey, self.profile, material, self._marker(0, None)).strength
+        return Preview.of(
+            self._method.survey, self.profile, self._embedding(0), self._marker(0, None)
+        ).strength
 
     def trace(
         self, suspect: pa.Table, false_alarm: float, recipients: Iterable[int] | None = None
@@ -48,5 +50,8 @@ class CopyRehearsal:
         return decide_table(suspect, self.profile, self._scheme, self._keys, budget, self.strength)
 
     def _marker(self, owner: int, size: float | None) -> Marker:
+        return self._method.marker(self.profile, self._embedding(owner), size or self.settings.size)
+
+    def _embedding(self, owner: int) -> Embedding:
         material = self._keys.fetch([owner % self.owners]).tobytes()
-        return self._method.marker(self.profile, material, size or self.settings.size)
+        return self._scheme.embedding(self.profile, material, self.profile.default_strength)

@@ -22,6 +22,7 @@ from ramark_spark.profile.cells import Floats
 from ramark_spark.profile.mark import Mark
 from ramark_spark.profile.profile import Profile
 from ramark_spark.schemes import scheme_named
+from ramark_spark.schemes.spread.layers import KeyLayout
 
 ADDED_AUC = 0.06
 """What is aimed at. The rest of the 0.08 is for the estimate's error, and for better classifiers."""
@@ -54,7 +55,7 @@ def fitted_strength(model: Model, compare: Compare, rows: int) -> float:
     allowed = np.sqrt(ndtri(ndtr(base) + ADDED_AUC) ** 2 - base**2)
 
     strength, tried = min(most, 1.25 * profile.basis.usual_strength), []
-    for trial, material in enumerate(nobodys_keys(_TRIALS, profile.code_bytes)):
+    for trial, material in enumerate(nobodys_keys(_TRIALS, KeyLayout.of(profile).key_bytes)):
         marked = replace(model, profile=replace(profile, fitted_strength=strength), _prepared={})
         mark = Mark(scheme_named("spread"), material, strength)
         table = marked.sample(0, rows, seed=f"strength {trial}".encode(), mark=mark)

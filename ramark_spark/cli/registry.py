@@ -80,7 +80,7 @@ def list_owners(registry: str, storage_options: dict[str, str] | None, as_json: 
 @json_option
 def export_key(owner: str, registry: str, out: str, as_json: bool, **options: Any) -> None:
     """Write one owner's key, for 'ramark detect'."""
-    from ramark_spark.jobs.admin.key_file import export_key
+    from ramark_spark.jobs.trace.key_file import export_key
 
     written = export_key(owner, registry, out, **options)
     if as_json:

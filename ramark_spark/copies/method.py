@@ -10,6 +10,7 @@ from ramark_spark.copies.hashing import Hashes
 from ramark_spark.copies.likelihood import Likelihood
 from ramark_spark.copies.lineage import Lineage
 from ramark_spark.copies.survey import Survey
+from ramark_spark.profile.embedding import Embedding
 from ramark_spark.profile.profile import Profile
 
 
@@ -39,7 +40,7 @@ class Method(ABC):
         """`earlier` are the withheld data sets that the table shares columns with."""
 
     @abstractmethod
-    def marker(self, profile: Profile, material: bytes, setting: float) -> Marker: ...
+    def marker(self, profile: Profile, embedding: Embedding, setting: float) -> Marker: ...
 
 
 @dataclass(frozen=True)
@@ -53,10 +54,10 @@ class Preview:
     """The t for which the copy's carriers moved as under the density exp(t log Pr(W | row))."""
 
     @classmethod
-    def of(cls, survey: Survey, profile: Profile, material: bytes, marker: Marker) -> "Preview":
+    def of(cls, survey: Survey, profile: Profile, embedding: Embedding, marker: Marker) -> "Preview":
         copy = checked = marker(survey.sample, survey.hashes)
         if not survey.is_whole:
             checked = marker(survey.sample.filter(survey.is_spare), survey.hashes[survey.is_spare])
-        likelihood, locator = Likelihood.of(profile, material), locator_of(profile, survey)
+        likelihood, locator = Likelihood.of(profile, embedding.code), locator_of(profile, survey)
         before, after = (likelihood(located(locator, t)) / likelihood.unit for t in (survey.sample, copy))
         return cls(copy, checked, max(float((after.mean() - before.mean()) / max(before.var(), 1e-9)), 1e-6))

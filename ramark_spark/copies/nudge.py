@@ -24,6 +24,7 @@ from ramark_spark.copies.quantities import is_quantity
 from ramark_spark.copies.survey import Survey, flattened
 from ramark_spark.errors import TableError
 from ramark_spark.profile.cells import NULL, Floats, Indices
+from ramark_spark.profile.embedding import Embedding
 from ramark_spark.profile.profile import MOST_COLUMNS, Profile
 from ramark_spark.rules import Rule, RuledEncoding
 from ramark_spark.rules.sheet import Mask
@@ -203,9 +204,9 @@ class Nudging(Method):
     def profile(self, earlier: object = None) -> Profile:
         return build_profile(self.survey, self._names, np.flatnonzero(~self.survey.is_spare))
 
-    def marker(self, profile: Profile, material: bytes, setting: float) -> Marker:
+    def marker(self, profile: Profile, embedding: Embedding, setting: float) -> Marker:
         dealer = self._dealer(profile.names, setting)
-        return _Nudger(dealer, locator_of(profile, self.survey), Likelihood.of(profile, material))
+        return _Nudger(dealer, locator_of(profile, self.survey), Likelihood.of(profile, embedding.code))
 
     def _dealer(self, names: Sequence[str], tolerance: float) -> _Dealer:
         reach = {name: 0.4999 * tolerance * self._deviations[name] for name in names}

@@ -25,6 +25,7 @@ from ramark_spark.copies.method import Marker, Method
 from ramark_spark.copies.reserve import continued_reserve, usual_reserve
 from ramark_spark.copies.survey import Survey, flattened
 from ramark_spark.profile.cells import Floats, Indices
+from ramark_spark.profile.embedding import Embedding
 from ramark_spark.profile.marginals import Marginals
 from ramark_spark.profile.profile import Profile
 from ramark_spark.tracing.locator import Locator
@@ -135,12 +136,12 @@ class Withholding(Method):
         profile = build_profile(survey, self._names, np.concatenate([reserve, others]))
         return replace(profile, marginals=_second_layer(profile), source_rows=survey.rows, reserve=hashes)
 
-    def marker(self, profile: Profile, material: bytes, setting: float) -> Marker:
+    def marker(self, profile: Profile, embedding: Embedding, setting: float) -> Marker:
         """At most the share `setting` of the sample is withheld."""
         survey = self.survey
         marker = _Withholder(
             self._lots.together, self._lots, self._reserve[1], profile.reserve, locator_of(profile, survey),
-            Likelihood.of(profile, material, _ripples(profile, material, setting)), self._groups,
+            Likelihood.of(profile, embedding.code, _ripples(embedding, setting)), self._groups,
         )  # fmt: skip
         keys = np.where(self._is_rare, HIGHEST, marker.keys(survey.sample, survey.hashes))
         limits = self._groups.limits(self._members, keys, setting + GROUP_EXCESS)
@@ -162,12 +163,12 @@ def _second_layer(profile: Profile) -> Marginals | None:
     return replace(layer, amplitudes=np.full(len(layer), _RIPPLE / math.sqrt(max(len(layer), _AMPLE_BITS))))
 
 
-def _ripples(profile: Profile, material: bytes, share: float) -> Floats | None:
+def _ripples(embedding: Embedding, share: float) -> Floats | None:
     """The second layer's part in the likelihood, beside a first layer of variance 1."""
-    if not (layer := profile.marginals) or share <= _FOR_PAIRS:
+    if embedding.log_tilt is None or share <= _FOR_PAIRS:
         return None
     size = math.sqrt((_shift(share) / _shift(_FOR_PAIRS)) ** 2 - 1)
-    return np.expm1(layer.log_tilt(material, len(profile.columns))) * size / _RIPPLE
+    return np.expm1(embedding.log_tilt) * size / _RIPPLE
 
 
 def _shift(share: float) -> float:

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from ramark_spark.engines.suspect import Kernel, KeyScorer
 from ramark_spark.profile.cells import Floats
 from ramark_spark.profile.compiled import threaded_map
-from ramark_spark.profile.keys import Material
 from ramark_spark.progress import progress
 from ramark_spark.tables.source import TableSource
 
@@ -48,7 +48,7 @@ class LocalSuspect:
                 advance(rows)
         return total
 
-    def score_keys(self, scorer: KeyScorer, material: Material) -> Floats:
+    def score_keys(self, scorer: KeyScorer, material: NDArray[np.uint8]) -> Floats:
         blocks = (material[start : start + _KEYS_A_TASK] for start in range(0, len(material), _KEYS_A_TASK))
         scores = [np.empty(0)]
         with progress("score", len(material), "keys") as advance:

@@ -7,9 +7,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ramark_spark.profile.keys import Material
-
-KeyScorer = Callable[[Material], NDArray[np.float64]]
+KeyScorer = Callable[[NDArray[np.uint8]], NDArray[np.float64]]
 """Picklable. Maps a block of key material, shape (keys, bytes), to one score for each key."""
 
 
@@ -50,5 +48,5 @@ class Suspect(Protocol):
     def fold(self, kernel: Kernel) -> NDArray[np.float64]:
         """The kernel's sums over every row."""
 
-    def score_keys(self, scorer: KeyScorer, material: Material) -> NDArray[np.float64]:
+    def score_keys(self, scorer: KeyScorer, material: NDArray[np.uint8]) -> NDArray[np.float64]:
         """`scorer(material)`, computed in blocks of keys wherever the engine has processors."""

@@ -30,7 +30,6 @@ from ramark_spark.generator.training import default_steps, train
 from ramark_spark.profile.cells import NULL, Cells, Floats
 from ramark_spark.profile.compiled import threaded_map
 from ramark_spark.profile.guidance import LatentColumn
-from ramark_spark.profile.marginals import Marginals
 from ramark_spark.profile.profile import MOST_COLUMNS, Column, Profile
 from ramark_spark.progress import notice, progress
 from ramark_spark.rules import RuledEncoding
@@ -54,6 +53,8 @@ _FOLLOWED = 0.85
 
 Examine = Callable[[pa.Table], dict[str, Any]]
 """From unmarked rows of the model to the privacy evidence that its file keeps."""
+AddLayers = Callable[[Profile, list[LatentColumn], int], Profile]
+"""From a profile, its columns' places and the private table's rows, to one with every layer of the mark."""
 
 
 def fit_model(
@@ -67,6 +68,7 @@ def fit_model(
     held_out: NDArray[np.bool_] | None = None,
     examine: Examine | None = None,
     calibrate: Callable[[Model], float] | None = None,
+    add_layers: AddLayers | None = None,
 ) -> bytes:
     """The model file's content.
 
@@ -97,6 +99,7 @@ def fit_model(
             rows=table.num_rows,
             seed=seed,
             examine=examine,
+            add_layers=add_layers,
             blocks=reference_blocks(table.num_rows, steps),
         )
     # A classifier sees a brief fit's own faults too well to say anything of a mark.
@@ -133,6 +136,7 @@ def complete_model(
     seed: int,
     blocks: int,
     examine: Examine | None = None,
+    add_layers: AddLayers | None = None,
 ) -> bytes:
     steps = STEPS_WITH_CATEGORIES if encoding.categorical else SAMPLING_STEPS
     diffusion = Diffusion.quantised(network, noise_levels(steps), choose_device())
@@ -166,13 +170,7 @@ def complete_model(
     with threadpool_limits(1, "blas"):  # its sums round by the number of threads, and the file must not
         profile = Profile.build([c.column for c in chosen], [c.values for c in chosen], continuous)
         latent_columns = _latent_columns(encoding, profile, *decoder.slots(np.concatenate(latents)))
-        marginals = Marginals.fit(
-            [column.cells for column in profile.columns],
-            [j for j, column in enumerate(latent_columns) if column.bounds is not None],
-            [j for j, column in enumerate(latent_columns) if column.joint is not None],
-            rows,
-        )
-    profile = replace(profile, marginals=marginals)
+        profile = add_layers(profile, latent_columns, rows) if add_layers else profile
     return pack_model(name, rows, network, decoder, profile, latent_columns, privacy)
 
 

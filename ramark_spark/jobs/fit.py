@@ -166,10 +166,12 @@ def fit(
     from ramark_spark.auditing.strength import fitted_strength
     from ramark_spark.generator.fitting import fit_model
     from ramark_spark.generator.model import Model
+    from ramark_spark.schemes.spread.layers import with_layers
 
     data = fit_model(
         sample, encoding, name=name or default_name(table), seed=int(seed), steps=steps, keep_out=keep_out,
         held_out=held_out, examine=examine,
+        add_layers=with_layers,
         calibrate=lambda model: fitted_strength(model, compare, sample.num_rows),
     )  # fmt: skip
     model = Model.from_bytes(data, "cpu")

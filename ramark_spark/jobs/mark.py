@@ -133,8 +133,9 @@ def mark(
         profile = way.profile(Lineage(enrolment.reserves, original, salt) if enrolment.reserves else None)
     keyed = opened.secret_for(dataset)
     material = scheme.keys(profile, keyed, dataset, [owner]).fetch([0]).tobytes()
-    marker = cache(lambda size: way.marker(profile, material, size))
-    preview = Preview.of(survey, profile, material, marker(settings.size))
+    embedding = scheme.embedding(profile, material, profile.default_strength)
+    marker = cache(lambda size: way.marker(profile, embedding, size))
+    preview = Preview.of(survey, profile, embedding, marker(settings.size))
 
     labels = (
         dataset,

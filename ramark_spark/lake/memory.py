@@ -6,7 +6,7 @@ import hmac
 import json
 import math
 import secrets
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from functools import cache
 from importlib.resources import files
@@ -18,12 +18,13 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from ramark_spark.lake.result import ScanMatch, ScannedTable
 from ramark_spark.profile.keys import Secret
 from ramark_spark.results import InheritedMark, Lead
-from ramark_spark.tracing.scheme import ANY_RATE, Decision
+from ramark_spark.tracing.budget import LEAD_RATE
 from ramark_spark.version import __version__
 
 _PREFIX = "2:"
 _NONCE_BYTES = 12
 _PADDED_TO = 1024
+_MOST_FALL = math.log10(2)
 
 
 @dataclass(frozen=True)
@@ -44,16 +45,18 @@ class Memo:
     basis: str | None
     """A hash of the table's stamp, the registry's state and the settings. None if it must be read again."""
     share: Share
-    stable_range: tuple[float, float] = (0.0, 0.0)
-    """How far log10 of the table's rate may fall (negative) or rise before the verdict could change."""
 
     def recall(self, basis: str | None, share: Share) -> ScannedTable | None:
-        """The verdict, corrected for today's number of tables, if it still holds."""
+        """The verdict, corrected for today's number of tables, if it still holds.
+
+        A lake grows every day, and that alone should not have all of it read again. A smaller share of the
+        rate names nobody new, and halving it moves a threshold by about 0.1, which clearing has to spare.
+        """
         correction = math.log10(share.tables / self.share.tables)
         # Leads have a rate of their own, which moves with the number of tables alone.
-        shifts = (share.log10_rate - self.share.log10_rate, -correction)
-        lowest, highest = self.stable_range
-        if basis is None or basis != self.basis or not all(lowest <= shift <= highest for shift in shifts):
+        falls = (self.share.log10_rate - share.log10_rate, correction)
+        is_steady = all(0 <= fall <= _MOST_FALL for fall in falls) or not self.scanned.related
+        if basis is None or basis != self.basis or not is_steady:
             return None
         scanned, derived = self.scanned, self.scanned.derived_log10_p
         if derived is not None and derived < 0:  # A chance that was capped at 1 stays so.
@@ -61,6 +64,9 @@ class Memo:
         is_derived = derived is not None and derived <= math.log10(share.false_alarm)
         if not scanned.matches and is_derived != scanned.derived:
             return None
+        for found, rate in ((scanned.matches, 0.0), (scanned.leads, LEAD_RATE)):
+            if any(each.log10_p + correction > math.log10(max(rate, share.false_alarm)) for each in found):
+                return None
         return replace(
             scanned,
             matches=[replace(match, log10_p=match.log10_p + correction) for match in scanned.matches],
@@ -98,7 +104,7 @@ class Memo:
             return None
         if not is_current:
             return memo
-        return replace(memo, basis=fields["basis"], stable_range=tuple(fields["stable_range"]))
+        return replace(memo, basis=fields["basis"])
 
 
 def _cipher(secret: Secret) -> AESGCM:
@@ -134,13 +140,3 @@ def detector_digest() -> str:
                 yield entry.read_bytes()
 
     return hashlib.sha256(b"\0".join([__version__.encode(), *sources(files("ramark_spark"))])).hexdigest()
-
-
-def stable_range(decisions: Sequence[Decision], false_alarm: float) -> tuple[float, float]:
-    """See `Memo`. A lake grows every day, and that alone should not have all of it read again."""
-    falls = [log10_p - math.log10(false_alarm) for d in decisions for log10_p in d.named.values()]
-    # With a match, no doubt changes the verdict, but leads may come and go beside it.
-    ranges = [decision.lead_range if falls else decision.doubt_range for decision in decisions]
-    falls += [fall for fall, _ in ranges]
-    rises = [decision.headroom for decision in decisions] + [rise for _, rise in ranges]
-    return min(0.0, max(falls, default=-ANY_RATE)), max(0.0, min(rises, default=ANY_RATE))

@@ -34,7 +34,7 @@ _LEAST_TILT = 0.3
 
 @dataclass(frozen=True)
 class Marginals:
-    """Every array has an entry for each bit. The bits follow the first layer's bytes in a key."""
+    """Every array has an entry for each bit."""
 
     columns: NDArray[np.int32]
     orders: NDArray[np.int32]
@@ -73,20 +73,14 @@ class Marginals:
     def __len__(self) -> int:
         return len(self.columns)
 
-    @property
-    def key_bytes(self) -> int:
-        return (len(self) + 7) // 8
+    def signs(self, code: bytes) -> Floats:
+        """`code` is this layer's part of an owner's key."""
+        return code_signs(np.frombuffer(code, np.uint8), len(self))
 
-    def signs(self, material: bytes) -> Floats:
-        """The layer's code, from an owner's whole key."""
-        return code_signs(np.frombuffer(material[-self.key_bytes :], np.uint8), len(self))
-
-    def log_tilt(self, material: bytes, columns: int, scale: float = 1.0) -> Floats:
+    def log_tilt(self, code: bytes, columns: int, scale: float = 1.0) -> Floats:
         """Shape (columns, 256): the log of the factor by which the owner's code changes each cell's share."""
         tilt = np.ones((columns, 256))
-        np.add.at(
-            tilt, self.columns, (scale * self.amplitudes * self.signs(material))[:, None] * self.functions
-        )
+        np.add.at(tilt, self.columns, (scale * self.amplitudes * self.signs(code))[:, None] * self.functions)
         return np.asarray(np.log(tilt.clip(_LEAST_TILT)))
 
     def to_arrays(self) -> Arrays:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
+from ramark_spark.profile.embedding import Embedding
 from ramark_spark.profile.guidance import ArrayGuide, LatentColumn
 from ramark_spark.profile.profile import Profile
 
@@ -15,11 +16,13 @@ def can_be_steered(profile: Profile, rows: int | None) -> bool:
     return bool(profile.marginals) and (rows or 0) in _STEERED_ROWS
 
 
-class Embedding(Protocol):
+class Embedder(Protocol):
     """The half of a scheme that a sampler sees."""
 
     @property
     def name(self) -> str: ...
+
+    def embedding(self, profile: Profile, material: bytes, strength: float) -> Embedding: ...
 
     def guide(
         self, profile: Profile, latent: Sequence[LatentColumn], mark: "Mark", one_hot_scale: float
@@ -30,7 +33,7 @@ class Embedding(Protocol):
 class Mark:
     """It reveals no other owner's key."""
 
-    scheme: Embedding
+    scheme: Embedder
     material: bytes = field(repr=False)
     strength: float
     rows: int | None = None

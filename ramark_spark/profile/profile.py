@@ -1,7 +1,7 @@
 """What tracing knows of a data set: an unmarked sample of its model, the reference, and what follows."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -62,6 +62,8 @@ class Profile:
     """Of a withheld table, whose reference is all of its rows or a sample. Format 2 has none."""
     reserve: NDArray[np.uint64] | None = None
     """The salted hashes of a withheld table's reserve, if that continues an earlier data set's."""
+    layers: Mapping[str, container.Arrays] = field(default_factory=dict)
+    """By name, what each layer of the mark after the second keeps of the data set."""
 
     @classmethod
     def build(cls, columns: Sequence[Column], values: Sequence[Floats], continuous: list[int]) -> "Profile":
@@ -81,11 +83,6 @@ class Profile:
     def default_strength(self) -> float:
         """Of `spread`."""
         return self.fitted_strength or self.basis.usual_strength
-
-    @property
-    def code_bytes(self) -> int:
-        """Of a key under `spread`: the first layer's, then the second's."""
-        return self.basis.key_bytes + (self.marginals.key_bytes if self.marginals else 0)
 
     @cached_property
     def cosines(self) -> Floats:
@@ -110,6 +107,9 @@ class Profile:
         }
         if self.reserve is not None:
             arrays["reserve"] = self.reserve
+        for name, own in self.layers.items():
+            fields.setdefault("layers", []).append(name)
+            arrays |= container.prefixed(f"layer.{name}", own)
         for j, column in enumerate(self.columns):
             arrays |= {f"edges.{j}": column.cells.edges, f"mass.{j}": column.cells.mass}
         return fields, arrays
@@ -131,11 +131,13 @@ class Profile:
         second_layer = container.section("marginals", arrays)
         marginals = Marginals(**second_layer) if second_layer else None
         optional = fields.get("strength"), fields.get("source_rows"), arrays.get("reserve")
-        return cls(columns, arrays["reference"], basis, frame, marginals, *optional)
+        layers = {name: container.section(f"layer.{name}", arrays) for name in fields.get("layers", ())}
+        return cls(columns, arrays["reference"], basis, frame, marginals, *optional, layers)
 
     def to_bytes(self) -> bytes:
         """In the oldest format that holds it, so that an old model enrols as it always did."""
-        version = FORMAT_VERSION if self.source_rows else 2 if self.marginals or self.fitted_strength else 1
+        earlier = 2 if self.marginals or self.fitted_strength else 1
+        version = FORMAT_VERSION if self.source_rows or self.layers else earlier
         return container.pack("profile", version, *self.to_state())
 
     @classmethod

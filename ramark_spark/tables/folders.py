@@ -45,13 +45,13 @@ def table_format(uri: storage.Location, storage_options: StorageOptions = None) 
     return forms.pop() if len(forms) == 1 else None
 
 
-def _is_named_as_part(entry: storage.Entry) -> bool:
+def _is_named_as_part(entry: storage.FileEntry) -> bool:
     if entry.is_folder:
         return "=" in entry.path
     return bool(_PART_NAME.match(entry.path))
 
 
-def _unfinished(entries: list[storage.Entry]) -> bool:
+def _unfinished(entries: list[storage.FileEntry]) -> bool:
     return any(entry.path in (STAGING_FOLDER, LOG_FOLDER) for entry in entries)
 
 
@@ -83,7 +83,7 @@ def table_parts(uri: str, storage_options: StorageOptions) -> list[Part]:
     return parts
 
 
-def is_hidden(entry: storage.Entry) -> bool:
+def is_hidden(entry: storage.FileEntry) -> bool:
     """Hadoop's rule: _SUCCESS and .crc files are not data, but _year=2024/ is."""
     return entry.path.startswith((".", "_", "~$")) and not (entry.is_folder and "=" in entry.path)
 

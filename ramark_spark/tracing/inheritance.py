@@ -6,11 +6,9 @@ does, be it only in which rows it has. So the earlier owner is named only where 
 
 from collections.abc import Sequence
 
+from ramark_spark.tracing import limits
 from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.scheme import Decision
-
-_SHORT_BY = 3.0
-"""A score varies by about 1 from leak to leak, so a recipient who falls this far short did not leak."""
 
 
 def rules_out(tests: Sequence[tuple[Decision, Budget]]) -> bool:
@@ -24,6 +22,6 @@ def rules_out(tests: Sequence[tuple[Decision, Budget]]) -> bool:
             return True
         # Several recipients' marks cancel in a union, while the one that they all inherited stays.
         best = max((decision.scores[place] for place in recipients), default=0.0)
-        return len(recipients) == 1 and (decision.expected_score or 0) - best >= _SHORT_BY
+        return len(recipients) == 1 and (decision.expected_score or 0) - best >= limits.HEIR_EXCLUDED_BY
 
     return bool(tests) and all(is_clear(decision) for decision, _ in tests)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ramark_spark.errors import RamarkError
 from ramark_spark.profile.cells import Floats
+from ramark_spark.profile.embedding import Embedding
 from ramark_spark.profile.guidance import ArrayGuide, LatentColumn
 from ramark_spark.profile.keys import Keys, Secret
 from ramark_spark.profile.mark import Mark
@@ -19,8 +20,6 @@ from ramark_spark.tracing.matched import MatchedSuspect
 STRONGEST = 20.0
 NAMED_STRENGTHS = {"default": 1.0, "strong": 2.5, "extreme": 6.0}
 """As multiples of the default. The higher two break the budget, to outlive poor neural generators."""
-ANY_RATE = 1000.0
-"""In log10, further than any false-alarm rate can move."""
 
 
 @dataclass(frozen=True)
@@ -42,12 +41,6 @@ class Decision:
     """That the table owes nothing to any recipient's copy, corrected for all such tests."""
     expected_score: float | None = None
     """What the weakest release would score, had this very table been made from it."""
-    headroom: float = 0.0
-    """How far log10 of the false-alarm rate may rise before one more key could be named."""
-    doubt_range: tuple[float, float] = (0.0, 0.0)
-    """How far it may fall (negative) or rise before `doubt` could come, go or change."""
-    lead_range: tuple[float, float] = (-ANY_RATE, ANY_RATE)
-    """Likewise, before a lead could."""
     measures: dict[int, dict[str, float]] = field(default_factory=dict)
     """For a named key, further fields of its `Match`."""
     holds_reserve: bool = False
@@ -102,6 +95,10 @@ class Scheme(ABC):
     @abstractmethod
     def remedy(self, profile: Profile, rows: int, strength: float, threshold: float) -> str:
         """What would make a faint release of so many rows traceable."""
+
+    def embedding(self, profile: Profile, material: bytes, strength: float) -> Embedding:
+        """What the layers of this key do to rows. A scheme without layers has only its guide."""
+        return Embedding()
 
     def scores_after(self, profile: Profile, strength: float, rows: int) -> dict[str, float]:
         """What a release is expected to score after each kind of generator, where that is known."""

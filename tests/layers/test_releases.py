@@ -11,7 +11,7 @@ from ramark_spark import RamarkError, owners, release
 from ramark_spark.generator.model import BLOCK_ROWS, Model
 from ramark_spark.profile.basis import code_signs
 from ramark_spark.profile.cells import cell_mass
-from ramark_spark.schemes.spread.verdict import Evidence
+from ramark_spark.schemes.spread.evidence import Evidence
 from ramark_spark.tracing.matched import match_all
 from ramark_spark.tracing.self_check import Margin, survival
 from ramark_spark.tracing.views import in_memory
@@ -33,7 +33,7 @@ def bits_delivered(table, profile, mark):
     pairs = zip(aligned.originals, aligned.columns, strict=True)
     seen = np.stack([cell_mass(original.cells.locate(column.values)) for original, column in pairs])
     means = np.einsum("kc,kc->k", marginals.functions, seen[marginals.columns])
-    return means / marginals.amplitudes * marginals.signs(mark.material)
+    return means / marginals.amplitudes * marginals.signs(mark.material[profile.basis.key_bytes :])
 
 
 def test_a_steered_release_holds_every_bit_and_another_holds_them_on_average(model, mark, leak, unsteered):
@@ -48,7 +48,7 @@ def test_steering_takes_most_of_the_noise_from_the_carriers(model, mark, leak, u
     moves = basis.moves(code_signs(np.frombuffer(mark.material, np.uint8), len(basis.carriers)))
 
     def size_and_noise(table):
-        residual = evidence_of(table, model.profile).views[0].coefficients.residual
+        residual = evidence_of(table, model.profile).pairs.views[0].coefficients.residual
         size = residual @ moves / (moves @ moves)
         return size, np.std(residual - size * moves)
 

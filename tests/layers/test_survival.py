@@ -12,9 +12,9 @@ from benchmarks.resamplers import sequential_trees
 from ramark_spark.auditing import edits
 from ramark_spark.profile.basis import code_signs
 from ramark_spark.schemes import scheme_named
+from ramark_spark.schemes.spread.bound import unit
 from ramark_spark.schemes.spread.layers.columns.evidence import SingleEvidence
 from ramark_spark.schemes.spread.layers.pairs.correlations import _sampling_covariance, correlation_weights
-from ramark_spark.schemes.spread.scores import unit
 from tests.layers.conftest import SECRET
 from tests.layers.generators import parametric_copula, shuffled_columns
 from tests.layers.test_releases import evidence_of
@@ -60,8 +60,8 @@ def test_rehearsing_a_copula_finds_what_the_carriers_miss(model, rehearsal):
         evidence = evidence_of(parametric_copula(leak), model.profile)
         mark = scheme_named("spread").mark(model.profile, SECRET, model.dataset_id, str(owner))
         code = code_signs(np.frombuffer(mark.material, np.uint8), len(model.profile.basis.carriers))
-        rehearsed = code @ unit(correlation_weights(evidence.views[0]))
-        return rehearsed, max(code @ unit(view.bit_weights()) for view in evidence.views)
+        rehearsed = code @ unit(correlation_weights(evidence.pairs.views[0]))
+        return rehearsed, max(code @ unit(view.bit_weights()) for view in evidence.pairs.views)
 
     rehearsed, by_carriers = np.array([scores(owner) for owner in range(5)]).T
     assert rehearsed.min() > 4
@@ -93,7 +93,7 @@ def test_the_bound_holds_where_the_new_views_decide(model, mark, leak, generator
 def test_labels_that_a_generator_made_look_recoded_are_read_as_written(model, leak):
     evidence = evidence_of(leak, model.profile)
     aligned, j = evidence.matched.aligned, model.profile.names.index("region")
-    region, keep = aligned.columns[j], evidence.views[0].coefficients.edit_model.keep
+    region, keep = aligned.columns[j], evidence.pairs.views[0].coefficients.edit_model.keep
     swapped = replace(region, values=3 - region.values)
 
     def signs(column):

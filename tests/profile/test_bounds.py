@@ -8,8 +8,8 @@ from scipy.stats import binom
 
 from ramark_spark.profile.basis import code_signs
 from ramark_spark.schemes.spread import pools
-from ramark_spark.schemes.spread.layers.pairs.evidence import LinearEvidence
-from ramark_spark.schemes.spread.scores import Tail, unit
+from ramark_spark.schemes.spread.bound import Tail, unit
+from ramark_spark.schemes.spread.layers.layer import LinearEvidence
 from ramark_spark.tracing.budget import Budget
 
 
@@ -75,7 +75,7 @@ def test_an_owners_joint_evidence_does_not_depend_on_their_code(most, monkeypatc
     random = np.random.default_rng(1)
     codes, response = random.choice([-1.0, 1.0], (8, 200)), np.eye(200) + random.normal(0, 0.05, (200, 200))
     signal = np.linspace(1, 0.5, 5) @ codes[1:6] @ response.T @ response + random.normal(size=200)
-    evidence, seen = LinearEvidence(signal, response, np.eye(200)), []
+    evidence, seen = LinearEvidence(signal, lambda codes: codes @ response.T @ response), []
     for agreeing in (0, 120, 135, 200):
         codes[0] = np.sign(signal) * np.where(np.arange(200) < agreeing, 1, -1)
         members, count = pools.likely_members(codes @ unit(signal), list(range(8)), 200)

@@ -12,7 +12,7 @@ from ramark_spark.profile.basis import code_signs
 from ramark_spark.profile.carriers import Carriers
 from ramark_spark.profile.cells import NULL, Cells, sorted_present
 from ramark_spark.profile.keys import decoy_material
-from ramark_spark.schemes.spread.scores import CodeScorer, log10_bound, threshold_for
+from ramark_spark.schemes.spread.bound import CodeScorer, log10_bound, threshold_for
 
 
 @given(st.lists(st.floats() | st.sampled_from([0.0, 1.0]), min_size=1, max_size=600))

@@ -190,7 +190,7 @@ def test_evidence_short_of_a_name_is_listed_for_review(registry, lake, monkeypat
 
 def test_recalled_evidence_is_corrected_for_the_number_of_tables():
     scanned = ScannedTable("t", "inconclusive", leads=[LEAD], derived=True, derived_log10_p=-7.5)
-    memo = Memo(scanned, "basis", Share(1e-6, 1), (-2.5, 1.0))
+    memo = Memo(scanned, "basis", Share(1e-6, 1))
     recalled = memo.recall("basis", Share(1e-6, 10))
     assert (recalled.leads[0].log10_p, recalled.derived_log10_p) == (-2.5, -6.5)
     assert memo.recall("basis", Share(1e-6, 100)) is None  # no longer shown to be derived

@@ -109,7 +109,7 @@ def test_inserted_rows_are_recognised_and_that_saves_a_strong_mark(small_model, 
     assert found.edits == ["made-up rows added"]
     # The second layer is drowned. Of the first, two thirds of what its bits could score is left.
     assert found.scores[0] > 0.65 * len(Model.load(small_model).profile.basis.carriers) ** 0.5
-    monkeypatch.setattr(inference._Search, "with_foreign_rows", lambda self, edit_model: edit_model)
+    monkeypatch.setattr(inference._EditSearch, "with_foreign_rows", lambda self, edit_model: edit_model)
     assert found.scores[0] > 1.25 * rehearsal.trace(padded, 1e-6).scores[0]
 
 

@@ -11,7 +11,7 @@ from ramark_spark.auditing.rehearsal import Rehearsal
 from ramark_spark.generator.model import Model
 from ramark_spark.profile.keys import Secret
 from ramark_spark.schemes import scheme_named
-from ramark_spark.schemes.spread import pools, verdict
+from ramark_spark.schemes.spread import bound, pools
 
 pytestmark = pytest.mark.slow
 
@@ -48,8 +48,8 @@ def test_a_pool_too_thin_to_name_anyone_is_shown_to_derive(world):
 
 
 def test_the_evidence_is_the_same_under_two_secrets(world, monkeypatch):
-    seen, score = [], verdict.CodeScorer.of
-    monkeypatch.setattr(verdict.CodeScorer, "of", lambda *weights: seen.extend(weights) or score(*weights))
+    seen, score = [], bound.CodeScorer.of
+    monkeypatch.setattr(bound.CodeScorer, "of", lambda *weights: seen.extend(weights) or score(*weights))
     suspect, evidence = edits.uniform_noise(world.releases[0], 0.2), []
     for secret in (SECRET, Secret(b"another")):
         seen.clear()

@@ -14,6 +14,7 @@ from ramark_spark.generator.model import Model
 from ramark_spark.profile.keys import Keys, decoy_material
 from ramark_spark.schemes import scheme_named
 from ramark_spark.schemes.sinusoid import contrast
+from ramark_spark.schemes.spread.layers import KeyLayout
 from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.verdict import decide_table
 
@@ -67,7 +68,7 @@ def hostile_tables(table):
 
 def test_the_spread_bound_holds_at_rates_that_can_be_seen(small_model, small_table):
     profile = Model.load(small_model).profile
-    material = decoy_material(200_000, profile.code_bytes)
+    material = decoy_material(200_000, KeyLayout.of(profile).key_bytes)
     for name, frame in hostile_tables(small_table):
         decision = decide_table(
             frame, profile, scheme_named("spread"), Keys.given(material), Budget(1e-6, len(material))

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from ramark_spark.errors import RamarkError
-from ramark_spark.jobs.admin.key_file import ExportedKey, load_key
 from ramark_spark.jobs.trace.examination import TraceRequest, trace_table
+from ramark_spark.jobs.trace.key_file import ExportedKey, load_key
 from ramark_spark.jobs.trace.suspects import needs_spark
 from ramark_spark.results import TraceResult
 from ramark_spark.schemes.sinusoid.paper.algorithm1 import Detection, SinusoidKey, merge_bin_sums

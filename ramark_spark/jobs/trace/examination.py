@@ -13,7 +13,6 @@ from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tracing.candidate import Candidate
 from ramark_spark.tracing.catalogue import Catalogue
 from ramark_spark.tracing.conclusion import conclude, with_damage
-from ramark_spark.tracing.scheme import Decision
 from ramark_spark.tracing.verdict import run_tests
 
 _Evidence = TypeVar("_Evidence", Match, Lead)
@@ -36,7 +35,6 @@ class TraceRequest:
 @dataclass(frozen=True)
 class Examination:
     result: TraceResult
-    decisions: list[Decision]
     unreadable: dict[str, str]
     """The reason, for each part that could not be read."""
 
@@ -56,7 +54,7 @@ def _examine_parts(suspects: Suspects, inquiry: TraceRequest, tables: int) -> Ex
     tested = suspects.parts | suspects.stacks
     if list(tested) == [WHOLE] and not suspects.unreadable:
         return _examine_one(tested[WHOLE], inquiry, tables)
-    results, decisions, unreadable, misfits = {}, [], dict(suspects.unreadable), []
+    results, unreadable, misfits = {}, dict(suspects.unreadable), []
     for label, suspect in tested.items():
         try:
             try:
@@ -70,12 +68,11 @@ def _examine_parts(suspects: Suspects, inquiry: TraceRequest, tables: int) -> Ex
             unreadable[label] = str(error)
         else:
             results[label] = one.result
-            decisions += one.decisions
     if not results:
         raise TableError(next(iter(unreadable.values())))
     if len(misfits) >= len(results):
         raise misfits[0]
-    return Examination(_combined(suspects, results, unreadable), decisions, unreadable)
+    return Examination(_combined(suspects, results, unreadable), unreadable)
 
 
 def _examine_one(suspect: Suspect, inquiry: TraceRequest, tables: int) -> Examination:
@@ -89,7 +86,7 @@ def _examine_one(suspect: Suspect, inquiry: TraceRequest, tables: int) -> Examin
         tables=tables,
     )
     result = conclude(suspect, tests, rows, inquiry.owners, inquiry.false_alarm)
-    return Examination(result, [test.decision for test in tests], {})
+    return Examination(result, {})
 
 
 def _combined(

@@ -11,7 +11,7 @@ from ramark_spark.jobs.trace.candidates import catalogue
 from ramark_spark.jobs.trace.examination import Examination, TraceRequest, examine
 from ramark_spark.jobs.trace.suspects import Suspects, open_suspect, open_suspects
 from ramark_spark.lake.history import History, is_gone
-from ramark_spark.lake.memory import Memo, Share, detector_digest, stable_range
+from ramark_spark.lake.memory import Memo, Share, detector_digest
 from ramark_spark.lake.result import ScanMatch, ScannedTable
 from ramark_spark.lake.walk import identity, in_catalog
 from ramark_spark.registry import Registry
@@ -166,10 +166,8 @@ class TableScanner:
         unread |= unread_versions
         if scanned.verdict == "no_match" and unread:
             scanned = replace(scanned, verdict="inconclusive", reason="an earlier version could not be read")
-        is_unsteady = looks_back or result.inherited
-        stable = (0.0, 0.0) if is_unsteady else stable_range(examination.decisions, share.false_alarm)
         # A failure may pass, and damage may be repaired, so neither is taken as seen.
-        memo = Memo(scanned, None if unread or self.damage else basis, share, stable)
+        memo = Memo(scanned, None if unread or self.damage else basis, share)
         return [memo, *(failure(place, reason, share) for place, reason in unread.items())]
 
     def _sighting(

@@ -13,8 +13,8 @@ from ramark_spark.engines.spark.run import run
 from ramark_spark.engines.spark.split import split
 from ramark_spark.engines.spark.suspect import DriverSuspect, SparkSuspect, open_spark_suspect
 from ramark_spark.errors import RamarkError, RegistryError
-from ramark_spark.jobs.admin.key_file import ExportedKey, load_key
 from ramark_spark.jobs.trace.candidates import catalogue
+from ramark_spark.jobs.trace.key_file import ExportedKey, load_key
 from ramark_spark.profile.cells import Floats
 from ramark_spark.progress import notice
 from ramark_spark.registry import Registry

@@ -20,7 +20,7 @@ from ramark_spark.schemes.sinusoid.key import SHORT_STRENGTH, Mapping
 from ramark_spark.schemes.sinusoid.view import SinusoidView
 from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.matched import MatchedSuspect
-from ramark_spark.tracing.scheme import ANY_RATE, Decision
+from ramark_spark.tracing.scheme import Decision
 
 SCREEN_ROWS = 32_768
 SHORTLIST = 512
@@ -117,11 +117,9 @@ def decide_empirically(
     elif not doubt:
         doubt = view.erasure(keys.fetch(budget.among(keys.count)), _SHRINKAGE * min(weakest, SHORT_STRENGTH))
     clear_of_rival = float(scores[ranked[1]] + rival_scale * (trials - log_rate))
-    # Thresholds are fitted to the table. A stricter rate can only undo a match, or a doubt.
     return Decision(
         scores[: keys.count], named, max(thresholds[0], clear_of_rival), max(thresholds[1], clear_of_rival),
-        doubt, [*matched.row_edits, *edits], pictures, doubt_range=(0.0 if doubt else -ANY_RATE, 0.0),
-        measures=measures,
+        doubt, [*matched.row_edits, *edits], pictures, measures=measures,
     )  # fmt: skip
 
 

@@ -19,17 +19,14 @@ from ramark_spark.schemes.sinusoid.contrast import ROUGH_ROWS, Contrast, Waves, 
 from ramark_spark.schemes.sinusoid.key import Mapping, directions
 from ramark_spark.schemes.sinusoid.narrowing import Narrowing
 from ramark_spark.schemes.sinusoid.view import SinusoidView
+from ramark_spark.tracing import limits
 from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.matched import MatchedSuspect
-from ramark_spark.tracing.scheme import ANY_RATE, Decision
+from ramark_spark.tracing.scheme import Decision
 
 SHORTLIST = 512
 MOST_PROVED = 32
 _KEYS_A_PASS = 8192
-_POOL, _EXCLUDED = 20, 2.0
-"""A table is cleared only if an equal pool of so many recipients is excluded by so many deviations."""
-_HEADROOM = 1.0
-"""Nor unless a guilty recipient would have passed the threshold by this much."""
 
 
 @dataclass(frozen=True)
@@ -112,7 +109,6 @@ def decide_sinusoid(evidence: WaveEvidence, keys: Keys, budget: Budget, weakest:
     needed[recipients] = np.minimum(needed[recipients], to_lead)
 
     passing = np.flatnonzero(scores >= needed)
-    headroom = float(np.delete(to_name - scores, passing).min(initial=ANY_RATE))
     proved = passing[np.argsort(-scores[passing], kind="stable")[:MOST_PROVED]]
     for i, key in zip(proved, keys.fetch(proved), strict=True):
         scores[i] = evidence.proved_score(key)
@@ -122,8 +118,6 @@ def decide_sinusoid(evidence: WaveEvidence, keys: Keys, budget: Budget, weakest:
         for i in np.intersect1d(proved, recipients)
         if i not in named and scores[i] >= to_lead
     }
-    short = (to_name - scores)[[i for i in passing if i not in named]]
-    headroom = max(0.0, float(short.min(initial=headroom)))
 
     doubt, expected, pictures, signals = None, None, {}, {}
     if named:
@@ -137,19 +131,11 @@ def decide_sinusoid(evidence: WaveEvidence, keys: Keys, budget: Budget, weakest:
                 "the table agrees with an owner's sinusoid more than is usual, though too little to name "
                 f"anyone; {doubt or 'more of its rows or columns would settle it'}"
             )
-    # How far log10 of the rate would have to move for a lead, or the forecast's doubt, to come or go.
-    lead_turns = to_lead - scores[recipients]
-    turns = np.append(lead_turns, [] if expected is None else [threshold + _HEADROOM - expected])
     return Decision(
         scores, named, threshold, for_others, doubt, [*evidence.matched.row_edits, *view.edit_model.edits],
-        pictures, leads, expected_score=expected, headroom=headroom, lead_range=_around_zero(lead_turns),
-        doubt_range=(0.0, 0.0) if len(passing) else _around_zero(turns),
+        pictures, leads, expected_score=expected,
         measures={i: signal.measures() for i, signal in signals.items()},
     )  # fmt: skip
-
-
-def _around_zero(turns: Floats) -> tuple[float, float]:
-    return float(turns[turns <= 0].max(initial=-ANY_RATE)), float(turns[turns > 0].min(initial=ANY_RATE))
 
 
 def _estimates(evidence: WaveEvidence, keys: Keys, recipients: Indices) -> tuple[Floats, Floats]:
@@ -206,7 +192,7 @@ def _doubt(
         return missing
     if edits := view.edit_model.edits:
         return f"the table seems edited ({edits[0]}), and a sinusoid may not survive that"
-    if margin < _HEADROOM:
+    if margin < limits.HEADROOM_OF_A_SINUSOID:
         return (
             f"too few rows or columns, or too much noise: with {evidence.matched.rows:,} rows and "
             f"{len(view.places)} continuous columns, a sinusoid might not show; more of the table would help"
@@ -215,6 +201,8 @@ def _doubt(
         # However a pool is shared, its members' S add up to one release's.
         noise = math.sqrt(crowd.weights @ crowd.lengths**2 / crowd.dimensions)
         together = agreement.sum() / (noise * math.sqrt(count) + 1e-150)
-        if _signal(weakest) < noise * math.sqrt(min(count, _POOL)) * (together + _EXCLUDED):
+        if _signal(weakest) < noise * math.sqrt(min(count, limits.POOL)) * (
+            together + limits.POOL_EXCLUDED_BY
+        ):
             return "a pool of many recipients' copies cannot be ruled out; more of the table would help"
     return view.erasure(recipients, _shrinkage(weakest))

@@ -1,6 +1,6 @@
 """The schemes of `ramark mark`: the code, evidence and bound of `spread`, on a table that already exists.
 
-The ledger's strength is the one that `marking.method.Preview` measured on the copy.
+The ledger's strength is the one that `copies.method.Preview` measured on the copy.
 """
 
 from abc import abstractmethod
@@ -14,19 +14,16 @@ from ramark_spark.profile.guidance import ArrayGuide, LatentColumn
 from ramark_spark.profile.keys import Keys
 from ramark_spark.profile.mark import Mark
 from ramark_spark.profile.profile import Profile
+from ramark_spark.schemes.spread.clearing import decide_spread
+from ramark_spark.schemes.spread.evidence import Evidence
 from ramark_spark.schemes.spread.reserve import find_reserve
 from ramark_spark.schemes.spread.scheme import Spread
-from ramark_spark.schemes.spread.verdict import Evidence, decide_spread
+from ramark_spark.tracing import limits
 from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.matched import SAMPLE_CELLS, MatchedSuspect
 from ramark_spark.tracing.scheme import Decision
 
-AS_GUIDANCE = 2.0
-"""The strength of a release whose mark is forecast to score no more than that of a copy of strength 1."""
-_FAINTEST = 0.02
-"""Stands in for a strength that the ledger has lost."""
 _ROUNDING = 1e-6
-_DETAIL = 0.8
 
 _FRAGILE = (
     "the table was edited or resampled, or lacks many of the marked columns, and a nudged copy's mark may "
@@ -49,7 +46,7 @@ class _Existing(Spread):
     gives_source_rows = True
 
     def default_strength(self, profile: Profile) -> float:
-        return _FAINTEST
+        return limits.FAINTEST_COPY
 
     def refusal(self, profile: Profile) -> str | None:
         is_model = profile.frame.columns or profile.fitted_strength
@@ -66,12 +63,13 @@ class _Existing(Spread):
         forms = [matched, _with_repeats(matched)] if matched.deduplicated else [matched]
         shared, keys = replace(budget, key_sets=budget.key_sets * len(forms)), keys.held()
         evidences = [Evidence.of(form) for form in forms]
-        decisions = [decide_spread(each, keys, shared, AS_GUIDANCE * weakest) for each in evidences]
+        decisions = [
+            decide_spread(each, keys, shared, limits.COPY_AS_GUIDANCE * weakest) for each in evidences
+        ]
         for place, evidence in enumerate(evidences):
             if not decisions[place].named and _is_the_source(evidence):
                 decisions[place] = _without_evidence(decisions[place])
         decision = max(decisions, key=lambda d: (len(d.named), len(d.leads), -(d.derived_log10_p or 0)))
-        decision = replace(decision, headroom=min(d.headroom for d in decisions))
         if decision.named or decision.leads:
             return decision
         doubts = (d.doubt for d in (decision, *decisions) if d.doubt)
@@ -112,9 +110,10 @@ class Nudge(_Existing):
         if decision.doubt or _is_the_source(evidence):
             return decision
         aligned = evidence.matched.aligned
-        is_edited = evidence.views[0].coefficients.edit_model.edits or evidence.strangers
         is_narrow = 2 * len(aligned.kept) <= len(aligned.profile.columns)
-        is_fragile = is_edited or is_narrow or evidence.forecast(1.0).detail < _DETAIL
+        is_fragile = (
+            evidence.pairs.edits or is_narrow or evidence.pairs.forecast(1.0).detail < limits.NUDGED_DETAIL
+        )
         return replace(decision, doubt=_FRAGILE if is_fragile else None)
 
 
@@ -127,7 +126,7 @@ def _with_repeats(matched: MatchedSuspect) -> MatchedSuspect:
 
 def _is_the_source(evidence: Evidence) -> bool:
     """Then the residual is only the error of rounding, which is evidence of nothing."""
-    coefficients = evidence.views[0].coefficients
+    coefficients = evidence.pairs.views[0].coefficients
     is_whole = coefficients.rows % coefficients.aligned.profile.reference.shape[1] == 0
     return bool(is_whole and np.abs(coefficients.residual).max(initial=0) < _ROUNDING)
 

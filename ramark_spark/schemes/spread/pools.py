@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import logsumexp, ndtri
 
 from ramark_spark.profile.cells import Floats, Indices
-from ramark_spark.schemes.spread.layers.pairs.evidence import LinearEvidence
-from ramark_spark.schemes.spread.scores import log_moments
+from ramark_spark.schemes.spread.bound import log_moments
+from ramark_spark.schemes.spread.layers.layer import LinearEvidence
 
 _MOST_CANCELLED = 128
 _PLAIN_Z = 6.0

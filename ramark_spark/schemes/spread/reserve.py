@@ -9,6 +9,7 @@ import pyarrow as pa
 from ramark_spark.copies.hashing import Hashes
 from ramark_spark.copies.reserve import Fate, Recogniser, looked_up, patterns_of, reserve_rows
 from ramark_spark.profile.cells import Floats
+from ramark_spark.tracing import limits
 from ramark_spark.tracing.locator import Locator
 from ramark_spark.tracing.matched import SAMPLE_CELLS, MatchedSuspect
 
@@ -17,9 +18,6 @@ Reserve = Literal["held", "given", "lacked", "unknown"]
 
 _CONTROLS = 16
 """Ordinary rows that are looked for, for each row of the reserve."""
-_FEWEST = 5
-_HELD = 0.6
-"""The reserve is held if its rows turn up at this share of the ordinary rows' rate."""
 
 
 @dataclass(frozen=True)
@@ -70,10 +68,10 @@ def find_reserve(matched: MatchedSuspect, *, is_the_source: bool = False) -> Res
     size, rate = in_reserve.sum(), found[~in_reserve].mean()
     # Good and Turing: how often a row that is not the source's falls on one that is alone in its cells.
     by_chance = size * matched.rows * 2 * (np.sum(own.copies == 2) + 1) / (np.sum(own.copies == 1) * rows)
-    fewest = 1 if is_the_source else _FEWEST + 3 * by_chance
+    fewest = 1 if is_the_source else limits.FEWEST_RESERVED + 3 * by_chance
     held, given_out = found[in_reserve].sum(), given[in_reserve].sum()
-    if held < max(fewest, _HELD * rate * size):
-        return "lacked" if rate * size >= fewest and held < rate * size / 3 else "unknown"
+    if held < max(fewest, limits.RESERVE_HELD * rate * size):
+        return "lacked" if rate * size >= fewest and held < limits.RESERVE_LACKED * rate * size else "unknown"
     never_given = (found & ~given & ~unsure)[in_reserve].sum() if all(matched.relatives) else 0
-    is_held = never_given >= fewest and held - given_out >= _HELD * rate * (size - given_out)
+    is_held = never_given >= fewest and held - given_out >= limits.RESERVE_HELD * rate * (size - given_out)
     return "held" if is_held else "given"

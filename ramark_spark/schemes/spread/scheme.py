@@ -6,14 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ramark_spark.profile.embedding import Embedding
 from ramark_spark.profile.guidance import ArrayGuide, LatentColumn
 from ramark_spark.profile.keys import Keys
-from ramark_spark.profile.mark import Mark
+from ramark_spark.profile.mark import Mark, can_be_steered
 from ramark_spark.profile.profile import Profile
+from ramark_spark.schemes.spread.clearing import decide_spread
+from ramark_spark.schemes.spread.evidence import Evidence
 from ramark_spark.schemes.spread.guide import SpreadGuide
+from ramark_spark.schemes.spread.layers import KeyLayout
+from ramark_spark.schemes.spread.layers.layer import GeneratorKind
 from ramark_spark.schemes.spread.steering import SteeredGuide
-from ramark_spark.schemes.spread.survival import scores_after
-from ramark_spark.schemes.spread.verdict import Evidence, decide_spread
 from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.matched import MatchedSuspect
 from ramark_spark.tracing.scheme import Decision, Scheme
@@ -28,7 +31,10 @@ class Spread(Scheme):
     bound = "proved"
 
     def key_bytes(self, profile: Profile) -> int:
-        return profile.code_bytes
+        return KeyLayout.of(profile).key_bytes
+
+    def embedding(self, profile: Profile, material: bytes, strength: float) -> Embedding:
+        return KeyLayout.of(profile).embedding(profile, material, strength)
 
     def default_strength(self, profile: Profile) -> float:
         return profile.default_strength
@@ -36,9 +42,10 @@ class Spread(Scheme):
     def guide(
         self, profile: Profile, latent: Sequence[LatentColumn], mark: Mark, one_hot_scale: float
     ) -> ArrayGuide:
-        if profile.marginals:
-            return SteeredGuide(profile, profile.marginals, latent, mark, one_hot_scale)
-        return SpreadGuide(profile, latent, mark.material, mark.strength, one_hot_scale)
+        embedding = self.embedding(profile, mark.material, mark.strength)
+        if embedding.log_tilt is None:
+            return SpreadGuide(profile, latent, embedding.code, mark.strength, one_hot_scale)
+        return SteeredGuide(profile, latent, embedding, mark.strength, one_hot_scale)
 
     def decide(
         self, matched: MatchedSuspect, keys: Keys, budget: Budget, weakest: float, *, exhaustive: bool = False
@@ -46,7 +53,15 @@ class Spread(Scheme):
         return decide_spread(Evidence.of(matched), keys, budget, weakest)
 
     def scores_after(self, profile: Profile, strength: float, rows: int) -> dict[str, float]:
-        return scores_after(profile, strength, rows)
+        """A bit whose mark has s times the variance of the noise adds s / (1 + s) to the squared score."""
+        # The release's own rows have as much luck as the generator's, unless it was steered out.
+        luck = (1 if can_be_steered(profile, rows) else 2) / rows
+        scores = {}
+        for kind in GeneratorKind:
+            kept = (layer.after_retraining(profile, strength, kind) for layer in KeyLayout.of(profile).spans)
+            ratios = np.concatenate([marks**2 / (errors**2 + luck) for marks, errors in filter(None, kept)])
+            scores[str(kind)] = math.sqrt((ratios / (1 + ratios)).sum())
+        return scores
 
     def remedy(self, profile: Profile, rows: int, strength: float, threshold: float) -> str:
         ceiling = math.sqrt(np.count_nonzero(profile.basis.variances > 0.02))

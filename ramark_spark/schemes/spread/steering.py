@@ -16,9 +16,8 @@ import pyarrow as pa
 from ramark_spark.profile.basis import MAIN_ORDERS, code_signs
 from ramark_spark.profile.carriers import features
 from ramark_spark.profile.cells import NULL, CellMatrix, Floats, Indices, Singles, padded
+from ramark_spark.profile.embedding import Embedding
 from ramark_spark.profile.guidance import LatentColumn
-from ramark_spark.profile.marginals import Marginals
-from ramark_spark.profile.mark import Mark
 from ramark_spark.profile.profile import Profile
 from ramark_spark.schemes.spread.guide import SpreadGuide
 from ramark_spark.tracing.edits.inference import unedited
@@ -26,16 +25,10 @@ from ramark_spark.tracing.sample import Aligned, Sample
 
 _DELIVERED_IN_SHARES = 0.4
 """Of the shift that a term of the likelihood should give a category's share. Measured: 0.3 to 0.7."""
-_LARGEST_RIPPLE = 2.5
 _SHARES_ROWS = 16_384
 _ROUNDS = 12
 _STEP = 0.7
 _RIDGE = 0.1
-
-
-def ripple_scale(profile: Profile, strength: float) -> float:
-    """The second layer grows with the strength, and has its stored amplitudes at the default."""
-    return min(_LARGEST_RIPPLE, strength / profile.default_strength)
 
 
 class SteeredGuide(SpreadGuide):
@@ -44,16 +37,17 @@ class SteeredGuide(SpreadGuide):
     def __init__(
         self,
         profile: Profile,
-        marginals: Marginals,
         latent: Sequence[LatentColumn],
-        mark: Mark,
+        embedding: Embedding,
+        strength: float,
         one_hot_scale: float,
     ) -> None:
+        marginals = profile.marginals
+        assert marginals and embedding.log_tilt is not None
         masses = np.stack([padded(column.cells.mass) for column in profile.columns])
-        scale = ripple_scale(profile, mark.strength)
-        tilted = masses * np.exp(marginals.log_tilt(mark.material, len(latent), scale))
+        tilted = masses * np.exp(embedding.log_tilt)
         self.shares: Floats = tilted / tilted.sum(axis=1, keepdims=True)
-        self._material = mark.material
+        self._code = embedding.code
         in_shares = marginals.orders == 0
         self._columns, self._contrasts = marginals.columns[in_shares], marginals.functions[in_shares]
 
@@ -62,8 +56,8 @@ class SteeredGuide(SpreadGuide):
         pushes = _precision(values) @ self._contrast_means(self.shares)
         on_cells = np.zeros_like(masses)
         np.add.at(on_cells, self._columns, pushes[:, None] * self._contrasts)
-        on_cells /= _DELIVERED_IN_SHARES * mark.strength
-        super().__init__(profile, latent, mark.material, mark.strength, one_hot_scale, on_cells)
+        on_cells /= _DELIVERED_IN_SHARES * strength
+        super().__init__(profile, latent, embedding.code, strength, one_hot_scale, on_cells)
 
     def choose(self, drawn: pa.Table, rows: int) -> Indices:
         profile, basis, sample = self._profile, self._profile.basis, Sample(drawn)
@@ -76,7 +70,7 @@ class SteeredGuide(SpreadGuide):
         presence = carriers.present(cells) / aligned.rows
         expected = carriers.means(aligned.reference, unedited(aligned).tables) * presence
         # The mark keeps the size that the guided step gave it.
-        mark = basis.moves(code_signs(np.frombuffer(self._material, np.uint8), len(carriers))) * presence
+        mark = basis.moves(code_signs(np.frombuffer(self._code, np.uint8), len(carriers))) * presence
         moved, weighed = (
             carriers.sums(cells, tables) / aligned.rows - expected,
             basis.whiten(basis.whiten(mark)),

@@ -159,7 +159,7 @@ class _Walk:
             elif depth < 32 and not (storage.is_local(path) and os.path.islink(path)):  # noqa: PTH114
                 yield from self._files(path, depth + 1)
 
-    def _strays(self, uri: str, claimed: set[str], entries: list[storage.Entry] | None = None) -> None:
+    def _strays(self, uri: str, claimed: set[str], entries: list[storage.FileEntry] | None = None) -> None:
         """Walk whatever lies under a folder, other than the files of its own table."""
         holders = set()
         for path in claimed:
@@ -185,7 +185,7 @@ class _Walk:
         except RamarkError as error:
             self.survey.unreadable[path] = str(error)
 
-    def _entry(self, path: str, entry: storage.Entry) -> None:
+    def _entry(self, path: str, entry: storage.FileEntry) -> None:
         if reason := self._exclusion(path, entry):
             self.survey.excluded[path] = reason
         elif entry.is_folder:
@@ -210,7 +210,7 @@ class _Walk:
         with storage.failures("read", part.name, self._storage):
             return not first_bytes(part).startswith(b'{"added"')  # Databricks' list of a job's files
 
-    def _exclusion(self, path: str, entry: storage.Entry) -> str | None:
+    def _exclusion(self, path: str, entry: storage.FileEntry) -> str | None:
         relative = path.removeprefix(self._root).lstrip("/")
         for pattern in self._exclude:
             if fnmatchcase(relative, pattern) or fnmatchcase(entry.path, pattern):

@@ -6,6 +6,7 @@ from pathlib import Path
 from ramark_spark import detect, read_table, release, trace
 from ramark_spark.generator.model import Model
 from ramark_spark.profile import container
+from ramark_spark.schemes.spread.layers import KeyLayout
 from tests.golden.make import SECRET
 from tests.layers.generators import shuffled_columns
 
@@ -28,5 +29,5 @@ def test_the_model_releases_at_its_fitted_strength(tmp_path):
 
 def test_an_old_model_has_one_layer_and_enrols_in_the_old_format():
     profile = Model.load(STORED.parents[1] / "v1" / "loans.model").profile
-    assert (profile.marginals, profile.code_bytes) == (None, profile.basis.key_bytes)
+    assert (profile.marginals, KeyLayout.of(profile).key_bytes) == (None, profile.basis.key_bytes)
     assert container.unpack(profile.to_bytes(), "profile", 1, "it")[0]["version"] == 1

@@ -1,1 +1,69 @@
-"""x"""
+"""The layers of the mark. A new one is a file or folder here, and an entry at the end of `LAYERS`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ramark_spark.errors import RamarkError
+from ramark_spark.profile.cells import Floats
+from ramark_spark.profile.embedding import Embedding
+from ramark_spark.profile.guidance import LatentColumn
+from ramark_spark.profile.profile import Profile
+from ramark_spark.schemes.spread.layers.columns.layer import ColumnsLayer
+from ramark_spark.schemes.spread.layers.layer import Layer
+from ramark_spark.schemes.spread.layers.pairs.layer import PairsLayer
+
+LAYERS: list[Layer] = [PairsLayer(), ColumnsLayer()]
+"""In the order of their bits in a key, on which every stored mark depends."""
+
+
+def with_layers(profile: Profile, latent: Sequence[LatentColumn], rows: int) -> Profile:
+    """A new model's profile, with what each layer keeps in it."""
+    for layer in LAYERS:
+        profile = layer.fitted(profile, latent, rows)
+    return profile
+
+
+@dataclass(frozen=True)
+class KeyLayout:
+    """A data set's layers, and the bits of a key that each takes. Every layer starts at a whole byte."""
+
+    spans: dict[Layer, slice]
+
+    @classmethod
+    def of(cls, profile: Profile) -> "KeyLayout":
+        if unknown := set(profile.layers) - {layer.name for layer in LAYERS}:
+            raise RamarkError(
+                f"Only a later version of ramark-spark knows the layer {min(unknown)!r}. Upgrade it."
+            )
+        spans, start = {}, 0
+        for layer in LAYERS:
+            if bits := layer.bits(profile):
+                spans[layer] = slice(start, start + bits)
+                start += bits + -bits % 8
+        return cls(spans)
+
+    @property
+    def bits(self) -> int:
+        return max(int(span.stop) for span in self.spans.values())
+
+    @property
+    def key_bytes(self) -> int:
+        return -(-self.bits // 8)
+
+    def embedding(self, profile: Profile, material: bytes, strength: float) -> Embedding:
+        embedding = Embedding()
+        for layer, span in self.spans.items():
+            embedding = layer.embed(
+                embedding, profile, material[span.start // 8 : -(-span.stop // 8)], strength
+            )
+        return embedding
+
+    def placed(self, parts: Sequence[Floats | None]) -> Floats:
+        """One part for each layer, side by side along the last axis as a key has them. None gives zeros."""
+        shape = next(part.shape[:-1] for part in parts if part is not None)
+        whole = np.zeros((*shape, self.bits))
+        for span, part in zip(self.spans.values(), parts, strict=True):
+            whole[..., span] = 0 if part is None else part
+        return whole

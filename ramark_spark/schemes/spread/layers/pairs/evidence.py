@@ -1,14 +1,14 @@
-"""The evidence for `spread`: one weight for each bit of a code, computed from the suspect and the reference.
+"""The evidence in pairs of columns: one weight for each bit of a code, from the suspect and the reference.
 
     r = the suspect's coefficients - those of the reference, edited as the suspect was
     u = N^-1 r                   N: the covariance of r, fitted to r itself
     m = Cov(psi, u . carriers)   over the reference: how much each bit of a code would have moved u . r
     w = tanh(m / (1 - q))        each bit's expected sign; q is the share of its variance that r reveals
 
-Nothing here sees a key. That is all the bound in `scores` asks of w.
+Nothing here sees a key. That is all the bound in `bound` asks of w.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ import numpy as np
 from ramark_spark.profile.basis import MAIN_ORDERS
 from ramark_spark.profile.carriers import Carriers, features
 from ramark_spark.profile.cells import Floats, Indices, Singles
+from ramark_spark.schemes.spread.layers.layer import LinearEvidence
 from ramark_spark.schemes.spread.layers.pairs.coefficients import Coefficients
 from ramark_spark.schemes.spread.layers.pairs.kernel import SpreadKernel
 from ramark_spark.schemes.spread.layers.pairs.noise import Covariance, inverse_of_sum, shape_of
@@ -45,23 +46,6 @@ def views_of(coefficients: Coefficients) -> list["View"]:
     slowest = np.flatnonzero(carriers.order_products == 1)
     views = [View(coefficients, np.arange(len(carriers)))]
     return [*views, View(coefficients, slowest)] if FEWEST_CARRIERS <= len(slowest) < len(carriers) else views
-
-
-@dataclass(frozen=True)
-class LinearEvidence:
-    """M' N^-1 r, for the noise N without any mark: the sum of each owner's echo, times their share."""
-
-    weights: Floats
-    response: Singles
-    precision: Singles
-    gains: Floats = field(default_factory=lambda: np.zeros(0))
-    """M' N^-1 M for the bits that follow the first layer's, each of which has a mean to itself."""
-
-    def echoes(self, codes: Floats) -> Floats:
-        """Shape (codes, bits): what each code's mark adds to the weights, up to a common factor."""
-        first, second = np.split(codes, [self.response.shape[1]], axis=1)
-        moves = first.astype(np.float32) @ self.response.T
-        return np.hstack([moves @ self.precision @ self.response, second * self.gains])
 
 
 @dataclass
@@ -131,7 +115,7 @@ class View:
         return Covariance.fit(self.residual, self.shapes)
 
     def bit_weights(self) -> Floats:
-        """w."""
+        """Each bit's expected sign, which is w above."""
         coefficients = self.coefficients
         if not self.scale:
             return np.zeros(len(coefficients.aligned.profile.basis.carriers))
@@ -151,15 +135,18 @@ class View:
         return np.asarray(np.tanh(estimate / (1 - revealed.clip(0, 0.9))))
 
     def linear(self) -> LinearEvidence:
+        """M' N^-1 r, for the noise N without any mark."""
         if not self.scale:
-            return LinearEvidence(
-                np.zeros(self.response.shape[1]), self.response, np.zeros_like(self.shapes[0])
-            )
+            return LinearEvidence(np.zeros(self.response.shape[1]), np.zeros_like)
         sizes = self.noise.sizes.copy()
         sizes[:_MARK_SHAPES] = 0
         precision = inverse_of_sum(sizes, self.shapes)
         weights = precision @ self.residual.astype(np.float32) @ self.response
-        return LinearEvidence(weights.astype(np.float64), self.response, precision)
+
+        def echoes(codes: Floats) -> Floats:
+            return np.asarray(codes.astype(np.float32) @ self.response.T @ precision @ self.response)
+
+        return LinearEvidence(weights.astype(np.float64), echoes)
 
 
 def _back_project(aligned: Aligned, carriers: Carriers, edit_model: EditModel, cleaned: Floats) -> Floats:

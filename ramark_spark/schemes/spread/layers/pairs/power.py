@@ -5,36 +5,18 @@ mark as much. With the noise that was fitted to the suspect, that predicts the s
 """
 
 import math
-from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ramark_spark.profile.cells import Floats
+from ramark_spark.schemes.spread.layers.layer import Forecast
 from ramark_spark.schemes.spread.layers.pairs.coefficients import Coefficients
 from ramark_spark.schemes.spread.layers.pairs.evidence import View
 from ramark_spark.schemes.spread.layers.pairs.noise import inverse_of_sum, shape_of
+from ramark_spark.tracing import limits
 
-_DELIVERED = 0.375
-"""The factor of `Basis.response` per unit of strength. Four real tables' releases show 0.42 to 0.59."""
-_DELIVERED_IN_COLUMNS = 0.75
-"""Of the second layer's amplitudes. Numbers get all of theirs, and categories may get less."""
-_LINEAR_UP_TO = 2.0
-"""A stronger mark moves the carriers by less than its strength says."""
 _ORDER_BANDS = (2, 6)
-_KEPT_BY_A_COPULA = 0.6
-"""Of a mark in the slowest carriers, when only the correlations are copied."""
-
-
-@dataclass(frozen=True)
-class Forecast:
-    score: float
-    unsaturated: float
-    """The mark's size over the noise's, which unlike a score has no ceiling. A pool dilutes this."""
-    detail: float
-    """The share of a mark's amplitude that the table's treatment would have left."""
-    noise: float
-    """The residual's size, over what the luck of the rows explains."""
 
 
 def forecast(views: list[View], strength: float) -> Forecast:
@@ -42,7 +24,7 @@ def forecast(views: list[View], strength: float) -> Forecast:
     # Squared for safety: a generator loses a faint mark sooner than it loses the strong pilot.
     kept = _kept_by_edits(coefficients) * _kept_by_resampling(coefficients) ** 2
     present = coefficients.presence / np.maximum(coefficients.reference_presence, 1e-9)
-    amplitude = _DELIVERED * min(strength, _LINEAR_UP_TO) * kept * present.clip(max=1)
+    amplitude = limits.DELIVERED_IN_PAIRS * min(strength, limits.LINEAR_UP_TO) * kept * present.clip(max=1)
     luck = np.sqrt(
         np.mean(_variances(coefficients)) * (1 / coefficients.rows + 1 / coefficients.reference_rows)
     )
@@ -53,13 +35,6 @@ def forecast(views: list[View], strength: float) -> Forecast:
         float(np.sqrt(np.mean(kept**2))),
         float(views[0].scale / max(luck, 1e-30)),
     )
-
-
-def with_single_columns(first: Forecast, amplitudes: Floats, precision: Floats) -> Forecast:
-    """With the second layer, each of whose bits has a mean to itself."""
-    ratios = np.square(_DELIVERED_IN_COLUMNS * amplitudes) * precision
-    score = math.sqrt(first.score**2 + (ratios / (1 + ratios)).sum())
-    return replace(first, score=score, unsaturated=math.sqrt(first.unsaturated**2 + ratios.sum()))
 
 
 def _expected_scores(view: View, amplitude: Floats) -> tuple[float, float]:
@@ -110,7 +85,7 @@ def _kept_by_resampling(coefficients: Coefficients) -> Floats:
         kept[among] = lower_limit(finer, fitted[1 + band], among, float(own_noise[among].sum()))
     slowest = orders == 1
     correlations = lower_limit(copula, fitted[0], slowest, float(own_noise[slowest].sum()))
-    kept[slowest] = np.maximum(kept[slowest], _KEPT_BY_A_COPULA * correlations)
+    kept[slowest] = np.maximum(kept[slowest], limits.KEPT_BY_A_COPULA * correlations)
     return kept
 
 
