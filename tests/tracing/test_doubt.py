@@ -8,12 +8,14 @@ import pytest
 from ramark_spark.results import Pairing
 from ramark_spark.schemes import scheme_named
 from ramark_spark.tracing.budget import Budget
+from ramark_spark.tracing.conclusion import _doubt
+from ramark_spark.tracing.matched import MatchedSuspect
 from ramark_spark.tracing.scheme import Decision
-from ramark_spark.tracing.verdict import SchemeTest, _doubt
+from ramark_spark.tracing.verdict import SchemeTest
 
 
 def matched_by(by, **found):
-    matched = SimpleNamespace(pairings=[Pairing(name, name, by) for name in "abc"], doubt=None)
+    matched = MatchedSuspect(None, None, [Pairing(name, name, by) for name in "abc"], 10_000, False)
     decision = Decision(np.zeros(2), {}, 6.0, 7.6, **found)
     budget = Budget(1e-6, 2, (0, 1))
     return SchemeTest(SimpleNamespace(name=by), scheme_named("spread"), matched, decision, budget)
@@ -28,4 +30,4 @@ def matched_by(by, **found):
     ],
 )
 def test_evidence_under_a_guessed_matching_stops_clearing(found, reason):
-    assert _doubt([matched_by("name"), matched_by("guess", **found)], 10_000) == reason
+    assert _doubt([matched_by("name"), matched_by("guess", **found)], 10_000)[0] == reason

@@ -1,1 +1,1 @@
-"""What trace, detect and scan share."""
+"""The verbs that test tables for marks: trace, detect and scan."""
