@@ -1,7 +1,9 @@
 """What the job asks of a way of marking."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import pyarrow as pa
 
@@ -29,11 +31,11 @@ class Method(ABC):
     """A way of marking one table, as far as it is the same for every owner."""
 
     survey: Survey
-
-    @property
-    @abstractmethod
-    def labels(self) -> list[str]:
-        """Whatever its profile depends on, besides the table."""
+    setting_name: str
+    labels: list[str]
+    """Whatever its profile depends on, besides the table."""
+    copy_labels: Sequence[str] = ()
+    """Whatever else a copy depends on, besides its owner and its setting."""
 
     @abstractmethod
     def profile(self, earlier: Lineage | None = None) -> Profile:
@@ -41,6 +43,17 @@ class Method(ABC):
 
     @abstractmethod
     def marker(self, profile: Profile, embedding: Embedding, setting: float) -> Marker: ...
+
+    def fewest_rows(self, setting: float) -> int:
+        return self.survey.rows
+
+    def account(self, profile: Profile, setting: float) -> dict[str, Any]:
+        """The fields of a `MarkResult` that only this method fills."""
+        return {}
+
+    def alternatives(self, columns: int) -> list[str]:
+        """Other methods to try if a mark in so many columns is faint."""
+        return []
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ each change by a share of the number itself. A row that would break a rule sits 
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -36,6 +37,8 @@ _RANKS_A_DEVIATION = 0.4
 large moves among the usual values."""
 MOST_TOLERANCE = 1.0
 _RULE_ROWS = 50_000
+_ROWS_TO_WITHHOLD = 1000
+"""The default share scores about 0.18 sqrt(rows), so with fewer it stays below the usual threshold."""
 _LEAST_MOVED, _MOST_BROKEN = 0.15, 0.25
 """A column is nudged only if a trial moves this share of its rows, and breaks none of its rules in more."""
 
@@ -122,6 +125,8 @@ class _Nudger(Marker):
 
 
 class Nudging(Method):
+    setting_name = "tolerance"
+
     def __init__(
         self,
         survey: Survey,
@@ -169,40 +174,39 @@ class Nudging(Method):
         found = [name for name in free if name not in moved and shares[name] >= _LEAST_MOVED]
         # A profile has room for only so many columns, and must not drop those that the user asked for.
         kept = {*moved, *found[: max(0, MOST_COLUMNS - len(moved)) if moved else None]}
-        self._names = [name for name in free if name in kept]
-        self._numbers = list(numbers)
+        self.labels = [name for name in free if name in kept]
+        self._numbers, self._rules = list(numbers), [entry.rule.text for entry in self._encoding.rules]
+        # A copy that was nudged without the relative bound is another copy, and must not pass for this one.
+        self.copy_labels = ("relative", *self._rules)
         self._doubted = [
             name
             for name in numbers
             if name not in {*chosen, *tied} and columns.roles[name] in ("numeric", "identifier")
         ]
-        if len(self._names) < 2:
+        if len(self.labels) < 2:
             raise self._too_narrow(tolerance, could_be_raised=len(free) >= 2 and tolerance < MOST_TOLERANCE)
 
-    @property
-    def labels(self) -> list[str]:
-        return self._names
+    def account(self, profile: Profile, setting: float) -> dict[str, Any]:
+        return {
+            "tolerances": {name: setting * self._deviations[name] for name in profile.names},
+            "rules": self._rules,
+            "relative_tolerance": setting,
+            "unmoved_columns": [name for name in self._numbers if name not in profile.names],
+        }
 
-    @property
-    def rules(self) -> list[str]:
-        return [entry.rule.text for entry in self._encoding.rules]
+    def alternatives(self, columns: int) -> list[str]:
+        """Withholding never advises nudging, so there is no circle."""
+        is_better = self.survey.rows >= _ROWS_TO_WITHHOLD and self._withholding_has_more(columns)
+        return ['method="withhold" (--method withhold), which can use more of its columns'] * is_better
 
-    def tolerances(self, profile: Profile, setting: float) -> dict[str, float]:
-        """The furthest that a number of each column moves, in its own units."""
-        return {name: setting * self._deviations[name] for name in profile.names}
-
-    def unmoved(self, profile: Profile) -> list[str]:
-        """The columns of numbers that stay as they are, though they are not protected."""
-        return [name for name in self._numbers if name not in profile.names]
-
-    def withholding_has_more(self, columns: int) -> bool:
+    def _withholding_has_more(self, columns: int) -> bool:
         """Whether withholding would mark more columns than these."""
         rows = self.survey.sample
         varied = [name for name in markable(self.survey, self._protected) if _varies(rows[name])]
         return len(varied) > columns
 
     def profile(self, earlier: object = None) -> Profile:
-        return build_profile(self.survey, self._names, np.flatnonzero(~self.survey.is_spare))
+        return build_profile(self.survey, self.labels, np.flatnonzero(~self.survey.is_spare))
 
     def marker(self, profile: Profile, embedding: Embedding, setting: float) -> Marker:
         dealer = self._dealer(profile.names, setting)
@@ -235,9 +239,9 @@ class Nudging(Method):
         remedies = ["raise tolerance (--tolerance)"] if could_be_raised else []
         if self._doubted:
             remedies.append(f"give move (--move) any of {some(self._doubted)} that is a quantity")
-        if self.withholding_has_more(1):
+        if self._withholding_has_more(1):
             remedies.append('use method="withhold" (--method withhold)')
-        found = f"only {self._names[0]!r} does" if self._names else "none does"
+        found = f"only {self.labels[0]!r} does" if self.labels else "none does"
         advice = f"You can {', or '.join(remedies)}." if remedies else "The table is too narrow to mark."
         return TableError(
             f"Nudging needs two columns of quantities that can move by {tolerance:g} deviations within the "

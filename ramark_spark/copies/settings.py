@@ -1,6 +1,5 @@
 """What a user may ask of a mark, checked before any row is read."""
 
-import math
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -13,8 +12,6 @@ from ramark_spark.errors import RamarkError
 
 SHARE, TOLERANCE = 0.1, 0.05
 RANGES = {"withhold": (0.01, 0.5), "nudge": (0.001, MOST_TOLERANCE)}
-_ROWS_TO_WITHHOLD = 1000
-"""The default share scores about 0.18 sqrt(rows), so with fewer it stays below the usual threshold."""
 
 
 @dataclass(frozen=True)
@@ -76,17 +73,10 @@ class Settings:
         return Nudging(survey, self.size, self.protected, self.rules, self.learn_rules, self.moved)
 
     def remedy(self, way: Method, columns: int) -> str:
-        """For a faint mark in so many columns. Withholding never advises nudging, so there is no circle."""
-        size = "share" if self.method == "withhold" else "tolerance"
-        steps = [f"a larger {size} (--{size})"] if self.size < RANGES[self.method][1] else []
-        is_long = way.survey.rows >= _ROWS_TO_WITHHOLD
-        if isinstance(way, Nudging) and is_long and way.withholding_has_more(columns):
-            steps.append('method="withhold" (--method withhold), which can use more of its columns')
+        """What to try if a mark in so many columns is faint."""
+        larger = [f"a larger {way.setting_name} (--{way.setting_name})"]
+        steps = larger * (self.size < RANGES[self.method][1]) + way.alternatives(columns)
         return f"Try {', or '.join(steps)}." if steps else "It needs more rows or more usable columns."
-
-    def fewest_rows(self, rows: int) -> int:
-        """That a copy of so many rows may have."""
-        return rows - math.floor(self.size * rows) if self.method == "withhold" else rows
 
 
 def _texts(given: object, demand: str) -> tuple[str, ...]:

@@ -104,15 +104,16 @@ class _Withholder(Marker):
 
 
 class Withholding(Method):
+    setting_name = "share"
+
     def __init__(self, survey: Survey, protected: Collection[str] = ()) -> None:
-        self.survey, self._names = survey, markable(survey, protected)
+        self.survey, self.labels = survey, markable(survey, protected)
         self._lots, self._groups = _Lots.of(survey.hashes), Groups.of(survey.sample)
         self._members = self._groups.of_rows(survey.sample)
         self._is_rare = self._groups.is_rare(self._members)
 
-    @property
-    def labels(self) -> list[str]:
-        return self._names
+    def fewest_rows(self, setting: float) -> int:
+        return self.survey.rows - math.floor(setting * self.survey.rows)
 
     @cached_property
     def _reserve(self) -> tuple[Indices, np.uint64]:
@@ -133,7 +134,7 @@ class Withholding(Method):
             reserve = free[continued_reserve(fates, mixed(survey.hashes[free]), rows)]
             hashes = survey.hashes[reserve]
         others = np.setdiff1d(np.flatnonzero(~survey.is_spare), reserve, assume_unique=True)
-        profile = build_profile(survey, self._names, np.concatenate([reserve, others]))
+        profile = build_profile(survey, self.labels, np.concatenate([reserve, others]))
         return replace(profile, marginals=_second_layer(profile), source_rows=survey.rows, reserve=hashes)
 
     def marker(self, profile: Profile, embedding: Embedding, setting: float) -> Marker:

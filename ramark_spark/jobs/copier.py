@@ -10,9 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from ramark_spark.copies.hashing import Hashes, row_hashes
-from ramark_spark.copies.method import Marker, Preview
+from ramark_spark.copies.method import Marker, Method, Preview
 from ramark_spark.copies.rewriting import Marking
-from ramark_spark.copies.settings import Settings
 from ramark_spark.copies.survey import Survey, changed
 from ramark_spark.engines.copying import CopyJob, Original
 from ramark_spark.engines.local_copying import LocalOriginal
@@ -85,10 +84,10 @@ class Copier:
         return rows.select([name for name in names if name in rows.schema.names])
 
     def write(
-        self, survey: Survey, settings: Settings, marker: Callable[[float], Marker], salt: bytes, job_id: str
+        self, way: Method, setting: float, marker: Callable[[float], Marker], salt: bytes, job_id: str
     ) -> list[Shard]:
         """The limit on withheld rows is hard. Where the sample has misled, fewer are withheld next time."""
-        original, target, size = self._rows, self._target, settings.size
+        original, target, survey, size = self._rows, self._target, way.survey, setting
         blocks = -(-survey.rows // survey.block_rows) if marker(size).together else 0
         try:
             for _ in range(_ATTEMPTS):
@@ -98,11 +97,11 @@ class Copier:
                 if sum(each.digest for each in written) % 2**64 != survey.digest:
                     raise changed(original.name)
                 shards = [each.shard for each in written if each.shard]
-                if (rows := sum(shard.rows for shard in shards)) >= settings.fewest_rows(survey.rows):
+                if (rows := sum(shard.rows for shard in shards)) >= way.fewest_rows(setting):
                     return shards
-                size *= 0.95 * settings.size * survey.rows / (survey.rows - rows)
+                size *= 0.95 * setting * survey.rows / (survey.rows - rows)
             raise RamarkError(
-                f"No copy of {original.name} stays within the share of {settings.size:g}: too many of its "
+                f"No copy of {original.name} stays within the share of {setting:g}: too many of its "
                 "rows are repeats of a few. Nothing was written. Remove the repeats first."
             )
         except RamarkError:

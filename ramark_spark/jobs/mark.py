@@ -1,12 +1,9 @@
-"""A traceable copy of a table that already exists.
-
-The steps come in the order that makes a crash or a refusal harmless: check everything; trace the copy; enter
-it in the ledger; write shards that no table lists yet; commit; record the outcome. Each can be repeated.
-"""
+"""A traceable copy of a table that already exists."""
 
 import os
 import time
 from collections.abc import Collection, Sequence
+from contextlib import nullcontext
 from dataclasses import asdict, replace
 from functools import cache
 from typing import Any
@@ -17,16 +14,14 @@ from ramark_spark.copies.columns import personal_columns
 from ramark_spark.copies.cost import Cost
 from ramark_spark.copies.lineage import Lineage
 from ramark_spark.copies.method import Preview
-from ramark_spark.copies.nudge import Nudging
 from ramark_spark.copies.settings import Settings
 from ramark_spark.copies.survey import Survey
 from ramark_spark.errors import OutputExistsError, RamarkError
 from ramark_spark.jobs.copier import Copier
+from ramark_spark.jobs.deliver import Delivery, Steps
 from ramark_spark.jobs.enrolment import Enrolment
 from ramark_spark.jobs.fit import default_name
-from ramark_spark.jobs.handover import refuse_inside_registry, untraceable, warn_of_other_owners
 from ramark_spark.jobs.mark_result import MarkResult
-from ramark_spark.jobs.release_budget import release_budget
 from ramark_spark.jobs.sampling_run import check_choice
 from ramark_spark.jobs.trace.suspects import needs_spark
 from ramark_spark.profile.mark import Mark
@@ -38,12 +33,11 @@ from ramark_spark.tables import storage
 from ramark_spark.tables.catalog.description import catalog_aliases
 from ramark_spark.tables.catalog.names import CATALOG_PREFIX
 from ramark_spark.tables.options import ReadOptions
-from ramark_spark.tables.write.target import Earlier, Target
+from ramark_spark.tables.write.target import Target
+from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.self_check import Margin, check_release
 
 __all__ = ["MarkResult", "mark"]
-
-_LIKE_ROWS = 2048
 
 
 def mark(
@@ -111,14 +105,13 @@ def mark(
     options = ReadOptions.from_keywords(read_options)
     target = Target(out, mode, options.storage_options, spark)
     opened = Registry.open(registry, secret=secret, storage_options=options.storage_options, spark=spark)
-    refuse_inside_registry(target, opened, spark)
-    owner = opened.resolve_owner(owner)
+    delivery = Delivery(opened, owner, target, require_traceable, skip_finished, spark)
+    owner = delivery.owner
     copier = Copier(table, target, options, engine, spark)
     original = copier.original
     _refuse_inside_source(target, table, spark)
     settings.check_columns(original.schema.names)
-    history = [entry for entry in opened.ledger().to_pylist() if entry["target"] == target.uri]
-    if not any(entry["owner"] == owner for entry in history):
+    if not any(entry["owner"] == owner for entry in delivery.history.values()):
         target.check(copier.schema, "a new copy")  # before the table is read, not after
 
     salt = opened.secret.derive("rows")
@@ -137,87 +130,47 @@ def mark(
     marker = cache(lambda size: way.marker(profile, embedding, size))
     preview = Preview.of(survey, profile, embedding, marker(settings.size))
 
-    labels = (
-        dataset,
-        owner,
-        settings.size.hex(),
-        target.uri,
-        # A copy that was nudged without the relative bound is another copy, and must not pass for this one.
-        *(("relative", *way.rules) if isinstance(way, Nudging) else ()),
-    )
+    def trace(budget: Budget) -> Margin:
+        checked = copier.as_written(survey, preview, marker(settings.size), salt, profile.names)
+        with threadpool_limits(1, "blas"):  # on busy cores, its threads mostly wait for each other
+            margin = check_release(checked, profile, scheme, Mark(scheme, material, preview.strength), budget)
+        if not margin.advice:
+            return margin
+        return replace(margin, advice=f"{margin.advice} {settings.remedy(way, len(profile.names))}")
+
+    def commit() -> tuple[int | None, int]:
+        shards = copier.write(way, settings.size, marker, salt, job_id)
+        return target.commit(job_id, shards, copier.schema).version, sum(shard.rows for shard in shards)
+
+    labels = (dataset, owner, settings.size.hex(), target.uri, *way.copy_labels)
     job_id = keyed.salted("copy", *labels).hex()[:32]
-    entry = next((entry for entry in history if entry["id"] == job_id), None)
-    finished = entry if entry and entry["status"] == "released" else None
-    earlier: Earlier = "committed" if finished else "unsure" if entry else "none"
-    must_be_new = finished is not None and mode == "create" and not skip_finished
-    rows = round(survey.rows * len(preview.copy) / len(survey.sample))
-    fewest = settings.fewest_rows(survey.rows)
-    target.check(copier.schema, job_id, rows=fewest, earlier="none" if must_be_new else earlier)
-    committed = target.committed(job_id)
-    if committed and must_be_new:
-        raise OutputExistsError(f"{target.name} already exists, and holds this very copy.")
-    warn_of_other_owners(target, {entry["owner"] for entry in history} - {owner})
+    exists = OutputExistsError(f"{target.name} already exists, and holds this very copy.")
+    delivery.check(job_id, copier.schema, way.fewest_rows(settings.size), exists)
     for conversion in copier.conversions:
         notice(conversion)
-
-    record = ReleaseRecord(job_id, dataset, owner, method, preview.strength, rows, 0, target.uri, engine)
-    if committed and finished:
-        notice(f"{target.name} already holds this copy, so no row was written.")
-        margin = Margin(finished["score"], finished["threshold"], finished["traceable"], None)
-    else:
-        checked = copier.as_written(survey, preview, marker(settings.size), salt, profile.names)
-        budget = release_budget(opened, record, lambda: preview.copy.slice(0, _LIKE_ROWS))
-        own = Mark(scheme, material, preview.strength)
-        with threadpool_limits(1, "blas"):  # on busy cores, its threads mostly wait for each other
-            margin = check_release(checked, profile, scheme, own, budget)
-    if margin.advice:
-        margin = replace(margin, advice=f"{margin.advice} {settings.remedy(way, len(profile.names))}")
-    if require_traceable and not margin.traceable:
-        raise untraceable(margin, target)
-    if committed and finished:
-        version, rows = finished["version"], finished["rows"]
-    else:
-        enrolment.enter(record, profile.to_bytes)
-        shards = copier.write(survey, settings, marker, salt, job_id)
-        version, rows = target.commit(job_id, shards, copier.schema).version, sum(s.rows for s in shards)
-        opened.finish_release(
-            job_id, version=version, score=margin.score, threshold=margin.threshold,
-            traceable=margin.traceable, rows=rows,
-        )  # fmt: skip
-    if not margin.traceable:
-        notice(f"A leak of {target.name} would not be traced to {owner}. Do not hand it out as it is.")
-
+    expected = round(survey.rows * len(preview.copy) / len(survey.sample))
+    record = ReleaseRecord(job_id, dataset, owner, method, preview.strength, expected, 0, target.uri, engine)
+    steps = nullcontext(Steps(lambda rows: preview.copy.slice(0, rows), trace, commit))
+    nothing_to_do = f"{target.name} already holds this copy, so no row was written."
+    _, written, shared = delivery.run(record, enrolment, profile.to_bytes, steps, nothing_to_do)
+    rows = delivery.finished["rows"] if delivery.finished else written
     return MarkResult(
-        id=job_id,
-        owner=owner,
+        **shared,
+        **asdict(Cost.of(survey.sample, preview.copy)),
+        **way.account(profile, settings.size),
         dataset=enrolment.name,
-        dataset_id=dataset,
         method=method,
         source=original.name,
         source_version=original.version,
         source_rows=survey.rows,
         rows=rows,
         rows_withheld=survey.rows - rows,
-        table=target.name,
-        format=target.format,
-        version=version,
-        engine=engine,
         marked_columns=profile.names,
-        **asdict(Cost.of(survey.sample, preview.copy)),
         rows_compared=len(survey.sample),
-        score=margin.score,
-        threshold=margin.threshold,
         rows_checked=len(preview.checked),
-        traceable=margin.traceable,
-        advice=margin.advice,
         seconds=time.monotonic() - started,
-        tolerances=way.tolerances(profile, settings.size) if isinstance(way, Nudging) else {},
-        rules=way.rules if isinstance(way, Nudging) else [],
-        relative_tolerance=settings.size if isinstance(way, Nudging) else None,
-        unmoved_columns=way.unmoved(profile) if isinstance(way, Nudging) else [],
         conversions=copier.conversions,
         personal_columns=personal_columns(survey),
-        inherited=list(enrolment.inherited),
     )
 
 

@@ -1,14 +1,14 @@
 """What `mark` returns."""
 
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from dataclasses import dataclass, field
 
+from ramark_spark.jobs.deliver import Delivered
 from ramark_spark.printable import counted
 from ramark_spark.results import InheritedMark
 
 
 @dataclass(frozen=True)
-class MarkResult:
+class MarkResult(Delivered):
     id: str
     """The copy's entry in the ledger."""
     owner: str
@@ -60,17 +60,9 @@ class MarkResult:
     inherited: list[InheritedMark] = field(default_factory=list, kw_only=True)
     """Other marks that the source carried, and that the copy therefore does."""
 
-    @property
-    def margin(self) -> float:
-        """How much of the score edits may take before the owner is no longer named."""
-        return self.score - self.threshold
-
-    def to_dict(self) -> dict[str, Any]:
-        return asdict(self) | {"margin": self.margin}
-
     def __str__(self) -> str:
         version = "" if self.version is None else f" (Delta version {self.version})"
-        if self.method == "withhold":
+        if not self.tolerances:
             state = "converted as is said below" if self.conversions else "unchanged"
             cost = f"Held back {counted(self.rows_withheld, 'row')} of {self.source_rows:,}"
             cost += f" ({self.rows_withheld / self.source_rows:.1%})."

@@ -1,32 +1,28 @@
-"""Releasing a table that carries one owner's mark.
-
-The order of steps is what makes a crash harmless: check everything; enter the release in the ledger; write
-shards that no table lists yet; trace them; commit; record the outcome. Each step can be repeated.
-"""
+"""Releasing a table that carries one owner's mark."""
 
 from __future__ import annotations
 
 import time
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
 from ramark_spark.engines.shards import SamplingJob
+from ramark_spark.jobs.deliver import Delivered, Delivery, Steps
 from ramark_spark.jobs.enrolment import Enrolment, reference_table
-from ramark_spark.jobs.handover import refuse_inside_registry, untraceable, warn_of_other_owners
-from ramark_spark.jobs.release_budget import release_budget
 from ramark_spark.jobs.sampling_run import Sampler, already_exists, check_request, nothing_to_do
 from ramark_spark.profile.keys import Secret
 from ramark_spark.profile.mark import Mark
-from ramark_spark.progress import notice
 from ramark_spark.registry import Registry, ReleaseRecord
 from ramark_spark.results import InheritedMark
 from ramark_spark.schemes import scheme_labelled, scheme_named
 from ramark_spark.tables import storage
 from ramark_spark.tables.options import StorageOptions
-from ramark_spark.tables.write.target import Earlier, Target
+from ramark_spark.tables.write.target import Target
 from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.scheme import Scheme
 from ramark_spark.tracing.self_check import CHECK_ROWS, Margin, check_release, survival
@@ -34,11 +30,9 @@ from ramark_spark.tracing.self_check import CHECK_ROWS, Margin, check_release, s
 if TYPE_CHECKING:
     from ramark_spark.generator.model import Model
 
-_LIKE_ROWS = 2048
-
 
 @dataclass(frozen=True)
-class ReleaseResult:
+class ReleaseResult(Delivered):
     id: str
     """The release's entry in the ledger."""
     owner: str
@@ -68,14 +62,6 @@ class ReleaseResult:
     """What the copy is expected to survive, in one sentence."""
     inherited: list[InheritedMark] = field(default_factory=list, kw_only=True)
     """Other marks that the model learned from its source, and that the release therefore carries."""
-
-    @property
-    def margin(self) -> float:
-        """How much of the score edits may take before the owner is no longer named."""
-        return self.score - self.threshold
-
-    def to_dict(self) -> dict[str, Any]:
-        return asdict(self) | {"margin": self.margin}
 
     def __str__(self) -> str:
         version = "" if self.version is None else f" (Delta version {self.version})"
@@ -150,98 +136,60 @@ def release(
     kind = scheme_named(scheme)
     target = Target(out, mode, storage_options, spark)
     opened = Registry.open(registry, secret=secret, storage_options=storage_options, spark=spark)
-    refuse_inside_registry(target, opened, spark)
-    owner = opened.resolve_owner(owner)
+    delivery = Delivery(opened, owner, target, require_traceable, skip_finished, spark)
+    owner, rows, seed = delivery.owner, int(rows), int(seed)
     sampler = Sampler(model, storage_options, engine, actors, device, where)
     fitted = sampler.model
-    keyed = opened.secret_for(fitted.dataset_id)
-    history = [entry for entry in opened.ledger().to_pylist() if entry["target"] == target.uri]
+    keyed, known = opened.secret_for(fitted.dataset_id), delivery.history
 
     def planned(kind: Scheme) -> tuple[Scheme, Mark, SamplingJob]:
-        mark = kind.mark(fitted.profile, keyed, fitted.dataset_id, owner, strength)
-        mark = replace(mark, rows=int(rows))
-        return kind, mark, _job(keyed, sampler, owner, kind.label, mark, int(rows), int(seed), target)
+        mark = replace(kind.mark(fitted.profile, keyed, fitted.dataset_id, owner, strength), rows=rows)
+        return kind, mark, _job(keyed, sampler, owner, kind.label, mark, rows, seed, target)
 
     kind, mark, job = planned(kind)
     if kind.label != scheme and mode != "overwrite":
         # The same call may have been made under the scheme's first label. Its rows are not written twice.
-        first, known = planned(scheme_labelled(scheme)), {entry["id"] for entry in history}
+        first = planned(scheme_labelled(scheme))
         if job.id not in known and first[2].id in known and target.exists():
             kind, mark, job = first
 
-    finished = next((e for e in history if e["id"] == job.id and e["status"] == "released"), None)
-    started_before = any(entry["id"] == job.id for entry in history)
-    earlier: Earlier = "committed" if finished else "unsure" if started_before else "none"
-    must_be_new = finished is not None and mode == "create" and not skip_finished
-    target.check(fitted.schema, job.id, rows=job.plan.rows, earlier="none" if must_be_new else earlier)
-    committed = target.committed(job.id)
-    if committed and must_be_new:
-        raise already_exists(target.name)
-    warn_of_other_owners(target, {entry["owner"] for entry in history} - {owner})
-    enrolment = Enrolment.of(opened, fitted.dataset_id, fitted.name, partial(reference_table, fitted.profile))
-
-    if committed and finished:
-        notice(nothing_to_do(target.name))
-        margin = Margin(finished["score"], finished["threshold"], finished["traceable"], None)
-        if require_traceable and not margin.traceable:
-            raise untraceable(margin, target)
-        version, written = finished["version"], 0
-    else:
-        record = ReleaseRecord(
-            job.id, fitted.dataset_id, owner, kind.label, mark.strength, int(rows), int(seed), target.uri,
-            engine,
-        )  # fmt: skip
-        with sampler.start(job) as run:
-            enrolment.enter(record, fitted.profile.to_bytes)
-            budget = release_budget(
-                opened, record, lambda: fitted.sample(0, _LIKE_ROWS, seed=b"like a release")
-            )
-            if not committed:
+    @contextmanager
+    def steps() -> Iterator[Steps]:
+        def trace(budget: Budget) -> Margin:
+            if not delivery.committed:
                 # A refusal should not wait for rows that the check does not read.
                 run.write(CHECK_ROWS if require_traceable else None)
-            margin = run.inspect(partial(_self_check, kind, mark, budget), CHECK_ROWS)
-            if not committed:
-                if require_traceable and not margin.traceable:
-                    target.discard(job.id)
-                    raise untraceable(margin, target)
-                run.write()
-            version, written = run.commit(fitted.schema)
-        opened.finish_release(
-            job.id,
-            version=version,
-            score=margin.score,
-            threshold=margin.threshold,
-            traceable=margin.traceable,
-        )
-    if not margin.traceable:
-        notice(f"A leak of {target.name} would not be traced to {owner}. Do not hand it out as it is.")
+            return run.inspect(partial(_self_check, kind, mark, budget), CHECK_ROWS)
 
+        def commit() -> tuple[int | None, int]:
+            if not delivery.committed:
+                run.write()
+            return run.commit(fitted.schema)
+
+        with sampler.start(job) as run:
+            yield Steps(partial(fitted.sample, 0, seed=b"like a release"), trace, commit, traces_shards=True)
+
+    delivery.check(job.id, fitted.schema, rows, already_exists(target.name))
+    enrolment = Enrolment.of(opened, fitted.dataset_id, fitted.name, partial(reference_table, fitted.profile))
+    record = ReleaseRecord(
+        job.id, fitted.dataset_id, owner, kind.label, mark.strength, rows, seed, target.uri, engine
+    )
+    margin, written, shared = delivery.run(
+        record, enrolment, fitted.profile.to_bytes, steps(), nothing_to_do(target.name)
+    )
     return ReleaseResult(
-        id=job.id,
-        owner=owner,
+        **shared,
         dataset=fitted.name,
-        dataset_id=fitted.dataset_id,
         scheme=scheme,
         strength=mark.strength,
-        rows=job.plan.rows,
+        rows=rows,
         rows_written=written,
-        seed=int(seed),
-        table=target.name,
-        format=target.format,
-        version=version,
-        engine=engine,
-        rows_checked=min(job.plan.rows, CHECK_ROWS),
-        score=margin.score,
-        threshold=margin.threshold,
-        traceable=margin.traceable,
-        advice=margin.advice,
+        seed=seed,
+        rows_checked=min(rows, CHECK_ROWS),
         seconds=time.monotonic() - started,
         where=where,
-        inherited=list(enrolment.inherited),
         # The forecasts are for rows like the reference's, which a segment's are not.
-        survival=survival(
-            margin, {} if where else kind.scores_after(fitted.profile, mark.strength, int(rows))
-        ),
+        survival=survival(margin, {} if where else kind.scores_after(fitted.profile, mark.strength, rows)),
     )
 
 

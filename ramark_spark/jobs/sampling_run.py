@@ -10,10 +10,7 @@ from typing import TYPE_CHECKING
 
 from ramark_spark.engines.ray.cluster import require_ray
 from ramark_spark.engines.shards import Finding, SamplingEngine, SamplingJob, ShardPlan
-from ramark_spark.errors import (
-    OutputExistsError,
-    RamarkError,
-)
+from ramark_spark.errors import OutputExistsError, RamarkError
 from ramark_spark.generator.numbering import NO_SKIPS, Numbering
 from ramark_spark.jobs.key_room import check_room, skips_for
 from ramark_spark.progress import notice, progress

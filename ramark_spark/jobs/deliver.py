@@ -1,0 +1,158 @@
+"""How a marked table reaches its owner, for `release` and `mark` alike.
+
+The order of steps makes a crash or a refusal harmless: check everything; enter the table in the ledger; write
+shards that no table lists yet; commit; record the outcome. Each step can be repeated. The table is traced
+before its commit: a copy even before it is entered, and a release once its first shards are written.
+"""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+import pyarrow as pa
+
+from ramark_spark.errors import RamarkError
+from ramark_spark.jobs.enrolment import Enrolment
+from ramark_spark.jobs.trace.candidates import candidates, catalogue
+from ramark_spark.progress import notice
+from ramark_spark.registry import Registry, ReleaseRecord
+from ramark_spark.registry.places import refuse_overlap
+from ramark_spark.tables.write.target import Earlier, Target
+from ramark_spark.tracing.budget import Budget
+from ramark_spark.tracing.matched import match_among
+from ramark_spark.tracing.self_check import FALSE_ALARM, Margin
+from ramark_spark.tracing.views import in_memory
+
+_LIKE_ROWS = 2048
+
+
+class Delivered:
+    """What the results of `release` and `mark` share."""
+
+    score: float
+    threshold: float
+
+    @property
+    def margin(self) -> float:
+        """How much of the score edits may take before the owner is no longer named."""
+        return self.score - self.threshold
+
+    def to_dict(self: Any) -> dict[str, Any]:
+        return asdict(self) | {"margin": self.margin}
+
+
+@dataclass(frozen=True)
+class Steps:
+    """How one kind of table is made."""
+
+    some_rows: Callable[[int], pa.Table]
+    """So many rows like the table's own, which show what other data sets it resembles."""
+    trace: Callable[[Budget], Margin]
+    commit: Callable[[], tuple[int | None, int]]
+    """Writes what is missing, and returns the Delta version and the number of rows that it wrote."""
+    traces_shards: bool = False
+    """Whether `trace` writes marked rows. The number of rows is then known beforehand."""
+
+
+@dataclass
+class Delivery:
+    """One owner's table. Call `check`, and then `run`; only that changes anything."""
+
+    registry: Registry
+    owner: str
+    target: Target
+    require_traceable: bool
+    skip_finished: bool
+    spark: Any
+
+    def __post_init__(self) -> None:
+        refuse_overlap(self.target.name, self.registry.name, self.spark)
+        self.owner = self.registry.resolve_owner(self.owner)
+
+    @cached_property
+    def history(self) -> dict[str, dict[str, Any]]:
+        """The ledger's entries for the target, by id."""
+        return {e["id"]: e for e in self.registry.ledger().to_pylist() if e["target"] == self.target.uri}
+
+    def check(self, job_id: str, schema: pa.Schema, rows: int, exists: RamarkError) -> None:
+        """Refuses a target that cannot take `rows` rows, or with `exists` one that holds them already."""
+        target, entry = self.target, self.history.get(job_id)
+        finished = entry if entry and entry["status"] == "released" else None
+        earlier: Earlier = "committed" if finished else "unsure" if entry else "none"
+        must_be_new = finished is not None and target.mode == "create" and not self.skip_finished
+        target.check(schema, job_id, rows=rows, earlier="none" if must_be_new else earlier)
+        self.committed = target.committed(job_id)
+        self.finished = finished if self.committed else None
+        if self.committed and must_be_new:
+            raise exists
+        # A Delta folder keeps overwritten and uncommitted files, and whoever gets the folder gets those too.
+        others = {entry["owner"] for entry in self.history.values()} - {self.owner}
+        if others and target.format == "delta" and target.exists():
+            more = f" and {len(others) - 1:,} more" if len(others) > 1 else ""
+            notice(
+                f"{target.name} may also hold rows marked for {min(others)}{more}, and a leak of those would "
+                "name them. Give each owner a table of their own."
+            )
+
+    def run(
+        self,
+        record: ReleaseRecord,
+        enrolment: Enrolment,
+        profile: Callable[[], bytes],
+        start: AbstractContextManager[Steps],
+        nothing_to_do: str,
+    ) -> tuple[Margin, int, dict[str, Any]]:
+        """The table's margin, the rows that this call wrote, and the fields that both results have."""
+        target, owner = self.target, self.owner
+        if done := self.finished:
+            notice(nothing_to_do)
+            margin = Margin(done["score"], done["threshold"], done["traceable"], None)
+            self._require(margin)
+            version, written = done["version"], 0
+        else:
+            with start as steps:
+                if steps.traces_shards:
+                    enrolment.enter(record, profile)
+                margin = steps.trace(self._budget(record, steps))
+                if not steps.traces_shards:
+                    self._require(margin)
+                    enrolment.enter(record, profile)
+                elif not self.committed:
+                    self._require(margin, discard=record.id)
+                version, written = steps.commit()
+            self.registry.finish_release(
+                record.id, version=version, score=margin.score, threshold=margin.threshold,
+                traceable=margin.traceable, rows=None if steps.traces_shards else written,
+            )  # fmt: skip
+        if not margin.traceable:
+            notice(f"A leak of {target.name} would not be traced to {owner}. Do not hand it out as it is.")
+        return margin, written, asdict(margin) | {
+            "id": record.id, "owner": owner, "dataset_id": record.dataset, "engine": record.engine,
+            "table": target.name, "format": target.format, "version": version,
+            "inherited": list(enrolment.inherited),
+        }  # fmt: skip
+
+    def _require(self, margin: Margin, discard: str | None = None) -> None:
+        if self.require_traceable and not margin.traceable:
+            if discard:
+                self.target.discard(discard)
+            raise RamarkError(
+                f"Nothing was written to {self.target.name}: the release scores {margin.score:.1f}, and "
+                f"{margin.threshold:.1f} is needed to name its owner. {margin.advice or ''}".strip()
+            )
+
+    def _budget(self, record: ReleaseRecord, steps: Steps) -> Budget:
+        """The share of the false-alarm rate that a trace of the table would have, once it is entered."""
+        registry, owners = self.registry, self.registry.owner_names()
+        own = [key_set for each in candidates(registry, owners, record.dataset) for key_set in each.key_sets]
+        groups = [group for each in registry.datasets() if each.id == record.dataset for group in each.groups]
+        current = [i for i in groups if (i.scheme, i.secret.value) == (record.scheme, registry.secret.value)]
+        count, datasets = len(own) + (not current), catalogue(registry, owners)
+        if datasets.size > bool(own):
+            related, _ = match_among(in_memory(steps.some_rows(_LIKE_ROWS)), datasets)
+            count += sum(len(other.key_sets) for other, _ in related if other.id != record.dataset)
+        given = {record.owner}.union(*(group.recipients for group in current))
+        recipients = tuple(place for place, owner in enumerate(owners) if owner in given)
+        return Budget(FALSE_ALARM, len(owners), recipients, count)
