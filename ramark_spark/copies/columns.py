@@ -16,7 +16,7 @@ from ramark_spark.copies.survey import Survey
 from ramark_spark.errors import TableError
 from ramark_spark.profile.basis import Basis
 from ramark_spark.profile.cells import CellMatrix, Floats, Indices
-from ramark_spark.profile.profile import MOST_COLUMNS, Column, Profile
+from ramark_spark.profile.profile import MOST_COLUMNS, Column, Profile, name_hashes
 from ramark_spark.tables.labels import LabelReader, commonest_labels
 from ramark_spark.tables.numbers import number_reader
 from ramark_spark.tracing.locator import Locator
@@ -61,7 +61,9 @@ def build_profile(survey: Survey, names: Sequence[str], order: Indices) -> Profi
         profile = Profile.build([c.column for c in chosen], [c.values[:_BASIS_ROWS] for c in chosen], [])
         basis = _evenly_spread(profile.basis)
     reference = np.stack([c.column.cells.locate(c.values) for c in chosen])
-    return replace(profile, reference=reference, basis=basis)
+    return replace(
+        profile, reference=reference, basis=basis, source_columns=name_hashes(survey.sample.column_names)
+    )
 
 
 def _evenly_spread(basis: Basis) -> Basis:

@@ -8,12 +8,13 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ramark_spark.copies.hashing import Hashes, row_hashes
+from ramark_spark.copies.hashing import NULL_HASH, Hashes, row_hashes, value_hashes
 from ramark_spark.copies.reserve import Fate, Recogniser
 from ramark_spark.copies.survey import Survey, flattened
 from ramark_spark.engines.copying import Original
 
 _Rows = tuple[pa.Table, Hashes]
+_FEWEST_LACKED, _MOST_PARTS = 3.0, 4
 
 
 @dataclass(frozen=True, repr=False)
@@ -23,7 +24,7 @@ class Lineage:
     salt: bytes
 
     def fates(self, rows: pa.Table) -> NDArray[np.intp]:
-        """`rows` are in the form of `flattened`."""
+        """Shape (data sets, rows). `rows` are in the form of `flattened`."""
         return _fates(self.datasets, rows)
 
     def with_reserved_rows(self, survey: Survey) -> Survey:
@@ -41,13 +42,33 @@ class Lineage:
         )
 
 
+def parts_like_a_copy(rows: pa.Table, datasets: Sequence[Recogniser]) -> list[NDArray[np.bool_]]:
+    """Sets of rows that a column tells from the others, and that may be those of somebody's copy.
+
+    A left join of returned ids leaves such a set, as the rows with a value, or with one value of a flag. Like
+    every copy it has none of the reserve, which chance seldom gives.
+    """
+    fates, found = _fates(datasets, rows), {}
+    is_reserved, is_known = fates == Fate.RESERVED, fates != Fate.ABSENT
+    rate = is_reserved.sum(axis=1) / is_known.sum(axis=1).clip(1)
+    for column in rows.columns:
+        values = value_hashes(column)
+        distinct, counts = np.unique(values, return_counts=True)
+        is_usual = values == distinct[counts.argmax()]
+        for part in (values != NULL_HASH, is_usual, ~is_usual):
+            expected = rate * (is_known & part).sum(axis=1) * ~(is_reserved & part).any(axis=1)
+            if expected.max() >= _FEWEST_LACKED:
+                found[np.packbits(part).tobytes()] = expected.max(), part
+    return [part for _, part in sorted(found.values(), key=lambda entry: -entry[0])[:_MOST_PARTS]]
+
+
 def _fates(datasets: Sequence[Recogniser], rows: pa.Table) -> NDArray[np.intp]:
-    return np.asarray(np.max([dataset.fates(rows) for dataset in datasets], axis=0))
+    return np.stack([dataset.fates(rows) for dataset in datasets])
 
 
 def _reserved(datasets: Sequence[Recogniser], salt: bytes, batch: pa.RecordBatch) -> _Rows:
     rows = flattened(batch)
-    is_reserved = _fates(datasets, rows) == Fate.RESERVED
+    is_reserved = (_fates(datasets, rows) == Fate.RESERVED).any(axis=0)
     return rows.filter(is_reserved), row_hashes(batch, salt)[is_reserved]
 
 

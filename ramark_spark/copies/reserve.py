@@ -87,12 +87,22 @@ def looked_up(patterns: Hashes, among: Hashes) -> tuple[Indices, NDArray[np.bool
 
 
 def continued_reserve(fates: NDArray[np.intp], lots: Hashes, reference_rows: int) -> Indices:
-    """Of rows with these fates in earlier data sets, the ones that a later data set reserves.
+    """The rows that a later data set reserves. `fates` has the shape (earlier data sets, rows).
 
     It keeps what they reserved, and adds the usual share of the new rows. Rows that were given out clear
-    nothing, and only make up the number.
+    nothing, and only make up the number. Those that most others chose for that go first, so that the heirs of
+    one mark share a reserve.
     """
-    preference = np.select([fates == Fate.RESERVED, fates == Fate.ABSENT], [0, 1], 2)
-    usual = usual_reserve(reference_rows)
-    wanted = np.sum(preference == 0) + round(RESERVE * np.sum(preference == 1))
-    return np.lexsort((lots, preference))[: int(np.clip(wanted, usual, _MOST * usual))]
+    usual, fate, votes = (
+        usual_reserve(reference_rows),
+        fates.max(axis=0),
+        (fates == Fate.RESERVED).sum(axis=0),
+    )
+    by_preference = np.lexsort((lots, fate, -votes))
+    kept, new, given = (
+        by_preference[fate[by_preference] == f] for f in (Fate.RESERVED, Fate.ABSENT, Fate.GIVEN)
+    )
+    chosen_before = given[votes[given] > 0][: max(0, usual - len(kept))]
+    chosen = np.concatenate([kept, chosen_before, new[: round(RESERVE * len(new))]])
+    others = by_preference[~np.isin(by_preference, chosen)][: max(0, usual - len(chosen))]
+    return np.concatenate([chosen, others])[: int(_MOST * usual)]

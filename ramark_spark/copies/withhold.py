@@ -130,7 +130,7 @@ class Withholding(Method):
             survey = earlier.with_reserved_rows(survey)
             is_rare = self._groups.is_rare(self._groups.of_rows(survey.sample))
             free = np.flatnonzero((occurrences(survey.hashes)[1] == 1) & ~is_rare & ~survey.is_spare)
-            fates, rows = earlier.fates(survey.sample)[free], int((~survey.is_spare).sum())
+            fates, rows = earlier.fates(survey.sample)[:, free], int((~survey.is_spare).sum())
             reserve = free[continued_reserve(fates, mixed(survey.hashes[free]), rows)]
             hashes = survey.hashes[reserve]
         others = np.setdiff1d(np.flatnonzero(~survey.is_spare), reserve, assume_unique=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import pyarrow as pa
 
+from ramark_spark.copies.lineage import parts_like_a_copy
 from ramark_spark.copies.reserve import Recogniser
 from ramark_spark.jobs.trace.candidates import catalogue, keep_outlines
 from ramark_spark.profile.profile import Profile
@@ -51,7 +52,8 @@ class Enrolment:
         for mark in inherited:
             notice(
                 f"The source of {name} already carries the mark of {mark.owner} (data set {mark.dataset}), "
-                "if only in which rows it has, and so will every copy. A trace lists that mark as inherited."
+                "if only in which rows it has, and so will every copy. A trace lists that mark as inherited. "
+                "An exported key of that owner does so only if it is exported again."
             )
         return cls(registry, dataset_id, name, inherited, is_first, reserves)
 
@@ -65,20 +67,23 @@ class Enrolment:
 
 def _traced(registry: Registry, own: str, rows: pa.Table) -> tuple[list[Inheritance], list[Recogniser]]:
     owners, source = registry.owner_names(), in_memory(rows)
-    tests, _ = run_tests(source, catalogue(registry, owners), false_alarm=FALSE_ALARM)
-    tests = [test for test in tests if test.candidate.id != own]
-    found = (
-        Inheritance(owners[place], test.candidate.id, test.scheme.name)
-        for test in tests
-        for place, log10_p in (test.decision.named | test.decision.leads).items()
-        if log10_p <= _FAINTEST_LOG10_P
-    )
+    earlier = catalogue(registry, owners)
+    tests = run_tests(source, earlier, false_alarm=FALSE_ALARM)[0]
     withheld = {
         id(test.matched): test.matched.aligned
         for test in tests
         if test.scheme.has_reserve and test.matched.suspect is source and not test.matched.is_guessed
     }
-    return list(dict.fromkeys(found)), list(map(Recogniser.of, withheld.values()))
+    reserves = list(map(Recogniser.of, withheld.values()))
+    for part in parts_like_a_copy(rows, reserves) if reserves else ():
+        tests += run_tests(in_memory(rows.filter(part)), earlier, false_alarm=FALSE_ALARM)[0]
+    found = (
+        Inheritance(owners[place], test.candidate.id, test.scheme.name)
+        for test in tests
+        for place, log10_p in (test.decision.named | test.decision.leads).items()
+        if log10_p <= _FAINTEST_LOG10_P and test.candidate.id != own
+    )
+    return list(dict.fromkeys(found)), reserves
 
 
 def reference_table(profile: Profile) -> pa.Table:

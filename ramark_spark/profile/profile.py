@@ -1,6 +1,7 @@
 """What tracing knows of a data set: an unmarked sample of its model, the reference, and what follows."""
 
-from collections.abc import Mapping, Sequence
+import hashlib
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -64,6 +65,8 @@ class Profile:
     """The salted hashes of a withheld table's reserve, if that continues an earlier data set's."""
     layers: Mapping[str, container.Arrays] = field(default_factory=dict)
     """By name, what each layer of the mark after the second keeps of the data set."""
+    source_columns: frozenset[str] = frozenset()
+    """Of a marked table: the `name_hashes` of every column that its copies have, marked or not."""
 
     @classmethod
     def build(cls, columns: Sequence[Column], values: Sequence[Floats], continuous: list[int]) -> "Profile":
@@ -107,6 +110,8 @@ class Profile:
         }
         if self.reserve is not None:
             arrays["reserve"] = self.reserve
+        if self.source_columns:
+            fields["source_columns"] = sorted(self.source_columns)
         for name, own in self.layers.items():
             fields.setdefault("layers", []).append(name)
             arrays |= container.prefixed(f"layer.{name}", own)
@@ -132,18 +137,24 @@ class Profile:
         marginals = Marginals(**second_layer) if second_layer else None
         optional = fields.get("strength"), fields.get("source_rows"), arrays.get("reserve")
         layers = {name: container.section(f"layer.{name}", arrays) for name in fields.get("layers", ())}
-        return cls(columns, arrays["reference"], basis, frame, marginals, *optional, layers)
+        given = frozenset(fields.get("source_columns", ()))
+        return cls(columns, arrays["reference"], basis, frame, marginals, *optional, layers, given)
 
     def to_bytes(self) -> bytes:
         """In the oldest format that holds it, so that an old model enrols as it always did."""
         earlier = 2 if self.marginals or self.fitted_strength else 1
-        version = FORMAT_VERSION if self.source_rows or self.layers else earlier
+        version = FORMAT_VERSION if self.source_rows or self.source_columns or self.layers else earlier
         return container.pack("profile", version, *self.to_state())
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Profile":
         fields, arrays, _ = container.unpack(data, "profile", FORMAT_VERSION, "a data set in the registry")
         return cls.from_state(fields, arrays)
+
+
+def name_hashes(names: Iterable[str]) -> frozenset[str]:
+    """Columns are compared by these, so that no protected column's name is stored."""
+    return frozenset(hashlib.sha256(name.encode(errors="replace")).hexdigest()[:12] for name in names)
 
 
 def _cosines(columns: Sequence[Column]) -> Floats:

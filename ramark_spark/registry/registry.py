@@ -243,9 +243,12 @@ class Registry:
             raise self._unknown_dataset(record.dataset)
         owner, target = self._resolve_owner(reading, record.owner, False), storage.display(record.target)
         event = asdict(record) | {"status": "started", "owner": owner, "target": target}
-        marks = [{"owner": mark.owner, "scheme": mark.scheme, "target": mark.dataset} for mark in inherited]
-        events = [event, *(event | mark | {"status": INHERITED} for mark in marks)]
-        self._record(reading, events, replace(self.secret, salt=self._salts.get(record.dataset, "")))
+        secret = replace(self.secret, salt=self._salts.get(record.dataset, ""))
+        for mark in inherited:  # A batch each, since the journal keeps a copy only of single rows.
+            fields = {"status": INHERITED, "owner": mark.owner, "scheme": mark.scheme, "target": mark.dataset}
+            self._record(reading, event | fields, secret)
+            reading = self.tables.read_whole()
+        self._record(reading, event, secret)
 
     def finish_release(
         self,
@@ -269,7 +272,7 @@ class Registry:
         finished = events[-1] | outcome | {"status": "released", "rows": rows or events[-1]["rows"]}
         try:
             if finished != events[-1]:
-                self._record(reading, [finished], _marked_under(reading, events[-1]))
+                self._record(reading, finished, _marked_under(reading, events[-1]))
         except RegistryError as error:
             raise RegistryError(
                 f"{error} The table is written and can be traced, but the ledger shows it as only started. "
@@ -325,10 +328,10 @@ class Registry:
             f"The registry {self.name} has no data set {dataset!r}. A model's first release enrols it."
         )
 
-    def _record(self, reading: Reading, events: list[dict[str, Any]], secret: Secret) -> None:
+    def _record(self, reading: Reading, event: dict[str, Any], secret: Secret) -> None:
         """The row's seal is how a reader knows which secret and salt marked the release."""
         try:
-            row = pa.Table.from_pylist(events, schema=LEDGER.sealed)
+            row = pa.Table.from_pylist([event], schema=LEDGER.sealed)
         except (pa.ArrowException, OverflowError, UnicodeError) as error:
             raise RegistryError(f"The ledger cannot hold this release's settings: {error}.") from None
         self.tables.append(reading, LEDGER, row, secret, [secret.salt])

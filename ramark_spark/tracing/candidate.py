@@ -30,6 +30,8 @@ class Heir:
     owner: str
     scheme: str
     """The name of the scheme under which that owner's mark was made."""
+    columns: Sequence[str] = ()
+    """The `name_hashes` of the columns that its copies have. Empty if they are not known."""
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Generic, TypeVar
 
-from ramark_spark.profile.profile import Profile
+from ramark_spark.profile.profile import Profile, name_hashes
 from ramark_spark.tracing.matching.names import plain_name
 from ramark_spark.tracing.matching.outline import Outline
 from ramark_spark.tracing.matching.screen import Screen
@@ -21,6 +21,8 @@ _MOST_HELD = 24
 class Catalogue(Generic[Dataset]):
     names: Sequence[frozenset[str]]
     """Of each data set's marked columns."""
+    source_columns: Sequence[frozenset[str]]
+    """As each one's profile has them."""
     load: Callable[[int], tuple[Dataset, Profile] | None]
     """None if the data set at this place is damaged."""
     screen: Screen | None = None
@@ -31,14 +33,16 @@ class Catalogue(Generic[Dataset]):
     ) -> "Catalogue[Dataset]":
         """Every one of these is matched in full."""
         loaded = [(dataset, profile_of(dataset)) for dataset in datasets]
-        return cls([frozenset(profile.names) for _, profile in loaded], loaded.__getitem__)
+        names = [frozenset(profile.names) for _, profile in loaded]
+        return cls(names, [profile.source_columns for _, profile in loaded], loaded.__getitem__)
 
     @classmethod
     def outlined(
         cls, outlines: Sequence[Outline], load: Callable[[int], tuple[Dataset, Profile] | None]
     ) -> "Catalogue[Dataset]":
         names = [frozenset(column.name for column in outline.columns) for outline in outlines]
-        return cls(names, lru_cache(_MOST_HELD)(load), Screen(outlines) if outlines else None)
+        given = [outline.source_columns for outline in outlines]
+        return cls(names, given, lru_cache(_MOST_HELD)(load), Screen(outlines) if outlines else None)
 
     @property
     def size(self) -> int:
@@ -58,7 +62,11 @@ class Catalogue(Generic[Dataset]):
         return {place: loaded for place in places if (loaded := self.load(place))}
 
     def alike(self, profile: Profile) -> list[Dataset]:
-        """The data sets that may be versions of this one's table: most of the narrower one's names agree."""
-        own = set(profile.names)
-        places = (i for i, names in enumerate(self.names) if 2 * len(own & names) > min(len(own), len(names)))
+        """The data sets that may have given out this one's rows, going by their columns' names."""
+        own, hashes = set(profile.names), name_hashes(profile.names)
+        places = (
+            place
+            for place, (names, given) in enumerate(zip(self.names, self.source_columns, strict=True))
+            if 2 * len(own & names) > min(len(own), len(names)) or 2 * len(hashes & given) > len(own)
+        )
         return [loaded[0] for place in places if (loaded := self.load(place))]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ramark_spark.engines.suspect import Suspect
 from ramark_spark.results import Finding, InheritedMark, Lead, Match, TraceResult, Verdict
-from ramark_spark.tracing.inheritance import rules_out
+from ramark_spark.tracing.inheritance import possible_heir
 from ramark_spark.tracing.matched import FEWEST_ROWS
 from ramark_spark.tracing.scheme import Decision, histogram
 from ramark_spark.tracing.verdict import SchemeTest
@@ -52,7 +52,7 @@ def conclude(
         mark = next(iter(inherited.values()))
         reason = (
             f"the table carries a mark of the data set {mark.dataset}, but so do other owners' copies of "
-            f"{mark.through}, which cannot be ruled out; more of the table, or an unedited part, would help"
+            f"{mark.through}, which cannot be ruled out; unedited rows, traced with the registry, may tell"
         )
     elif not named:
         reason, grounds = _doubt(tests, rows)
@@ -93,15 +93,8 @@ def _signals(
 
 def _inherited(signal: _Signal, tests: Sequence[SchemeTest]) -> InheritedMark | None:
     """None if the mark can only have come from its owner's own copy."""
-    possible, sure = [], [test for test in tests if not test.matched.is_guessed]
-    for heir in signal.test.candidate.heirs:
-        own = [(test.decision, test.budget) for test in sure if test.candidate.id == heir.id]
-        if (heir.owner, heir.scheme) == (signal.owner, signal.test.scheme.name) and not rules_out(own):
-            possible.append((any(decision.named for decision, _ in own), heir))
-    if not possible:
-        return None
-    _, heir = max(possible, key=lambda entry: entry[0])
-    return InheritedMark(*signal.mark, heir.name, heir.id)
+    heir = possible_heir(signal.test, signal.owner, tests)
+    return heir and InheritedMark(*signal.mark, heir.name, heir.id)
 
 
 def _doubt(tests: list[SchemeTest], rows: int) -> tuple[str | None, list[SchemeTest]]:

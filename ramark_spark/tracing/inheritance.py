@@ -6,22 +6,39 @@ does, be it only in which rows it has. So the earlier owner is named only where 
 
 from collections.abc import Sequence
 
+from ramark_spark.profile.profile import name_hashes
 from ramark_spark.tracing import limits
-from ramark_spark.tracing.budget import Budget
-from ramark_spark.tracing.scheme import Decision
+from ramark_spark.tracing.candidate import Heir
+from ramark_spark.tracing.verdict import SchemeTest
 
 
-def rules_out(tests: Sequence[tuple[Decision, Budget]]) -> bool:
-    """Whether these tests, all of one data set, show that the table was not made from its copies."""
-    recipients = {place for _, budget in tests for place in budget.recipients}
+def possible_heir(marked: SchemeTest, owner: str, tests: Sequence[SchemeTest]) -> Heir | None:
+    """The likeliest later data set through which the owner's mark, as `marked` shows it, may have come."""
+    heirs = [h for h in marked.candidate.heirs if (h.owner, h.scheme) == (owner, marked.scheme.name)]
+    possible = []
+    for heir in heirs:
+        own = [test for test in tests if test.candidate.id == heir.id]
+        sure = [test for test in own if not test.matched.is_guessed]
+        is_alone, is_named = len(heirs) == len(sure) == 1, any(test.decision.named for test in own)
+        is_out = all(_rules_out(test, is_alone) for test in sure) if sure else _lacks(heir, marked)
+        if is_named or not is_out:
+            possible.append((is_named, heir))
+    return max(possible, key=lambda entry: entry[0])[1] if possible else None
 
-    def is_clear(decision: Decision) -> bool:
-        if decision.named:
-            return False
-        if decision.doubt is None or decision.holds_reserve:
-            return True
-        # Several recipients' marks cancel in a union, while the one that they all inherited stays.
-        best = max((decision.scores[place] for place in recipients), default=0.0)
-        return len(recipients) == 1 and (decision.expected_score or 0) - best >= limits.HEIR_EXCLUDED_BY
 
-    return bool(tests) and all(is_clear(decision) for decision, _ in tests)
+def _rules_out(test: SchemeTest, is_alone: bool) -> bool:
+    """Whether a test that names nobody excludes its data set, which may be alone in passing the mark on."""
+    decision, recipients = test.decision, test.budget.recipients
+    if decision.doubt is None or decision.outside_heirs:
+        return True
+    # The marks of several copies cancel in a union, while the one that they all inherited stays.
+    if not is_alone or len(recipients) != 1:
+        return False
+    return bool((decision.expected_score or 0) - decision.scores[recipients[0]] >= limits.HEIR_EXCLUDED_BY)
+
+
+def _lacks(heir: Heir, marked: SchemeTest) -> bool:
+    """Whether the heir's copies lack most of the columns in which the mark was found."""
+    names = (name_hashes([pairing.suspect, pairing.original]) for pairing in marked.matched.pairings)
+    shared = sum(not own.isdisjoint(heir.columns) for own in names)
+    return bool(heir.columns) and 2 * shared < len(marked.matched.pairings)

@@ -45,6 +45,8 @@ class MatchedSuspect:
     relatives: Sequence[Aligned | None] = ()
     """The same rows, as the other data sets see them whose copies may have supplied some. None stands for
     one that cannot see them."""
+    fellow_heirs: Sequence[Aligned | None] = ()
+    """Those of the relatives that inherited a mark which this data set did."""
 
     @classmethod
     def open(

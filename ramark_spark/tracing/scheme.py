@@ -45,6 +45,8 @@ class Decision:
     """For a named key, further fields of its `Match`."""
     holds_reserve: bool = False
     """The table has rows that none of this data set's copies has."""
+    outside_heirs: bool = False
+    """It has rows that no copy of its `fellow_heirs` has either."""
     is_source: bool = False
     """The table is this data set's source, down to rows that nobody was ever given."""
 

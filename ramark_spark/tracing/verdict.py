@@ -18,7 +18,6 @@ from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.candidate import Candidate, KeySet
 from ramark_spark.tracing.catalogue import Catalogue
 from ramark_spark.tracing.matched import MatchedSuspect, match_all, match_among
-from ramark_spark.tracing.sample import Aligned
 from ramark_spark.tracing.scheme import Decision, Scheme
 
 
@@ -79,7 +78,7 @@ def run_tests(
     tests = []
     for candidate, matched in related:
         if candidate.has_reserve:
-            matched = replace(matched, relatives=_relatives(candidate, matched, related, candidates))
+            matched = _with_relatives(candidate, matched, related, candidates)
         for key_set in candidate.key_sets:
             budget = Budget(false_alarm, key_set.keys.count, key_set.recipients, count)
             decision = _decide(matched, key_set, budget, exhaustive)
@@ -87,22 +86,29 @@ def run_tests(
     return tests, rows
 
 
-def _relatives(
+def _with_relatives(
     candidate: Candidate,
     matched: MatchedSuspect,
     related: Sequence[tuple[Candidate, MatchedSuspect]],
     candidates: Catalogue[Candidate],
-) -> list[Aligned | None]:
-    """The other data sets that may have given out this one's reserve.
+) -> MatchedSuspect:
+    """With the other data sets that may have given out this one's reserve.
 
     A nudged one gave out every row, but in other cells. If its columns are here, its own test sees to that.
     """
     others = [(other, own) for other, own in related if other.id != candidate.id and not own.is_guessed]
     seen = {candidate.id, *(other.id for other, _ in others)}
-    withheld = [own for other, own in others if other.has_reserve]
-    relatives = [own.aligned if own.suspect is matched.suspect else None for own in withheld]
+    views = [
+        (c.id, own.aligned if own.suspect is matched.suspect else None) for c, own in others if c.has_reserve
+    ]
     unseen = any(c.gives_source_rows for c in candidates.alike(candidate.profile) if c.id not in seen)
-    return [*relatives, None] if unseen or candidate.has_unseen_relatives else relatives
+    families = ({heir.id for heir in earlier.heirs} for earlier, _ in related)
+    fellows = set[str]().union(*(family for family in families if candidate.id in family))
+    return replace(
+        matched,
+        relatives=[view for _, view in views] + [None] * (unseen or candidate.has_unseen_relatives),
+        fellow_heirs=[view for id_, view in views if id_ in fellows],
+    )
 
 
 def _decide(matched: MatchedSuspect, key_set: KeySet, budget: Budget, exhaustive: bool = False) -> Decision:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from ramark_spark.errors import RamarkError, RegistryError
-from ramark_spark.profile.profile import Profile
+from ramark_spark.profile.profile import Profile, name_hashes
 from ramark_spark.registry import Dataset, Registry
 from ramark_spark.registry.outlines import StoredOutlines
 from ramark_spark.schemes import LABELS, scheme_labelled
@@ -76,12 +76,16 @@ class _Released:
         profile = _checked_profile(self._registry, dataset)
         key_sets = list(_key_sets(dataset, profile, self._owners, self._places)) if profile else []
         heirs = [
-            Heir(later.id, later.name, mark.owner, mark.scheme)
+            Heir(later.id, later.name, mark.owner, mark.scheme, self._columns_of(later))
             for later in self.datasets
             for mark in later.inherited
             if mark.dataset == dataset.id and any(i.recipients - {mark.owner} for i in later.groups)
         ]
         return Candidate(dataset.id, dataset.name, profile, key_sets, heirs) if profile and key_sets else None
+
+    def _columns_of(self, dataset: Dataset) -> list[str]:
+        profile = _checked_profile(self._registry, dataset)
+        return sorted(profile.source_columns | name_hashes(profile.names)) if profile else []
 
 
 def check_datasets(registry: Registry) -> None:

@@ -93,10 +93,15 @@ class Withhold(_Existing):
         is_whole = _is_the_source(evidence)
         reserve = find_reserve(evidence.matched, is_the_source=is_whole)
         doubt = _UNION if reserve == "lacked" else decision.doubt or _NOT_EXCLUDED.get(reserve)
+        holds = outside = reserve in ("held", "given")
+        if reserve == "given" and (fellows := evidence.matched.fellow_heirs):
+            among_heirs = replace(evidence.matched, relatives=fellows)
+            outside = find_reserve(among_heirs, is_the_source=is_whole) == "held"
         return replace(
             decision,
             doubt=doubt,
-            holds_reserve=reserve in ("held", "given"),
+            holds_reserve=holds,
+            outside_heirs=outside,
             is_source=is_whole and not doubt,
         )
 

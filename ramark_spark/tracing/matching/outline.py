@@ -21,6 +21,7 @@ class Outline:
     """With POINTS quantiles, and cells that have no edges."""
     null_shares: Floats
     ties: Ties
+    source_columns: frozenset[str]
 
     @classmethod
     def of(cls, profile: Profile) -> "Outline":
@@ -32,10 +33,13 @@ class Outline:
             for c in profile.columns
         )
         null_shares = np.array([null_share(profile, j) for j in places])
-        return cls(tuple(columns), null_shares, Ties.of_reference(profile, places))
+        return cls(tuple(columns), null_shares, Ties.of_reference(profile, places), profile.source_columns)
 
     def to_bytes(self) -> bytes:
-        fields = {"columns": [[c.name, c.labels, len(c.cells.mass)] for c in self.columns]}
+        fields = {
+            "columns": [[c.name, c.labels, len(c.cells.mass)] for c in self.columns],
+            "source_columns": sorted(self.source_columns),
+        }
         arrays: container.Arrays = {
             "quantiles": np.stack([column.quantiles for column in self.columns]),
             "masses": np.concatenate([column.cells.mass for column in self.columns]),
@@ -54,4 +58,5 @@ class Outline:
                 fields["columns"], masses, arrays["quantiles"], strict=False
             )
         )
-        return cls(tuple(columns), arrays["null_shares"], Ties(**container.section("ties", arrays)))
+        ties, given = Ties(**container.section("ties", arrays)), frozenset(fields.get("source_columns", ()))
+        return cls(tuple(columns), arrays["null_shares"], ties, given)
