@@ -6,6 +6,7 @@ Names load on first use, so importing the package loads none of torch, pyspark a
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ramark_spark.arguments import for_python as _for_python
 from ramark_spark.results import Reportable as _Reportable
 from ramark_spark.version import __version__ as __version__
 
@@ -124,7 +125,8 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if name == "owners":
         return import_module(f"{__name__}.owners")
-    return getattr(import_module(f"{__name__}.{_HOMES.get(name, f'jobs.{name}')}"), name)
+    found = getattr(import_module(f"{__name__}.{_HOMES.get(name, f'jobs.{name}')}"), name)
+    return globals().setdefault(name, found if isinstance(found, type) else _for_python(found, __name__))
 
 
 def __dir__() -> list[str]:

@@ -6,12 +6,15 @@ secret file, `storage_options` are those of delta-rs, and `spark` is the session
 
 from typing import TYPE_CHECKING, Any
 
+from ramark_spark.arguments import for_python
 from ramark_spark.jobs.admin.owners import add, list, retire
 
 if TYPE_CHECKING:
     from ramark_spark.jobs.trace.key_file import export_key
 
 __all__ = ["add", "export_key", "list", "retire"]
+
+add = for_python(add, __name__)
 
 
 def __getattr__(name: str) -> Any:

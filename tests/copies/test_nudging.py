@@ -177,8 +177,8 @@ def test_an_audit_takes_the_added_columns_only_for_a_table():
     ("columns", "advice"),
     [
         (["income"], "does. The table is too narrow to mark.$"),
-        (["income", "region"], r'does. You can use method="withhold" \(--method withhold\).$'),
-        (["income", "lots"], r"does. You can give move \(--move\) any of 'lots' that is a quantity, or use"),
+        (["income", "region"], r'does. You can use method="withhold".$'),
+        (["income", "lots"], r"does. You can give move any of 'lots' that is a quantity, or use"),
     ],
 )
 def test_a_refusal_advises_only_what_could_help(columns, advice, registry, tmp_path):
@@ -204,11 +204,11 @@ def test_the_command_says_what_it_left_and_adds_a_column(ramark, registry, tmp_p
 @pytest.mark.parametrize(
     ("rows", "options", "step"),
     [
-        (60, {}, "Try a larger share (--share)."),
+        (60, {}, "Try a larger share."),
         (60, {"share": 0.5}, "It needs more rows or more usable columns."),
-        (200, {"method": "nudge"}, "Try a larger tolerance (--tolerance)."),
+        (200, {"method": "nudge"}, "Try a larger tolerance."),
         (1000, {"method": "nudge", "move": ["score", "spend"]}, "which can use more of its columns."),
-        (1000, {"method": "nudge", "move": ["score", "spend"], "protect": "region"}, "(--tolerance)."),
+        (1000, {"method": "nudge", "move": ["score", "spend"], "protect": "region"}, "a larger tolerance."),
     ],
 )
 def test_the_advice_on_a_faint_mark_goes_in_no_circle(rows, options, step, registry, tmp_path):

@@ -102,7 +102,7 @@ def test_given_columns_apply_to_the_parts_that_have_them(leak, traced):
     content = zipped({"a.csv": csv(ORDERS), "b.csv": csv(leak.rename(columns={"income": "x"}))})
     (finding,) = traced(content, columns={"x": "income"}).findings
     assert (finding.part, finding.columns[0].by) == ("b.csv", "given")
-    with pytest.raises(RamarkError, match="--column names 'y'"):
+    with pytest.raises(RamarkError, match="`columns` names 'y'"):
         traced(content, columns={"y": "income"})
 
 

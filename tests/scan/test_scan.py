@@ -175,7 +175,7 @@ def test_the_command_fails_a_job_only_if_asked(small_model, registry, lake, rama
         ("lake", {"findings": "registry/ledger"}, "not a table of findings"),
         ("lake", {"findings": "found.csv"}, "Delta table"),
         ("lake", {"false_alarm": 2}, "between 0 and 1"),
-        ("lake", {"history": -1}, "--history"),
+        ("lake", {"history": -1}, "`history` is"),
         ("lake", {"version": 0}, "latest version"),
         ("lake", {"engine": "ray"}, "local or spark"),
     ],

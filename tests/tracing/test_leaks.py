@@ -141,7 +141,7 @@ def test_the_user_can_give_the_matching(spread_world):
         ("x", "given")
     ]
     for columns in ({"y": "income"}, {"x": "wage"}, {"x": "income", "age": "income"}):
-        with pytest.raises(RamarkError, match="--column"):
+        with pytest.raises(RamarkError, match="`columns`"):
             trace(leak, spread_world.registry, columns=columns)
 
 
