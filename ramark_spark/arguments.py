@@ -1,4 +1,4 @@
-"""Messages are written, and stored, with the command line's flags. Python's functions reword them."""
+"""This module rewords messages for Python's functions. They are written, and stored, with flags."""
 
 import logging
 import os

@@ -30,7 +30,7 @@ class OutputExistsError(RamarkError):
 
 @contextmanager
 def raised_as(kind: type[RamarkError]) -> Iterator[None]:
-    """Storage fails as a table does. Its caller knows what the file was for, and gives that kind instead."""
+    """Raise storage's errors, which are a table's, as the `kind` that fits what the file was for."""
     try:
         yield
     except RamarkError as error:

@@ -1,4 +1,4 @@
-"""Names come from files that others wrote, and are shown in terminals and reports."""
+"""This module makes names safe for terminals and reports, since they come from files that others wrote."""
 
 import re
 

@@ -21,7 +21,7 @@ class Reportable:
     """A result that a notebook displays as a report."""
 
     _pages: ClassVar[Callable[[], Pages]]
-    """Set once, when the package is imported: results are plain data, and the report depends on them."""
+    """This hook loads the report. The package sets it on import, as the report depends on the results."""
 
     def to_html(self, path: str | os.PathLike[str] | None = None, **options: Any) -> str:
         """The report as one self-contained page, which is also written to `path` if there is one.
@@ -55,7 +55,7 @@ class Match:
     power: float | None = field(default=None, kw_only=True)
     """Under `sinusoid`: the Lomb-Scargle power of the key's per-bin means, at its frequency."""
     log10_fap: float | None = field(default=None, kw_only=True)
-    """That power's false alarm probability, if the means were white noise. They are not."""
+    """This is that power's false alarm probability, as log10, if the means were white noise. They are not."""
     in_ledger: bool = field(default=True, kw_only=True)
     """False if the ledger shows no copy with this mark for the owner."""
 
@@ -93,7 +93,7 @@ class Pairing:
     suspect: str
     original: str
     by: str
-    """"given", "name", "content", or "guess" where the content fits only loosely."""
+    """This says how they were paired: "given", "name", "content", or "guess" where content fits loosely."""
 
 
 @dataclass(frozen=True)
@@ -122,7 +122,7 @@ class Finding:
     part: str | None = field(default=None, kw_only=True)
     """Which sheet, member or table, in a file that holds several."""
     decisive: bool = field(default=True, kw_only=True)
-    """Whether the verdict rests on it. The others are readings of the table that were tried in vain."""
+    """This says whether the verdict rests on the finding. Other findings are readings tried in vain."""
 
 
 @dataclass(frozen=True)
@@ -131,7 +131,7 @@ class TraceResult(Reportable):
     rows: int
     owners_tested: int
     matches: list[Match]
-    """Best first."""
+    """These are the marks that name an owner, best first."""
     reason: str | None
     """Why the verdict is `inconclusive`."""
     false_alarm: float
@@ -141,7 +141,7 @@ class TraceResult(Reportable):
     fingerprint: str | None
     findings: list[Finding]
     leads: list[Lead] = field(default_factory=list)
-    """Best first."""
+    """These are the recipients who stand out without being named, best first."""
     derived_log10_p: float | None = None
     """The chance of this much agreement with the recipients' codes, if the table owes nothing to their
     copies. None if no data set could be tested."""
@@ -154,7 +154,7 @@ class TraceResult(Reportable):
 
     @property
     def derived(self) -> bool:
-        """The table derives from some recipient's copy, at the false-alarm rate, named or not."""
+        """Say whether the table derives from some recipient's copy, at the false-alarm rate, named or not."""
         is_shown = self.derived_log10_p is not None and self.derived_log10_p <= math.log10(self.false_alarm)
         return is_shown or bool(self.matches)
 

@@ -1,3 +1,3 @@
-"""Raise it whenever the detector changes, so that a report says which detector reached its verdict."""
+"""This module holds the version. Raise it when the detector changes, so reports say which one judged."""
 
 __version__ = "0.3.0"
