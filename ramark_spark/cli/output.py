@@ -19,7 +19,7 @@ _LINES_AT_ONCE = 4096
 
 
 class Result(Protocol):
-    """`str(result)` is its account in plain words."""
+    """A command prints a result: `to_dict` as JSON, or `str(result)` as its account in plain words."""
 
     def to_dict(self) -> dict[str, Any]: ...
 
@@ -64,7 +64,7 @@ class NoticeHandler(logging.Handler):
 
 
 def _for_json(value: Any) -> Any:
-    """JSON has no dates, NaN or infinity."""
+    """Turn dates into text, and NaN and infinity into null, since JSON has none of them."""
     if isinstance(value, Mapping):
         return {key: _for_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
