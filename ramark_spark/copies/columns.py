@@ -27,7 +27,7 @@ _LEAST_VARIANCE = 0.02
 
 
 def markable(survey: Survey, protected: Collection[str]) -> list[str]:
-    """Quantities and categories. Identifiers, free text and personal values stay out of the registry."""
+    """List the quantities and categories. Identifiers, text and personal values stay out of the registry."""
     roles = {name: fit.column.role for name, fit in _judged(survey).fits.items()}
     return [name for name, role in roles.items() if name not in protected and role in ("numeric", "category")]
 
@@ -38,7 +38,7 @@ def personal_columns(survey: Survey) -> list[str]:
 
 
 def _judged(survey: Survey) -> Judged:
-    """Protected columns take part, since a name among them makes homes of the coordinates beside it."""
+    """Judge all columns, protected ones too: a name among them makes homes of the coordinates beside it."""
     rows = survey.sample.slice(0, _ROLE_ROWS)
     unseen = survey.rows / len(rows)
     columns = [SourceColumn(name, rows[name], unseen, None) for name in rows.column_names]
@@ -46,7 +46,7 @@ def _judged(survey: Survey) -> Judged:
 
 
 def build_profile(survey: Survey, names: Sequence[str], order: Indices) -> Profile:
-    """The reference is the sample's rows `order`, in the most varied of the named columns."""
+    """Build a profile whose reference is the sample's rows `order`, in the most varied of these columns."""
     read = [_Read.of(name, survey.sample[name], order) for name in names]
     variances = np.array([each.variance for each in read])
     best = np.argsort(-variances.round(2), kind="stable")[:MOST_COLUMNS]
@@ -67,7 +67,7 @@ def build_profile(survey: Survey, names: Sequence[str], order: Indices) -> Profi
 
 
 def _evenly_spread(basis: Basis) -> Basis:
-    """A release puts half of its mark in the correlations. A copy's faint mark scores more if spread."""
+    """Spread the mark evenly, as a faint one then scores more. A release puts half in the correlations."""
     emphasis = basis.carriers.order_products**-0.25
     variances = np.square(basis.directions) @ (basis.variances * basis.whitening**2)
     scale = float(basis.emphasis**2 @ variances) / max(float(emphasis**2 @ variances), 1e-12)
@@ -75,7 +75,7 @@ def _evenly_spread(basis: Basis) -> Basis:
 
 
 def locator_of(profile: Profile, survey: Survey) -> Locator:
-    """From the table's own rows to the profile's cells."""
+    """Return what puts the table's own rows into the profile's cells."""
     readers = [
         LabelReader(column.labels or ())
         if (numbers := number_reader(survey.sample[column.name])) is None
@@ -111,6 +111,6 @@ class _Read:
 
     @property
     def variance(self) -> float:
-        """Of the column's slowest feature, over all rows."""
+        """Return the variance of the column's slowest feature, over all rows."""
         cells = self.column.cells
         return float(np.mean(cells.cosines(1)[cells.locate(self.values), 0] ** 2))

@@ -15,13 +15,13 @@ _CHUNK_ROWS = 16_384
 
 @dataclass(frozen=True)
 class Cost:
-    """Over the columns of numbers and truth values. Without any that vary, the changes are None."""
+    """These are a copy's largest changes in numbers and truth values, or None if no such column varies."""
 
     mean_change: float | None = None
-    """In the source's standard deviations."""
+    """This is the largest change to a mean, in the source's standard deviations."""
     mean_column: str | None = None
     correlation_change: float | None = None
-    """Pearson's, over the rows that have both values."""
+    """This is the largest change to Pearson's correlation, over the rows that have both values."""
     correlation_columns: tuple[str, str] | None = None
 
     @classmethod
@@ -57,7 +57,7 @@ def _numbers(column: pa.ChunkedArray) -> Floats:
 
 
 def _moments(values: Floats) -> tuple[Floats, Floats]:
-    """From shape (columns, rows): the means, and the correlations."""
+    """Return the means and the correlations of `values`, which has the shape (columns, rows)."""
     count, sums, squares, products = np.zeros((4, len(values), len(values)))
     with threadpool_limits(1, "blas"):
         for start in range(0, values.shape[1], _CHUNK_ROWS):

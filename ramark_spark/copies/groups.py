@@ -23,11 +23,11 @@ or measurements."""
 class _Column:
     name: str
     common: Hashes = field(repr=False)
-    """Sorted."""
+    """These are the hashes of the column's common values, sorted."""
     guards_rare: bool
 
     def groups(self, values: Hashes) -> Indices:
-        """A common value's place. Then one number for values that are guarded, and one for the rest."""
+        """Number each value's group: a common value's place, then one number if guarded, and one if not."""
         count = len(self.common)
         places = np.searchsorted(self.common, values)
         is_common = (np.append(self.common, NULL_HASH)[places] == values) & (places < count)
@@ -36,7 +36,7 @@ class _Column:
 
 @dataclass(frozen=True)
 class Groups:
-    """It takes rows in the form of `survey.flattened`, and knows no key."""
+    """This puts rows, in the form of `survey.flattened`, into their groups. It knows no key."""
 
     columns: tuple[_Column, ...]
 

@@ -29,7 +29,7 @@ def row_hashes(rows: pa.Table | pa.RecordBatch, salt: bytes) -> Hashes:
 
 
 def value_hashes(column: pa.Array | pa.ChunkedArray) -> Hashes:
-    """Equal for equal values. A number is its own bits, so these are not yet uniform."""
+    """Hash each value, equal ones alike. A number is its own bits, so the hashes are not yet uniform."""
     if isinstance(column, pa.ChunkedArray):
         parts = [value_hashes(chunk) for chunk in column.chunks]
         return parts[0] if len(parts) == 1 else np.concatenate([np.empty(0, np.uint64), *parts])
@@ -49,7 +49,7 @@ def mixed(hashes: Hashes, turn: int | Indices = 0) -> Hashes:
 
 
 def digest_of(hashes: Hashes) -> int:
-    """Of a multiset of rows. The digests of a table's parts add up to its own, modulo 2^64."""
+    """Return the digest of a multiset of rows. Those of a table's parts add up to its own, modulo 2^64."""
     return int(hashes.sum(dtype=np.uint64))
 
 
@@ -72,7 +72,7 @@ def _joined(columns: Iterable[tuple[str, pa.Array | pa.ChunkedArray]], rows: int
 
 
 def _of_present(column: pa.Array) -> Hashes:
-    """Anything at all where a cell is null."""
+    """Hash the values that are present. A null cell may get anything at all."""
     kind = column.type
     if isinstance(kind, pa.BaseExtensionType):
         return value_hashes(column.storage)
@@ -124,7 +124,7 @@ def _stored(column: pa.Array, kind: type[_Number]) -> NDArray[_Number]:
 
 
 def _frozen(array: NDArray[_Number]) -> NDArray[_Number]:
-    """One compiled form then serves Arrow's buffers and ours."""
+    """Return a read-only view, so that one compiled form serves Arrow's buffers and ours."""
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False
     return view
@@ -132,7 +132,7 @@ def _frozen(array: NDArray[_Number]) -> NDArray[_Number]:
 
 @compiled
 def _add_mixed(total: Hashes, values: Hashes, salt: np.uint64) -> None:
-    """The mixing function is that of SplitMix64 (Steele, Lea and Flood 2014)."""
+    """Add each salted value to `total`, mixed as in SplitMix64 (Steele, Lea and Flood 2014)."""
     for i in range(len(total)):
         z = values[i] ^ salt
         z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -142,7 +142,7 @@ def _add_mixed(total: Hashes, values: Hashes, salt: np.uint64) -> None:
 
 @compiled
 def _hash_bytes(offsets: NDArray[np.int64], data: NDArray[np.uint8], hashes: Hashes) -> None:
-    """FNV-1a."""
+    """Hash each run of bytes with FNV-1a."""
     for i in range(len(hashes)):
         z = np.uint64(0xCBF29CE484222325)
         for byte in data[offsets[i] : offsets[i + 1]]:

@@ -14,7 +14,7 @@ from ramark_spark.profile.profile import Profile
 Whole = NDArray[np.int64]
 
 _FEATURE_UNIT, _LARGEST_WEIGHT = 128, 1023
-"""With these, a feature's weighted partners add up within 32 bits."""
+"""Features and weights are scaled to these, so that a feature's weighted partners add up within 32 bits."""
 _CHUNK = 128
 
 
@@ -24,15 +24,15 @@ class Likelihood:
 
     carriers: Carriers
     tables: NDArray[np.int32]
-    """Shape (columns, 256, orders)."""
+    """These are the features of each cell, in whole numbers: shape (columns, 256, orders)."""
     weights: NDArray[np.int32] = field(repr=False)
     singles: Whole = field(repr=False)
-    """Shape (columns, 256)."""
+    """These are the terms that single columns add for each cell: shape (columns, 256)."""
     unit: float
 
     @classmethod
     def of(cls, profile: Profile, material: bytes, in_columns: Floats | None = None) -> "Likelihood":
-        """`in_columns`, of shape (columns, 256), is added to the carriers' part."""
+        """Build an owner's likelihood. `in_columns`, of shape (columns, 256), adds to the carriers' part."""
         carriers = profile.basis.carriers
         on_carriers, on_main = profile.basis.likelihood_terms(material)
         main = np.einsum("jca,aj->jc", profile.cosines[:, :, :MAIN_ORDERS], on_main.reshape(MAIN_ORDERS, -1))

@@ -24,7 +24,7 @@ class Lineage:
     salt: bytes
 
     def fates(self, rows: pa.Table) -> NDArray[np.intp]:
-        """Shape (data sets, rows). `rows` are in the form of `flattened`."""
+        """Return the `Fate` of each of the `flattened` rows in each data set: shape (data sets, rows)."""
         return _fates(self.datasets, rows)
 
     def with_reserved_rows(self, survey: Survey) -> Survey:

@@ -17,7 +17,7 @@ from ramark_spark.profile.profile import Profile
 
 
 class Marker(ABC):
-    """Picklable. It holds one owner's code, so it must not appear in a query plan or a log."""
+    """A marker marks rows. It can be pickled, but holds an owner's code: keep it out of plans and logs."""
 
     together: bool
     """Whether a row's fate depends on other rows. It must then be given whole blocks, cut by the hash."""
@@ -39,7 +39,7 @@ class Method(ABC):
 
     @abstractmethod
     def profile(self, earlier: Lineage | None = None) -> Profile:
-        """`earlier` are the withheld data sets that the table shares columns with."""
+        """Build the table's profile. `earlier` are the withheld data sets that it shares columns with."""
 
     @abstractmethod
     def marker(self, profile: Profile, embedding: Embedding, setting: float) -> Marker: ...

@@ -38,7 +38,7 @@ large moves among the usual values."""
 MOST_TOLERANCE = 1.0
 _RULE_ROWS = 50_000
 _ROWS_TO_WITHHOLD = 1000
-"""The default share scores about 0.18 sqrt(rows), so with fewer it stays below the usual threshold."""
+"""Withholding is advised from so many rows: its default scores about 0.18 sqrt(rows), too little below."""
 _LEAST_MOVED, _MOST_BROKEN = 0.15, 0.25
 """A column is nudged only if a trial moves this share of its rows, and breaks none of its rules in more."""
 
@@ -195,7 +195,7 @@ class Nudging(Method):
         }
 
     def alternatives(self, columns: int) -> list[str]:
-        """Withholding never advises nudging, so there is no circle."""
+        """Advise withholding if it would do better. That never advises nudging, so there is no circle."""
         is_better = self.survey.rows >= _ROWS_TO_WITHHOLD and self._withholding_has_more(columns)
         return ['method="withhold" (--method withhold), which can use more of its columns'] * is_better
 
@@ -221,7 +221,7 @@ class Nudging(Method):
     def _trial(
         self, rows: pa.Table, names: Sequence[str], tolerance: float
     ) -> tuple[dict[str, float], set[str]]:
-        """With random pushes and no key: the share of each column that moves, and those that rules hold."""
+        """Deal random pushes, with no key. Return each column's moved share, and those that rules hold."""
         dealer, hashes = self._dealer(names, tolerance), self.survey.hashes[: len(rows)]
         pushes = {name: (mixed(hashes, j + 1) % 2) * 2.0 - 1 for j, name in enumerate(names)}
         trial, rules = dealer.deal(rows, pushes, ()), dealer.rules()

@@ -52,7 +52,7 @@ def patterns_of(cells: CellMatrix) -> Hashes:
 
 @dataclass(frozen=True)
 class Recogniser:
-    """Finds a table's rows in the reference of one withheld data set. Picklable."""
+    """This finds a table's rows in the reference of one withheld data set. It can be pickled."""
 
     locator: Locator
     patterns: Hashes = field(repr=False)

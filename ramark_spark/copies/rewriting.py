@@ -12,7 +12,7 @@ from ramark_spark.tables.copies.as_typed import AS_TYPED, apart
 from ramark_spark.tables.copies.renderings import Rendering
 
 _BLOCK_TURN = -1
-"""No row's lot is drawn on this turn."""
+"""Rows are dealt into blocks on this turn of `mixed`, on which no row's lot is drawn."""
 
 
 @dataclass(frozen=True)

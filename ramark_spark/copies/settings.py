@@ -80,7 +80,7 @@ class Settings:
 
 
 def _texts(given: object, demand: str) -> tuple[str, ...]:
-    """A lone string counts as a list of one."""
+    """Return the given texts as a tuple. A lone string counts as a list of one."""
     if given is None:
         return ()
     texts = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)

@@ -31,10 +31,10 @@ class Survey:
     rows: int
     digest: int
     sample: pa.Table = field(repr=False)
-    """In the form of `flattened`, in random order. It has every row if the table has at most `block_rows`."""
+    """The sample is `flattened` and in random order. It has every row of a table of at most `block_rows`."""
     hashes: Hashes = field(repr=False)
     is_spare: NDArray[np.bool_] = field(repr=False)
-    """In a large table, some of the sample stays out of the reference, to stand for the unsampled rows."""
+    """This flags a large table's sampled rows that stay out of the reference, to stand for the unsampled."""
     block_rows: int
     """About how many rows may be held in memory together."""
 
@@ -98,7 +98,7 @@ class _Part:
     digest: int
     table: pa.Table
     hashes: Hashes
-    """Distinct, one for each row of `table`."""
+    """These are the distinct hashes, one for each row of `table`."""
     copies: Indices
 
     @staticmethod

@@ -46,7 +46,7 @@ _FINELY_GRADED = 32
 
 @dataclass(frozen=True)
 class _Lots:
-    """A row with a few twins shares their fate, and one that is often repeated always goes out.
+    """This draws lots. A row with a few twins shares their fate, and one often repeated always goes out.
 
     If such rows are much of the table, they are brought `together`, and every second one may be withheld.
     """
@@ -77,7 +77,7 @@ class _Withholder(Marker):
     reserve: np.uint64
     """The highest lot in a reserve that was drawn."""
     continued: Hashes | None = field(repr=False)
-    """The rows of one that was continued."""
+    """These are the hashes of the reserve's rows, if it continues an earlier one."""
     locator: Locator = field(repr=False)
     likelihood: Likelihood
     groups: Groups
@@ -138,7 +138,7 @@ class Withholding(Method):
         return replace(profile, marginals=_second_layer(profile), source_rows=survey.rows, reserve=hashes)
 
     def marker(self, profile: Profile, embedding: Embedding, setting: float) -> Marker:
-        """At most the share `setting` of the sample is withheld."""
+        """Return a marker that withholds at most the share `setting` of the sample."""
         survey = self.survey
         marker = _Withholder(
             self._lots.together, self._lots, self._reserve[1], profile.reserve, locator_of(profile, survey),
