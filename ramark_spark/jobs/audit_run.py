@@ -49,7 +49,7 @@ class Trial:
 
     @property
     def secret(self) -> Secret:
-        """It follows from the seed, which makes the audit repeatable. Its rows never leave this process."""
+        """Derive a secret from the seed, so that the audit repeats. Its rows never leave this process."""
         return Secret(f"ramark audit {self.seed}".encode())
 
 
@@ -212,7 +212,7 @@ class ModelAudit(Audit):
         self._columns = modelled_columns(model.decoder.encoding)
 
     def read(self, real: Any, holdout: Any, target: str | None, options: ReadOptions) -> None:
-        """Everything that can be wrong with the user's tables shows here, before the slow work."""
+        """Read the user's tables, so that whatever is wrong with them shows before the slow work."""
         self.private, total = self._real_rows(real, "the real table", options)
         self.holdout = None
         if total != self._model.training_rows:
@@ -259,7 +259,7 @@ class ModelAudit(Audit):
 
 
 class TableAudit(Audit):
-    """Its strength is the share that is withheld, or the tolerance."""
+    """This audits the copies of a table. Its strength is the share that is withheld, or the tolerance."""
 
     _edits = tuple(attack for attack in EDITS if not attack.startswith("dilute"))  # there are no spare rows
     _lacks = "The table has no quantity or category"

@@ -29,7 +29,7 @@ _ATTEMPTS = 4
 
 
 class Copier:
-    """Opens the table to be marked, and writes its copy to one target. Only `write` changes anything."""
+    """A copier opens the table to be marked, and writes its copy. Only `write` changes anything."""
 
     def __init__(self, table: Any, target: Target, options: ReadOptions, engine: str, spark: Any) -> None:
         self.original, self._target, self._options = _open(table, options, engine, spark), target, options
@@ -60,7 +60,7 @@ class Copier:
 
     @property
     def schema(self) -> pa.Schema:
-        """Of the shards, for the target's `check` and `commit`. It raises if the output cannot hold them."""
+        """Return the shards' schema, for `check` and `commit`, or raise if the output cannot hold them."""
         return self._passage.schema
 
     @property
@@ -86,7 +86,7 @@ class Copier:
     def write(
         self, way: Method, setting: float, marker: Callable[[float], Marker], salt: bytes, job_id: str
     ) -> list[Shard]:
-        """The limit on withheld rows is hard. Where the sample has misled, fewer are withheld next time."""
+        """Write the shards. The limit on withheld rows is hard: if the sample misled, retry with fewer."""
         original, target, survey, size = self._rows, self._target, way.survey, setting
         blocks = -(-survey.rows // survey.block_rows) if marker(size).together else 0
         try:

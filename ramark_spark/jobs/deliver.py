@@ -51,14 +51,14 @@ class Steps:
     """So many rows like the table's own, which show what other data sets it resembles."""
     trace: Callable[[Budget], Margin]
     commit: Callable[[], tuple[int | None, int]]
-    """Writes what is missing, and returns the Delta version and the number of rows that it wrote."""
+    """This writes what is missing, and returns the Delta version and the number of rows that it wrote."""
     traces_shards: bool = False
     """Whether `trace` writes marked rows. The number of rows is then known beforehand."""
 
 
 @dataclass
 class Delivery:
-    """One owner's table. Call `check`, and then `run`; only that changes anything."""
+    """This delivers one owner's table. Call `check`, and then `run`; only that changes anything."""
 
     registry: Registry
     owner: str
@@ -77,7 +77,7 @@ class Delivery:
         return {e["id"]: e for e in self.registry.ledger().to_pylist() if e["target"] == self.target.uri}
 
     def check(self, job_id: str, schema: pa.Schema, rows: int, exists: RamarkError) -> None:
-        """Refuses a target that cannot take `rows` rows, or with `exists` one that holds them already."""
+        """Refuse a target that cannot take `rows` rows, or with `exists` one that holds them already."""
         target, entry = self.target, self.history.get(job_id)
         finished = entry if entry and entry["status"] == "released" else None
         earlier: Earlier = "committed" if finished else "unsure" if entry else "none"
@@ -104,7 +104,7 @@ class Delivery:
         start: AbstractContextManager[Steps],
         nothing_to_do: str,
     ) -> tuple[Margin, int, dict[str, Any]]:
-        """The table's margin, the rows that this call wrote, and the fields that both results have."""
+        """Deliver the table. Return its margin, the rows written now, and the fields both results have."""
         target, owner = self.target, self.owner
         if done := self.finished:
             notice(nothing_to_do)

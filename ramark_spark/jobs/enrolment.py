@@ -18,7 +18,7 @@ from ramark_spark.tracing.verdict import run_tests
 from ramark_spark.tracing.views import in_memory
 
 _FAINTEST_LOG10_P = -3.0
-"""A mark too faint to be named in the source may still be named in a leak, by the luck of its rows."""
+"""Marks down to this log10 p are inherited: one too faint to name in the source may be named in a leak."""
 
 
 @dataclass(frozen=True)
@@ -32,11 +32,11 @@ class Enrolment:
     is_first: bool
     """Whether the ledger has nothing of it yet."""
     reserves: Sequence[Recogniser] = field(default=(), repr=False)
-    """Of the withheld data sets that share columns with a new one."""
+    """These recognise the rows of the withheld data sets that share columns with a new one."""
 
     @classmethod
     def of(cls, registry: Registry, dataset_id: str, name: str, rows: Callable[[], pa.Table]) -> "Enrolment":
-        """Nothing is written. A new data set's `rows` are traced, and any mark in them is warned of."""
+        """Plan an enrolment, and write nothing. Trace a new data set's `rows`, and warn of any mark."""
         datasets = {dataset.id: dataset for dataset in registry.datasets()}
         known = datasets.get(dataset_id)
         reserves: list[Recogniser] = []

@@ -39,7 +39,7 @@ class FitResult:
     dataset: str
     dataset_id: str
     rows: int
-    """In the private table."""
+    """This is the number of rows in the private table."""
     rows_used: int
     roles: dict[str, str]
     marked_columns: list[str]
@@ -55,10 +55,10 @@ class FitResult:
     """The columns of text that hold nothing but their common labels."""
     privacy: Privacy | None = None
     strength: float | None = None
-    """The default for releases under `spread`."""
+    """This is the default strength of releases under `spread`."""
 
     def __fspath__(self) -> str:
-        """So that the result can be passed wherever a model is asked for."""
+        """Return the model's path, so that the result can be passed wherever a model is asked for."""
         return self.model
 
     def to_dict(self) -> dict[str, Any]:
@@ -225,7 +225,7 @@ def default_name(table: Any) -> str:
 
 
 def _check_out(table: Any, out: storage.Location, overwrite: bool, options: ReadOptions) -> None:
-    """Before minutes of training, not after."""
+    """Refuse a bad `out` before minutes of training, not after."""
     if not isinstance(out, str | os.PathLike) or not os.fspath(out):
         raise RamarkError("`out` is the path of the model file to write")
     entry = storage.stat(out, options.storage_options)

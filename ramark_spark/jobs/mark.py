@@ -183,7 +183,7 @@ def _dataset_name(name: str | None, table: Any) -> str:
 
 
 def _refuse_inside_source(target: Target, table: Any, spark: Any) -> None:
-    """A copy that replaced its source would lose the withheld rows for good."""
+    """Refuse an output in the source. A copy that replaced it would lose the withheld rows for good."""
     if not isinstance(table, str | os.PathLike):
         return
 

@@ -15,7 +15,7 @@ class MarkResult(Delivered):
     dataset: str
     dataset_id: str
     method: str
-    """Which is also the scheme that the ledger and a trace show."""
+    """This is the method of marking, which is also the scheme that the ledger and a trace show."""
     source: str
     source_version: int | None
     source_rows: int
@@ -27,7 +27,7 @@ class MarkResult(Delivered):
     """The Delta version that holds the copy."""
     engine: str
     marked_columns: list[str]
-    """The registry holds each row's values in these, roughly and encrypted, and nothing of the others."""
+    """The registry holds each row's values in these columns, roughly and encrypted, and in no others."""
     mean_change: float | None
     """The largest change to a column's mean, in its standard deviations."""
     mean_column: str | None
@@ -48,7 +48,7 @@ class MarkResult(Delivered):
     rules: list[str] = field(default_factory=list)
     """Under nudge: the rules that no row was allowed to break."""
     real_rows: bool = True
-    """Always true: the copy discloses whatever its source does."""
+    """This is always true: the copy holds real rows, and discloses whatever its source does."""
     conversions: list[str] = field(default_factory=list, kw_only=True)
     """What the output's format made of the source's cells, a sentence for each kind of change."""
     relative_tolerance: float | None = field(default=None, kw_only=True)
@@ -56,7 +56,7 @@ class MarkResult(Delivered):
     unmoved_columns: list[str] = field(default_factory=list, kw_only=True)
     """Under nudge: the columns of numbers that were left as they are, besides the protected ones."""
     personal_columns: list[str] = field(default_factory=list, kw_only=True)
-    """They went out as they are, and the registry holds nothing of them."""
+    """These personal columns went out as they are, and the registry holds nothing of them."""
     inherited: list[InheritedMark] = field(default_factory=list, kw_only=True)
     """Other marks that the source carried, and that the copy therefore does."""
 

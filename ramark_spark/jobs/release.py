@@ -42,7 +42,7 @@ class ReleaseResult(Delivered):
     strength: float
     rows: int
     rows_written: int
-    """By this call: fewer than `rows` if it resumed, and none if the table held them already."""
+    """This call wrote so many: fewer than `rows` if it resumed, and none if the table held them already."""
     seed: int
     table: str
     format: str

@@ -30,7 +30,7 @@ class SampleResult:
     dataset_id: str
     rows: int
     rows_written: int
-    """By this call: fewer than `rows` if it resumed, and none if the table held them already."""
+    """This call wrote so many: fewer than `rows` if it resumed, and none if the table held them already."""
     seed: int
     engine: str
     seconds: float

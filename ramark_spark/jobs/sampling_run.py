@@ -167,7 +167,7 @@ class SamplingRun:
         return job.target.commit(job.id, self._written, schema)
 
     def _catch_up(self) -> None:
-        """Makes way for the keys that other writers have added to the table."""
+        """Make way for the keys that other writers have added to the table."""
         skips = skips_for(self._numbering, self._job)
         is_same = all(skips[name].equals(self._numbering.skips[name]) for name in skips)
         if not is_same and not self._job.target.committed(self._job.id):
@@ -175,7 +175,7 @@ class SamplingRun:
             self._renumber()
 
     def _renumber(self) -> None:
-        """Gives the written shards the keys that are free now. Their other values stay."""
+        """Give the written shards the keys that are free now. Their other values stay."""
         job, names = self._job, list(self._numbering.room)
         # An earlier attempt may have been an append, though this one is not.
         numbering = replace(self._numbering, skips=self._numbering.skips or dict.fromkeys(names, NO_SKIPS))

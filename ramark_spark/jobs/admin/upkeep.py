@@ -31,12 +31,12 @@ class RegistryStatus:
     registry: str
     format: int
     digest: str | None
-    """Kept elsewhere and given back later, it shows a rollback. None in format 1 or with damage."""
+    """The digest, kept elsewhere and given back, shows a rollback. It is None in format 1 or with damage."""
     owners: int
     datasets: int
     releases: int
     secrets: int
-    """How many the registry has had."""
+    """This counts the secrets that the registry has had."""
     damage: list[str]
     notes: list[str]
     """What a steward should know, and is not damage."""

@@ -13,7 +13,7 @@ from ramark_spark.tracing.matching.outline import FORMAT_VERSION as OUTLINE_VERS
 from ramark_spark.tracing.matching.outline import Outline
 
 FEW = 3
-"""So many data sets are all loaded and matched in full, and need no outlines."""
+"""Up to this many data sets are all loaded and matched in full, and need no outlines."""
 
 
 def candidates(registry: Registry, owners: Sequence[str], only: str | None = None) -> Iterator[Candidate]:
@@ -26,7 +26,7 @@ def candidates(registry: Registry, owners: Sequence[str], only: str | None = Non
 
 
 def catalogue(registry: Registry, owners: Sequence[str]) -> Catalogue[Candidate]:
-    """The `candidates`. Damage to a profile is noticed when it is loaded, so ask for it after a match."""
+    """Catalogue the `candidates`. Damage to a profile shows when it is loaded, so ask after a match."""
     released = _Released(registry, owners)
     if len(released.datasets) <= FEW:
         return Catalogue.held(released.all(), lambda candidate: candidate.profile)
@@ -47,7 +47,7 @@ def keep_outlines(registry: Registry) -> None:
 
 
 def _outlines(registry: Registry, datasets: Sequence[Dataset], *, keep: bool) -> dict[Dataset, bytes]:
-    """Of the data sets that can be used."""
+    """Return the outlines of the data sets that can be used. With `keep`, store those that are new."""
     stored = StoredOutlines(registry.tables, OUTLINE_VERSION)
     outlines, made = {}, {}
     for dataset in datasets:

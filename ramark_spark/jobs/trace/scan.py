@@ -122,7 +122,7 @@ def scan(
 def _examine_all(
     lake: FolderSurvey, examiner: TableScanner, false_alarm: float, earlier: Mapping[str, Memo], rescan: bool
 ) -> Iterator[Memo]:
-    """A file that proves to hold no table joins `lake.ignored`. A table's last memo is the one that holds."""
+    """Yield each table's memos; the last one holds. A file that proves to hold none joins `lake.ignored`."""
     share, cleared = Share(false_alarm, max(1, len(lake.tables))), []
     for place, reason in lake.unreadable.items():
         yield failure(place, reason, share)
@@ -144,7 +144,7 @@ def _examine_all(
 
 
 def _saved(memos: Iterable[Memo], store: Findings, scan_id: str) -> Iterator[Memo]:
-    """Saves as it goes, so that a scan that is stopped resumes."""
+    """Pass the memos on and save them as they come, so that a scan that is stopped resumes."""
     pending: list[Memo] = []
     last_save = time.monotonic()
     try:

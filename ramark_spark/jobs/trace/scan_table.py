@@ -29,7 +29,7 @@ Mark = tuple[str, str, str]
 
 
 class TableScanner:
-    """Holds what all of a scan's tables share: the owners, the data sets and the settings."""
+    """This examines a scan's tables, and holds what they share: the owners, data sets and settings."""
 
     def __init__(
         self,
@@ -59,7 +59,7 @@ class TableScanner:
 
     @property
     def damage(self) -> list[str]:
-        """More may come to light as data sets are loaded."""
+        """Return the registry's damage so far. More may come to light as data sets are loaded."""
         return self._registry.damage()
 
     def examine(self, table: str, share: Share, earlier: Memo | None, *, rescan: bool = False) -> list[Memo]:
@@ -86,7 +86,7 @@ class TableScanner:
         return [failure(table, reason, share)]
 
     def marked_parts(self, table: str, share: Share) -> list[Memo]:
-        """Of a folder that cannot be read as one table, the files that show a mark by themselves."""
+        """Examine the files of a folder that is not one table, and return those that show a mark."""
         parts, memos = [], []
         with suppress(RamarkError):
             if not in_catalog(table) and not is_delta(table, self._options.storage_options):
@@ -211,7 +211,7 @@ def _mark(match: Match | Lead) -> Mark:
 
 
 def _first_versions(earlier: Memo | None, fingerprint: str | None) -> Mapping[Mark, tuple[int, bool | None]]:
-    """Only of the same Delta table: one made anew at the same place numbers its versions afresh."""
+    """Recall each mark's first version, unless the Delta table was made anew, which numbers them afresh."""
     if earlier is None or _table_id(earlier.scanned.fingerprint) != _table_id(fingerprint):
         return {}
     return {

@@ -143,7 +143,7 @@ def raw_bin_sums(table: Any, key: SinusoidKey, options: ReadOptions, spark: Any 
 def _raw_sums(
     suspect: SparkSuspect | DriverSuspect, key: SinusoidKey, options: ReadOptions, parcels: Parcels
 ) -> "DataFrame":
-    """Raw values have no known range, so bins are merged by their numbers and not in a vector."""
+    """Sum a hand-made key's bins by their numbers, not in a vector: raw values have no known range."""
     binner = RawBinner.of(key, suspect.sample(SAMPLE_CELLS // 10)[0], options, suspect.name)
     task = partial(_bin_partition, binner)
     if isinstance(suspect, DriverSuspect):
