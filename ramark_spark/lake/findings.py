@@ -113,7 +113,7 @@ class Findings:
 
 
 def _published(record: dict[str, Any]) -> dict[str, Any]:
-    """Exact scores would show a leaker what each edit does. A chance is rounded up, so it stays a bound."""
+    """Round scores, which would show a leaker what each edit does. Chances round up, to stay bounds."""
 
     def coarse(entry: dict[str, Any]) -> dict[str, Any]:
         rounded = {"score": math.floor, "log10_p": math.ceil, "derived_log10_p": math.ceil}
@@ -130,7 +130,7 @@ def _published(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def _storable(value: object) -> object:
-    """A file's name need not be valid Unicode."""
+    """Escape what is not valid Unicode, as a file's name may be."""
     return value.encode(errors="backslashreplace").decode() if isinstance(value, str) else value
 
 
@@ -154,7 +154,7 @@ class _PathTable:
         return pa.Table.from_batches(batches) if batches else SCHEMA.empty_table()
 
     def add_columns(self) -> None:
-        """Gives a table of format 1 the columns of format 2, in one commit that rewrites no row."""
+        """Give a table of format 1 the columns of format 2, in one commit that rewrites no row."""
         from deltalake import Schema
 
         table = load_delta(self._uri, ReadOptions(storage_options=self._options))
@@ -183,7 +183,7 @@ class _CatalogTable:
             return frame.select(_REMEMBERED).toArrow()
 
     def add_columns(self) -> None:
-        """That takes the right to alter the table. Without it, the columns that are there are filled."""
+        """Add the columns of format 2. Without the right to alter the table, only its own are filled."""
         kinds = {pa.string(): "STRING", pa.bool_(): "BOOLEAN", pa.float64(): "DOUBLE"}
         with spark_errors(f"read {self._name}"):
             present = self._spark.table(self._quoted).columns

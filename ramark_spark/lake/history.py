@@ -38,7 +38,7 @@ def is_gone(table: str, version: int, error: RamarkError, options: ReadOptions) 
 
 
 class History(Generic[Mark]):
-    """A mark may come and go, so versions are tried from the oldest, not by bisection alone.
+    """This searches a table's versions from the oldest, not by bisection alone, as a mark may come and go.
 
     `marks_at` gives the marks in one version, or None if it can no longer be read. Of more than `limit`
     earlier versions, that many evenly spaced ones are tried, and then the gap before a find is bisected.
@@ -56,7 +56,7 @@ class History(Generic[Mark]):
         return self._seen[version] or ()
 
     def first(self, mark: Mark) -> tuple[int, bool]:
-        """For a mark in the latest version or a probed one: where it starts, and whether that is certain."""
+        """Return where a mark in the latest version or a probed one starts, and whether that is certain."""
         absent, present = -1, self._latest
         for version in self.probes:
             if mark in self.marks(version):

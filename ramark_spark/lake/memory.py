@@ -76,7 +76,7 @@ class Memo:
         )
 
     def sealed(self, secret: Secret) -> str:
-        """Encrypted and authenticated.
+        """Return the memo as encrypted and authenticated text.
 
         Whoever could write a memo could have a leak skipped as clean. Whoever could read its exact scores
         could edit a leak, night after night, in the direction that lowers them.
@@ -88,7 +88,7 @@ class Memo:
 
     @classmethod
     def unsealed(cls, sealed: str, secret: Secret) -> "Memo | None":
-        """None unless it was sealed with this secret. A memo of format 1 serves for its history alone."""
+        """Open a memo, or return None if this secret did not seal it. Format 1 gives only its history."""
         is_current = sealed.startswith(_PREFIX)
         text = _decrypted(sealed, secret) if is_current else _verified(sealed, secret)
         if text is None:
@@ -130,7 +130,7 @@ def _verified(sealed: str, secret: Secret) -> str | None:
 
 @cache
 def detector_digest() -> str:
-    """Changes with any of the package's source, so that no verdict outlives the code that reached it."""
+    """Hash all of the package's source, so that no verdict outlives the code that reached it."""
 
     def sources(folder: Traversable) -> Iterator[bytes]:
         for entry in sorted(folder.iterdir(), key=lambda entry: entry.name):

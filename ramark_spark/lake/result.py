@@ -20,13 +20,13 @@ class ScanMatch(Match):
     first_version: int | None
     """The earliest Delta version in which the mark was found."""
     first_version_exact: bool | None
-    """False if some version before that one was not examined, or can no longer be read."""
+    """This is False if some version before `first_version` was not examined, or can no longer be read."""
     released_here: bool
-    """The ledger lists a release to this owner at this very place."""
+    """This says whether the ledger lists a release to this owner at this very place."""
 
 
 Sighting = ScanMatch
-"""The name under which the package exports it."""
+"""The package exports `ScanMatch` under this name."""
 
 
 @dataclass(frozen=True)
@@ -37,27 +37,27 @@ class ScannedTable:
     """Why the verdict is `inconclusive` or `error`."""
     matches: list[ScanMatch] = field(default_factory=list)
     related: bool = False
-    """It shares columns with a released data set."""
+    """This says whether the table shares columns with a released data set."""
     rows: int | None = None
     version: int | None = None
     fingerprint: str | None = None
     skipped: bool = False
-    """It was not read again: the verdict is an earlier scan's."""
+    """This is set if the table was not read again, so that the verdict is an earlier scan's."""
     leads: list[Lead] = field(default_factory=list)
     """Recipients who stand out without being named: reasons to look further, not accusations."""
     derived: bool = False
-    """It derives from some recipient's copy, at the scan's false-alarm rate, named or not."""
+    """This is set if the table derives from some recipient's copy, at the scan's rate, named or not."""
     derived_log10_p: float | None = None
-    """As in a `TraceResult`, corrected for the number of tables."""
+    """This is `TraceResult.derived_log10_p`, corrected for the number of tables."""
     registry_damage: list[str] = field(default_factory=list)
     parts: dict[str, str] = field(default_factory=dict)
-    """As in a `TraceResult`."""
+    """In a file that holds several things, this gives each one's outcome, as `TraceResult.parts` does."""
     inherited: list[InheritedMark] = field(default_factory=list)
-    """As in a `TraceResult`."""
+    """These marks were found, but name nobody because other owners' copies carry them too."""
 
     @property
     def needs_review(self) -> bool:
-        """There is evidence short of a name."""
+        """Say whether there is evidence short of a name."""
         return bool(self.leads) or (self.derived and not self.matches)
 
     def records(self) -> list[dict[str, Any]]:
@@ -76,7 +76,7 @@ class ScanResult(Reportable):
     """Files that were not taken for tables."""
     owners_tested: int
     false_alarm: float
-    """For the whole scan."""
+    """This is the false-alarm rate of the whole scan."""
     findings: str | None
     """The table that keeps the verdicts."""
     id: str
@@ -110,7 +110,7 @@ class ScanResult(Reportable):
         }
 
     def to_dict(self) -> dict[str, Any]:
-        """`matches`, `review` and `errors` repeat those entries of `tables` that call for action."""
+        """Return plain data. `matches`, `review` and `errors` repeat the `tables` that call for action."""
         return {
             "counts": self.counts,
             "matches": [{"table": t.table, **asdict(match)} for t in self.matches for match in t.matches],

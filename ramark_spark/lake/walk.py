@@ -17,7 +17,7 @@ def in_catalog(location: storage.Location) -> bool:
 
 
 def identity(location: str) -> str:
-    """Equal for two spellings of one place."""
+    """Return a name for a place that is equal for all of its spellings."""
     if in_catalog(location):
         return CATALOG_PREFIX + ".".join(name_parts(location.removeprefix(CATALOG_PREFIX))).lower()
     return place_identity(location)
@@ -26,7 +26,7 @@ def identity(location: str) -> str:
 def survey(
     root: str, own: Sequence[str], exclude: Sequence[str], options: ReadOptions, spark: object
 ) -> FolderSurvey:
-    """Excludes the `own` tables, and whatever has a name or a path below `root` that fits a pattern."""
+    """Find the tables under `root`, but not the `own` ones, nor any name or path that fits a pattern."""
     identities = {identity(table) for table in own}
     if in_catalog(root):
         reasons = {table: _exclusion(table, identities, exclude) for table in catalog_tables(root, spark)}
