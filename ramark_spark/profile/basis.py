@@ -19,7 +19,7 @@ DELIVERED = 0.5
 """The factor of `Basis.response` that a unit of strength gives. Real tables' releases show 0.36 to 0.6."""
 _RIDGE = 0.5
 _SLOWEST_SHARE = 0.5
-"""Of the mark's energy, at least. The slowest carriers are all that a copula or a poor network keeps."""
+"""The slowest carriers get at least this share of the energy. A copula or a poor network keeps only them."""
 _MOST_BOOST = 20.0
 
 
@@ -30,17 +30,17 @@ class Basis:
     carriers: Carriers
     variances: Floats
     directions: Singles
-    """With `variances`, the eigenvectors (columns) of the carriers' covariance given the main effects."""
+    """These columns are the eigenvectors, for `variances`, of the carriers' covariance given main effects."""
     whitening: Floats
-    """W's eigenvalues, (variance + 0.5)^(-1/2). The ridge keeps the mark out of directions in which the data
-    hardly vary: a mark there is easy to see and does not survive retraining."""
+    """These are W's eigenvalues, (variance + 0.5)^(-1/2). The ridge keeps the mark out of directions in which
+    the data hardly vary: a mark there is easy to see and does not survive retraining."""
     main_effects: Singles
-    """B, of shape (K, MAIN_ORDERS * columns)."""
+    """This is B, the carriers' regression on the main effects, of shape (K, MAIN_ORDERS * columns)."""
     emphasis: Floats
 
     @classmethod
     def fit(cls, reference: CellMatrix, cosines: Floats, levels: list[int]) -> "Basis":
-        """`cosines` has shape (columns, 256, HIGHEST_ORDER)."""
+        """Choose the carriers and whiten them. `cosines` has shape (columns, 256, HIGHEST_ORDER)."""
         carriers = Carriers.choose(levels, CARRIER_BUDGET, HIGHEST_ORDER)
         covariance, main_effects = carrier_covariance(carriers, reference, cosines)
         variances, directions = np.linalg.eigh(covariance)
@@ -65,7 +65,7 @@ class Basis:
 
     @property
     def usual_strength(self) -> float:
-        """For a data set with no fitted strength: it adds about 0.05 to a boosted classifier's AUC.
+        """Return the strength to use if none was fitted. It adds about 0.05 to a boosted classifier's AUC.
 
         Trees learn a mark sooner if it lies in few columns, whose carriers run to high orders, or if all its
         carriers are slow, as a wide table's are. With very few carriers, tracing needs all the help there is.
@@ -84,18 +84,18 @@ class Basis:
         return self._scaled(vector, self.whitening)
 
     def _scaled(self, vector: Floats, factors: Floats) -> Floats:
-        """With its part along each of the directions multiplied by a factor."""
+        """Multiply the vector's part along each of the directions by that direction's factor."""
         # einsum, unlike BLAS, adds in one order whatever the number of threads, so every engine agrees.
         along = np.einsum("kl,k->l", self.directions, vector) * factors
         return np.asarray(np.einsum("kl,l->k", self.directions, along))
 
     def covariance(self, among: Indices) -> Singles:
-        """Of these carriers, given the main effects."""
+        """Return the covariance of these carriers, given the main effects."""
         root = self.directions[among] * np.sqrt(self.variances).astype(np.float32)
         return np.asarray(root @ root.T)
 
     def variances_among(self, among: Indices) -> Floats:
-        """`variances`, for some of the carriers."""
+        """Return the eigenvalues of these carriers' covariance, as `variances` has them for all."""
         if len(among) == len(self.carriers):
             return self.variances
         return np.asarray(np.linalg.eigvalsh(self.covariance(among)).clip(0), np.float64)
@@ -115,15 +115,15 @@ class Basis:
         return self._scaled(self.emphasis * code, self.variances * self._delivery)
 
     def reach(self) -> Floats:
-        """For each carrier: how far a bit with an emphasis of 1 moves its own mean, in its deviations."""
+        """Return how far a bit with an emphasis of 1 moves each carrier's own mean, in its deviations."""
         return np.asarray(np.square(self.directions) @ (np.sqrt(self.variances) * self._delivery))
 
     def solve(self, moves: Floats, ridge: float) -> Floats:
-        """(The carriers' covariance + ridge)^-1 times `moves`."""
+        """Return (the carriers' covariance + ridge)^-1 times `moves`."""
         return self._scaled(moves, 1 / (self.variances + ridge))
 
     def on_bits(self, covariances: Floats) -> Floats:
-        """From a function's covariance with each carrier to how far each bit moves its mean, likewise."""
+        """Turn a function's carrier covariances into how far each bit moves its mean, up to a factor."""
         along = (covariances.astype(np.float32) @ self.directions) * self._delivery.astype(np.float32)
         return np.asarray(self.emphasis * (self.directions @ along))
 

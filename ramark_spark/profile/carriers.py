@@ -21,7 +21,7 @@ _TILE_ROWS = 1024
 @dataclass(frozen=True)
 class Carriers:
     factors: NDArray[np.int32]
-    """Shape (K, 4): column, order, column, order. The first order is never the higher one."""
+    """Each of the K rows is a carrier: column, order, column, order. The first order is never the higher."""
     columns: int
 
     @classmethod
@@ -103,7 +103,7 @@ class Carriers:
         return self.sums(cells, tables, weights) / np.maximum(self.present(cells, weights), 1e-9)
 
     def combined(self, cells: CellMatrix, tables: Floats, coefficients: Floats) -> Floats:
-        """Shape (rows,): `coefficients` times `values`, without forming those."""
+        """Return `coefficients` times `values`, of shape (rows,), without forming the values."""
         pairing = np.zeros((self.first.max() + 1, self.orders * self.columns), np.float32)
         pairing[self.first, self.second] = coefficients
         result = np.empty(cells.shape[1])
@@ -119,7 +119,7 @@ class Carriers:
 
 
 def features(cells: CellMatrix, tables: Floats) -> Singles:
-    """Shape (orders * columns, rows), from tables of shape (columns, 256, orders)."""
+    """Look up each row's features, shape (orders * columns, rows), in tables (columns, 256, orders)."""
     result = np.empty((tables.shape[2] * len(cells), cells.shape[1]), np.float32)
     _gather(np.ascontiguousarray(cells), 0, _lookup_form(tables), result, cells.shape[1])
     return result
@@ -165,7 +165,7 @@ def _gather(cells: CellMatrix, start: int, lookup: Singles, result: Singles, wid
 
 @compiled
 def _tiled_products(cells: CellMatrix, lookup: Singles, tiles: Indices) -> Floats:
-    """Those tiles of `gram`. BLAS would spend as long copying such thin matrices as multiplying them."""
+    """Compute some tiles of `gram`. BLAS would spend as long copying such thin matrices as multiplying."""
     count = -(-len(lookup) * len(cells) // 4) * 4
     total, chunk = np.zeros((count, count)), np.zeros((count, _TILE_ROWS + 16), np.float32)
     for start in range(0, cells.shape[1], _TILE_ROWS):

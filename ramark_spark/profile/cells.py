@@ -26,13 +26,13 @@ _BUCKETS = 4096
 @dataclass(frozen=True)
 class Cells:
     edges: Floats
-    """Increasing. A value's cell is the number of edges at or below it."""
+    """The edges between cells increase, and a value's cell is the number of edges at or below it."""
     mass: Floats
     """The share of the present values in each cell."""
 
     @classmethod
     def of_sorted(cls, ordered: Floats) -> "Cells":
-        """From a column's present values, in increasing order."""
+        """Cut a column into cells, given its present values in increasing order."""
         count = len(ordered)
         if count == 0:
             return cls(np.empty(0), np.ones(1))
@@ -57,7 +57,7 @@ class Cells:
 
     @cached_property
     def _index(self) -> tuple[float, float, NDArray[np.uint8], Floats]:
-        """For `_locate`: a centre and a scale, each bucket's lowest cell, and edges that end in NaN."""
+        """Give `_locate` a centre and a scale, each bucket's lowest cell, and edges that end in NaN."""
         usable = self.edges[np.abs(self.edges) < 1e150]
         low, centre, high = np.quantile(usable, [0.25, 0.5, 0.75]) if len(usable) else (0.0, 0.0, 0.0)
         scale = max(high - low, 1e-150)
@@ -96,7 +96,7 @@ class Cells:
 
 
 def rank_bounds(mass: Floats) -> Floats:
-    """All zero where there is no mass, as in a column that a row filter leaves only gaps in."""
+    """Return the ranks at which cells meet: all zero without mass, as when a row filter leaves only gaps."""
     total = np.concatenate([[0.0], np.cumsum(mass)])
     return np.asarray(total / (total[-1] or 1))
 
@@ -129,7 +129,7 @@ def _locate(
     edges: Floats,
     located: NDArray[np.uint8],
 ) -> None:
-    """t / (scale + |t|) squashes any tails into even buckets, and few buckets hold more than one edge."""
+    """Find cells through buckets. t / (scale + |t|) evens out any tails, so few buckets hold two edges."""
     buckets = np.empty(512, np.uint32)
     for start in range(0, len(values), 512):
         chunk, target = values[start : start + 512], located[start : start + 512]

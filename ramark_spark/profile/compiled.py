@@ -36,7 +36,7 @@ def compiled(function: _Function) -> _Function:
 
 
 def _private_temporary_folder() -> str | None:
-    """Cached code is executed, so a folder that another user could have filled is not used."""
+    """Return a cache folder that no other user could have filled, or None: cached code is executed."""
     try:
         folder = Path(tempfile.gettempdir()) / f"ramark-compiled-{os.getuid()}"
         folder.mkdir(mode=0o700, exist_ok=True)
@@ -48,7 +48,7 @@ def _private_temporary_folder() -> str | None:
 
 
 def available_threads() -> int:
-    """OMP_NUM_THREADS, which Spark and Ray set for their workers, else every processor allowed to us."""
+    """Return OMP_NUM_THREADS, which Spark and Ray set for workers, or else the processors allowed to us."""
     asked = os.environ.get("OMP_NUM_THREADS", "")
     if asked.isdigit() and int(asked) > 0:
         return int(asked)

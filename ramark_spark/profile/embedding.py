@@ -15,4 +15,4 @@ class Embedding:
     log_tilt: Floats | None = None
     """Shape (columns, 256): the log of the factor by which each cell's share of its column changes."""
     rewrites: tuple[Callable[[pa.Table], pa.Table], ...] = ()
-    """Applied in turn to a release's finished rows. Each must treat every row by itself."""
+    """These functions rewrite a release's finished rows in turn. Each must treat every row by itself."""

@@ -18,7 +18,7 @@ class Frame:
     columns: list[int]
     """The profile's columns that carry sinusoids."""
     correlation: Floats
-    """Second moments of their normal scores in the reference."""
+    """These are the second moments of those columns' normal scores in the reference."""
     whitener: Floats
 
     @classmethod
@@ -38,7 +38,7 @@ class Frame:
         return 4 * len(self.columns)
 
     def projection(self, present: list[int]) -> Floats:
-        """Shape (frame, present): from the normal scores at these places in the frame to its coordinates.
+        """Return the matrix (frame, present) from these places' normal scores to the frame's coordinates.
 
         A missing column is replaced by its regression on the others.
         """
@@ -50,5 +50,5 @@ class Frame:
 
 
 def normal_scores(cells: CellMatrix, tables: Floats) -> Singles:
-    """Shape (columns, rows), from tables of shape (columns, 256)."""
+    """Look up the normal scores, of shape (columns, rows), in tables of shape (columns, 256)."""
     return features(cells, tables[:, :, None])

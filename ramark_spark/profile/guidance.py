@@ -16,7 +16,7 @@ from ramark_spark.profile.cells import Cells, Floats, Indices, Singles
 from ramark_spark.profile.compiled import compiled
 
 ArrayGuide = Callable[[Singles, float, float], None]
-"""(mu, Sigma, the noise level sigma that the step arrives at): shifts mu in place."""
+"""A guide shifts mu in place, given mu, Sigma and the noise level sigma that the step arrives at."""
 
 GRID = np.linspace(-4.0, 4.0, 257)
 
@@ -27,9 +27,9 @@ class LatentColumn:
 
     position: int
     joint: Floats | None = None
-    """For a one-hot block, which starts at `position`: P(category, cell), shape (size, 256)."""
+    """A one-hot block, which starts at `position`, has this table of P(category, cell), shape (size, 256)."""
     bounds: Floats | None = None
-    """For a number that takes the second layer: the ranks of its slot at which its cells meet."""
+    """If a number takes the second layer, its cells meet at these ranks of its slot."""
 
 
 @runtime_checkable

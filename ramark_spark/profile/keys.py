@@ -17,7 +17,7 @@ from ramark_spark.profile.shake import shake_each
 
 _KEYS_AT_ONCE = 2**18
 _MANY_OWNERS = 50_000
-"""For fewer, loading the compiled hash takes as long as it saves."""
+"""The compiled hash is used from this many owners. For fewer, loading it takes as long as it saves."""
 
 Material = NDArray[np.uint8]
 """Key material, one row of bytes for each owner."""
@@ -29,7 +29,7 @@ class Secret:
 
     value: bytes = field(repr=False)
     salt: str = ""
-    """Of one data set in one registry. It enters only what `salted` gives."""
+    """The salt belongs to one data set in one registry. It enters only what `salted` gives."""
 
     def derive(self, *labels: str | bytes) -> bytes:
         """32 bytes for one purpose. Labels carry their lengths, so no two lists of them collide."""
@@ -41,7 +41,7 @@ class Secret:
         return mac.digest()
 
     def salted(self, *labels: str | bytes) -> bytes:
-        """As `derive`, for what registries with the same secret must not share."""
+        """Derive 32 bytes with the salt, for what registries with the same secret must not share."""
         return self.derive(*labels, self.salt) if self.salt else self.derive(*labels)
 
     def dataset_key(self, dataset_id: str, scheme: str) -> bytes:
@@ -49,7 +49,7 @@ class Secret:
 
 
 def key_material(dataset_key: bytes, owners: Sequence[str], size: int) -> Material:
-    """Shape (owners, size)."""
+    """Derive the owners' keys, of shape (owners, size)."""
     if len(owners) >= _MANY_OWNERS:
         return shake_each(dataset_key, owners, size)
     joined = b"".join([hashlib.shake_256(dataset_key + owner.encode()).digest(size) for owner in owners])
@@ -92,7 +92,7 @@ class Keys:
         return cls(len(material), fetch)
 
     def held(self) -> "Keys":
-        """For several passes, or several tables: keys that fit one block are derived once."""
+        """Return keys for several passes or tables: if they fit one block, they are derived only once."""
         return self._held
 
     @cached_property
@@ -100,7 +100,7 @@ class Keys:
         return Keys.given(self.fetch(range(self.count))) if self.count <= _KEYS_AT_ONCE else self
 
     def scores(self, score: Callable[[Material], NDArray[np.float64]]) -> NDArray[np.float64]:
-        """`score` of all keys, which lie along its last axis."""
+        """Apply `score` to all keys, a block at a time. The keys lie along the result's last axis."""
         starts = range(0, self.count, _KEYS_AT_ONCE)
         blocks = (self.fetch(range(start, min(start + _KEYS_AT_ONCE, self.count))) for start in starts)
         return np.concatenate(list(map(score, blocks)) or [score(self.fetch([]))], axis=-1)

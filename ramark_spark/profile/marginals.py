@@ -19,11 +19,11 @@ from ramark_spark.profile.container import Arrays
 DEVIATIONS = 1.6
 """A bit's amplitude, in units of the sampling error that the private table itself has."""
 LOWEST_ORDER = 3
-"""Slower ripples would move a column's mean and spread."""
+"""Ripples start at this order, since slower ones would move a column's mean and spread."""
 POINT_MASS = 0.05
 """A number that fills this share of its column keeps its share."""
 _FAINTEST_RIPPLE = 0.01
-"""So that a small release of a large table has the layer too. Labels have no such floor: users count them."""
+"""No ripple is fainter, so a large table's small release has the layer. Labels, which users count, may be."""
 _RIPPLE_BITS, _MOST_ORDERS = 400, 36
 _COLUMN_ENERGY = 0.02
 """The most that the squared amplitudes of one column's ripples add up to."""
@@ -34,20 +34,20 @@ _LEAST_TILT = 0.3
 
 @dataclass(frozen=True)
 class Marginals:
-    """Every array has an entry for each bit."""
+    """This is the second layer of one data set. Every array has an entry for each bit."""
 
     columns: NDArray[np.int32]
     orders: NDArray[np.int32]
-    """Of a ripple's cosine; 0 for a bit in the shares of categories."""
+    """Each bit has the order of its ripple's cosine, or 0 if it lies in the shares of categories."""
     functions: Singles
-    """Shape (bits, 256)."""
+    """Each bit has a function f_k over its column's cells: shape (bits, 256)."""
     amplitudes: Floats
 
     @classmethod
     def fit(
         cls, cells: Sequence[Cells], rippled: Collection[int], categories: Collection[int], rows: int
     ) -> "Marginals | None":
-        """For a private table of so many `rows`. None if no column has room for a bit."""
+        """Fit the layer to a private table of `rows` rows. Return None if no column has room for a bit."""
         in_shares = DEVIATIONS / rows**0.5
         in_ripples = max(in_shares, _FAINTEST_RIPPLE)
         most = min(
@@ -74,7 +74,7 @@ class Marginals:
         return len(self.columns)
 
     def signs(self, code: bytes) -> Floats:
-        """`code` is this layer's part of an owner's key."""
+        """Return each bit's sign, given `code`, which is this layer's part of an owner's key."""
         return code_signs(np.frombuffer(code, np.uint8), len(self))
 
     def log_tilt(self, code: bytes, columns: int, scale: float = 1.0) -> Floats:

@@ -9,7 +9,7 @@ from ramark_spark.profile.guidance import ArrayGuide, LatentColumn
 from ramark_spark.profile.profile import Profile
 
 _STEERED_ROWS = range(1000, 50_000 + 1)
-"""A larger release has far less noise than mark. A smaller one has too few rows to choose from."""
+"""Only these sizes are steered. Larger have far less noise than mark; smaller, too few rows to pick."""
 
 
 def can_be_steered(profile: Profile, rows: int | None) -> bool:
@@ -31,10 +31,10 @@ class Embedder(Protocol):
 
 @dataclass(frozen=True)
 class Mark:
-    """It reveals no other owner's key."""
+    """A mark is one owner's key and strength under a scheme. It reveals no other owner's key."""
 
     scheme: Embedder
     material: bytes = field(repr=False)
     strength: float
     rows: int | None = None
-    """Of the whole release, if its sampling noise is to be steered out."""
+    """This is the size of the whole release, if its sampling noise is to be steered out."""

@@ -19,9 +19,9 @@ from ramark_spark.profile.marginals import Marginals
 FORMAT_VERSION = 3
 QUANTILES = 4096
 MOST_COLUMNS = 52
-"""Their 1,326 pairs fit the budget of carriers."""
+"""At most this many columns are marked, so that their 1,326 pairs fit the budget of carriers."""
 _BASIS_ROWS = 131_072
-"""Enough for the carriers' covariance, which is the slow part of a profile."""
+"""The basis is fitted on this many rows: enough for the carriers' covariance, a profile's slow part."""
 _BASIS_ARRAYS = ("variances", "directions", "whitening", "main_effects", "emphasis")
 
 
@@ -29,7 +29,7 @@ _BASIS_ARRAYS = ("variances", "directions", "whitening", "main_effects", "emphas
 class Column:
     name: str
     labels: tuple[str, ...] | None
-    """For a column of categories: the labels, commonest first. A label's value is its place here."""
+    """A column of categories has these labels, commonest first. A label's value is its place here."""
     cells: Cells
     quantiles: Floats
     """The reference's values at the ranks (i + 1/2) / QUANTILES."""
@@ -58,19 +58,19 @@ class Profile:
     marginals: Marginals | None = None
     """The second layer of `spread`. Format 1 has none."""
     fitted_strength: float | None = None
-    """The most that stays within the budget. Format 1 has none."""
+    """This is the highest strength that stays within the budget. Format 1 has none."""
     source_rows: int | None = None
-    """Of a withheld table, whose reference is all of its rows or a sample. Format 2 has none."""
+    """A withheld table has this many rows; its reference is all of them or a sample. Format 2 has none."""
     reserve: NDArray[np.uint64] | None = None
     """The salted hashes of a withheld table's reserve, if that continues an earlier data set's."""
     layers: Mapping[str, container.Arrays] = field(default_factory=dict)
     """By name, what each layer of the mark after the second keeps of the data set."""
     source_columns: frozenset[str] = frozenset()
-    """Of a marked table: the `name_hashes` of every column that its copies have, marked or not."""
+    """A marked table keeps the `name_hashes` of every column that its copies have, marked or not."""
 
     @classmethod
     def build(cls, columns: Sequence[Column], values: Sequence[Floats], continuous: list[int]) -> "Profile":
-        """`values` are the reference's; `continuous` lists the columns that may carry a sinusoid."""
+        """Build a profile from the reference's `values`. The `continuous` columns may carry a sinusoid."""
         reference = np.stack([c.cells.locate(v) for c, v in zip(columns, values, strict=True)])
         basis = Basis.fit(
             reference[:, :_BASIS_ROWS], _cosines(columns), [len(column.cells.mass) for column in columns]
@@ -84,12 +84,12 @@ class Profile:
 
     @property
     def default_strength(self) -> float:
-        """Of `spread`."""
+        """Return the default strength of `spread`."""
         return self.fitted_strength or self.basis.usual_strength
 
     @cached_property
     def cosines(self) -> Floats:
-        """Shape (columns, 256, HIGHEST_ORDER)."""
+        """Return the cosines of every column's cells, of shape (columns, 256, HIGHEST_ORDER)."""
         return _cosines(self.columns)
 
     def to_state(self) -> tuple[dict[str, Any], container.Arrays]:
@@ -141,7 +141,7 @@ class Profile:
         return cls(columns, arrays["reference"], basis, frame, marginals, *optional, layers, given)
 
     def to_bytes(self) -> bytes:
-        """In the oldest format that holds it, so that an old model enrols as it always did."""
+        """Pack the profile in the oldest format that holds it, so that an old model enrols as before."""
         earlier = 2 if self.marginals or self.fitted_strength else 1
         version = FORMAT_VERSION if self.source_rows or self.source_columns or self.layers else earlier
         return container.pack("profile", version, *self.to_state())
@@ -153,7 +153,7 @@ class Profile:
 
 
 def name_hashes(names: Iterable[str]) -> frozenset[str]:
-    """Columns are compared by these, so that no protected column's name is stored."""
+    """Hash column names for comparing, so that no protected column's name is stored."""
     return frozenset(hashlib.sha256(name.encode(errors="replace")).hexdigest()[:12] for name in names)
 
 

@@ -22,7 +22,7 @@ _TEXTS_A_TASK = 16_384
 
 
 def _round_constants() -> Words:
-    """Algorithms 5 and 6."""
+    """Compute Keccak's round constants, by Algorithms 5 and 6 of FIPS 202."""
     constants, register = [0] * 24, 1
     for step in range(7 * 24):
         constants[step // 7] |= (register & 1) << (2 ** (step % 7) - 1)
@@ -31,7 +31,7 @@ def _round_constants() -> Words:
 
 
 def _rotations() -> Words:
-    """Algorithm 2, for the word at x + 5 y."""
+    """Compute the rotation of the word at x + 5 y, by Algorithm 2 of FIPS 202."""
     rotations, (x, y) = np.zeros(25, np.uint64), (1, 0)
     for t in range(24):
         rotations[x + 5 * y] = (t + 1) * (t + 2) // 2 % 64
