@@ -37,7 +37,7 @@ def in_the_clear(store: Store, reading: Reading) -> list[str]:
 
 
 def encrypt_stored(tables: SealedTables) -> Iterator[str]:
-    """For a whole registry of the current format. It says what it did, and can be run again if stopped."""
+    """Encrypt a whole, current registry's clear rows, and say what was done. If stopped, it can run again."""
     reading, store = tables.read_whole(), tables.store
     if not _has_early_datasets(reading):
         return
@@ -69,7 +69,7 @@ def encrypt_stored(tables: SealedTables) -> Iterator[str]:
 
 
 def _has_early_datasets(reading: Reading) -> bool:
-    """Or had some, which were written off."""
+    """Say whether the registry has data sets from before format 3, or may have written some off."""
     batches = reading.tables[DATASETS].batches.values()
     return any(batch.is_early for batch in batches) or bool(reading.journal.written_off.batches)
 

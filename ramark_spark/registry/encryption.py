@@ -25,7 +25,7 @@ def encrypted(content: bytes, secret: Secret) -> bytes:
 
 
 def decrypted(stored: bytes, secret: Secret) -> bytes | None:
-    """None if it was altered, or is another secret's. What is in the clear comes back as it is."""
+    """Decrypt a cell. Return None if it was altered or is another secret's, and a clear one as it is."""
     if is_clear(stored):
         return stored
     start = len(_PREFIX) + _NONCE_BYTES
@@ -44,7 +44,7 @@ def holds_clear(cells: pa.ChunkedArray) -> bool:
 
 
 def encrypted_column(cells: pa.ChunkedArray, keys: Iterable[Secret]) -> pa.ChunkedArray:
-    """Each cell that is in the clear, under its own secret."""
+    """Encrypt each cell that is in the clear, under its own secret."""
     contents = zip((cell.as_py() for cell in cells), keys, strict=True)
     return pa.chunked_array(
         [[encrypted(each, key) if each and is_clear(each) else each] for each, key in contents], pa.binary()

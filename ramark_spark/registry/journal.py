@@ -77,7 +77,7 @@ class Journal:
     """The rows that the secrets vouch for, and what is wrong with the rest."""
 
     def __init__(self, rows: Iterable[Row], given: Sequence[Secret]) -> None:
-        """`given` ends with the caller's secret. Any before it are earlier ones, oldest first."""
+        """Check the rows. `given` ends with the caller's secret, after any earlier ones, oldest first."""
         distinct = dict.fromkeys(rows)  # A retried commit leaves repeats.
         self.keyring = _keyring(distinct, given)
         """Every secret that the registry has had and that is at hand, oldest first."""
@@ -112,7 +112,7 @@ class Journal:
 
     @property
     def digest(self) -> str | None:
-        """An id is a seal over the ids before it, so the heads stand for the whole history."""
+        """Return the heads' ids, which stand for the whole history: an id seals the ids before it."""
         return "-".join(self.heads) or None
 
     @property
@@ -121,7 +121,7 @@ class Journal:
 
     @property
     def is_superseded(self) -> bool:
-        """The newest secret at hand was replaced."""
+        """Say whether the newest secret at hand was replaced."""
         return any("successor" in entry.fields for entry in self.sealed_by(self.keyring[-1]))
 
     @property
@@ -130,7 +130,7 @@ class Journal:
 
     @property
     def has_foreign_entries(self) -> bool:
-        """Several rows name one secret that is not at hand, which no accident brings about."""
+        """Say whether several rows name one secret that is not at hand, which no accident brings about."""
         known = set(map(fingerprint, self.keyring))
         named = Counter(row.fingerprint for row in self.rejected if row.format in _CHAINED)
         return any(count > 1 and len(name) == 64 and name not in known for name, count in named.items())
@@ -199,7 +199,7 @@ class Draft:
         self.add(written_off=asdict(lost))
 
     def rotate(self, successor: Secret) -> None:
-        """The old secret says that it was replaced, and the new one inherits secrets and losses."""
+        """Draft a rotation: the old secret names its successor, which inherits secrets and losses."""
         self.add(successor=fingerprint(successor))
         self._keyring, self._carriers = (*self._keyring, successor), 0
         self.add()
@@ -211,7 +211,7 @@ class Draft:
 
 
 def rows_of(stored: pa.Table) -> list[Row]:
-    """A table whose columns are not the journal's gives rows that nothing vouches for."""
+    """Read a table as journal rows. If its columns are not the journal's, nothing vouches for them."""
 
     def column(wanted: pa.Field) -> list[Any]:
         try:
@@ -263,7 +263,7 @@ def _keyring(rows: Iterable[Row], given: Sequence[Secret]) -> tuple[Secret, ...]
 
 
 def _wrapped(old: Secret, secret: Secret) -> str:
-    """`old`, encrypted. The nonce derives from it, so no two secrets meet the same stream."""
+    """Encrypt `old` under `secret`. The nonce derives from `old`, so no two secrets meet the same stream."""
     nonce = secret.derive("nonce", old.value)[:_NONCE_BYTES]
     return (nonce + _ciphered(old.value, secret, nonce)).hex()
 
@@ -290,7 +290,7 @@ def _opened(row: Row, secret: Secret | None) -> JournalEntry | None:
 
 
 def _seal(secret: Secret, version: int | None, table: str | None, batch: int | None, text: str) -> str:
-    """Later formats must keep this, because it is how a later format is told from a damaged row."""
+    """Return an entry's seal. Later formats must keep it, as it tells a later format from a damaged row."""
     return secret.derive("journal", str(version), str(table), str(batch), text).hex()
 
 

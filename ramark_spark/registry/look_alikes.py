@@ -21,7 +21,7 @@ _INVISIBLE = re.compile(
 # Joiners and variation selectors: Persian, Mongolian, the Indic scripts, Han and emoji spell with them.
 _SHAPING = re.compile(r"[\u180b-\u180f\u200c\u200d\ufe00-\ufe0f\U000e0100-\U000e01ef]")
 _FIRST_SHAPED = "\u0600"
-"""Latin, Greek, Cyrillic and Hebrew come before this, and need none of those."""
+"""Latin, Greek, Cyrillic and Hebrew come before this character, and need no joiners or selectors."""
 
 
 def needless_invisible(name: str) -> str | None:

@@ -90,7 +90,7 @@ def check_new_names(new: pa.Array, known: pa.ChunkedArray) -> None:
 
 
 def look_alike_pairs(names: pa.Array | pa.ChunkedArray) -> list[tuple[str, str]]:
-    """Of distinct names, each that looks like an earlier one, after that one."""
+    """Pair each of these distinct names that looks like an earlier one with that one, which comes first."""
     shapes = skeletons(names)
     # Two names that are their own skeletons differ, so most lists need no hashing.
     shared = pc.is_in(shapes, value_set=shapes.filter(pc.not_equal(shapes, names)))

@@ -38,7 +38,7 @@ class StoredOutlines:
         return self._found.get(dataset.id)
 
     def add(self, outlines: Mapping[Dataset, bytes]) -> None:
-        """A failure is no error, since the next release tries again."""
+        """Store these outlines. A failure is no error, since the next release tries again."""
         rows = [
             (each.id, encrypted(outline, self._tables.secret), self._seal(each.id, outline))
             for each, outline in outlines.items()
@@ -50,7 +50,7 @@ class StoredOutlines:
             notice(f"Traces may be slower until the next release stores the data sets' outlines. {error}")
 
     def _seal(self, dataset_id: str, outline: bytes) -> bytes:
-        """A data set's id never comes to stand for another profile. After a rotation all are made afresh."""
+        """Seal an outline to its data set's id, whose profile never changes. A rotation voids all seals."""
         return self._tables.secret.derive(
             "outline", str(self._version), dataset_id, hashlib.sha256(outline).digest()
         )

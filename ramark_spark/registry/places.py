@@ -51,7 +51,7 @@ def refuse_overlap(
 
 
 def _places(name: str, spark: Any) -> list[str]:
-    """Where the files are, with links followed. A catalog may not say."""
+    """Return where a table's files are, with links followed. A catalog may not say."""
     if name.startswith(CATALOG_PREFIX):
         with suppress(RamarkError):
             if (session := find_spark(spark)) and table_exists(session, full_parts(session, name)):

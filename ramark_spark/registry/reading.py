@@ -21,7 +21,7 @@ from ramark_spark.registry.seals import Sound, salvage, unseal
 from ramark_spark.registry.stores.base import JOURNAL_TABLE, Store, counted
 
 _READING_ORDER = (LEDGER, DATASETS, OWNERS)
-"""After the journal. Whatever one table names was committed before a later one is read."""
+"""Tables are read so, after the journal. Whatever one names was committed before a later one is read."""
 
 
 class Reading:
@@ -34,7 +34,7 @@ class Reading:
         *,
         salvaging: bool = False,
     ) -> None:
-        """`salvaging` also takes what is sound in the tables' old files, and the journal's copies of rows."""
+        """Read the tables. `salvaging` also takes what is sound in old files, and the journal's copies."""
         self._store, self._secrets, self._salvaging = store, secrets, salvaging
         self.unreadable: dict[str, RegistryError] = {}
         self.unsalvaged: list[RegistryError] = []

@@ -9,19 +9,19 @@ import pyarrow as pa
 from ramark_spark.profile.keys import Secret
 
 FORMAT = 3
-"""Raise it with any change to the schemas below, to a seal, to an attachment or to the journal's entries."""
+"""This is the format's version. Raise it with any change to the schemas, seals, attachments or entries."""
 
 TIME = pa.timestamp("us", "UTC")
 
 JOURNAL = pa.schema(
     [("format", pa.int64()), ("fingerprint", pa.string()), ("table_name", pa.string()), ("batch", pa.int64())]
 )
-"""The same in every format, so that an upgrade is one append on any store. `journal.py` has the rows."""
+"""This schema never changes, so that an upgrade is one append on any store. `journal.py` has the rows."""
 
 ENVELOPE = pa.schema(
     [("batch", pa.int64()), ("position", pa.int64()), ("recorded_at", TIME), ("seal", pa.binary())]
 )
-"""Every row of a sealed table has these. A batch is one append; its seal is on its first row."""
+"""Every row of a sealed table has these columns. A batch is one append; its seal is on its first row."""
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class ReleaseGroup:
     """A data set's releases under one scheme, one secret and one salt."""
 
     scheme: str
-    """Its label."""
+    """This is the scheme's label."""
     secret: Secret
     recipients: frozenset[str]
     weakest: float
@@ -109,7 +109,7 @@ class Dataset:
     """The labels of the schemes under which a release has been started."""
     groups: tuple[ReleaseGroup, ...] = field(default=(), compare=False)
     unaccounted: tuple[Secret, ...] = field(default=(), compare=False)
-    """The secrets under which it may have releases, of any scheme, that the ledger has lost."""
+    """The data set may have releases under these secrets, of any scheme, that the ledger has lost."""
     inherited: tuple[Inheritance, ...] = field(default=(), compare=False)
 
 
@@ -120,7 +120,7 @@ class ReleaseRecord:
     """The data set's id."""
     owner: str
     scheme: str
-    """Its label: the name that users see, or that name, a slash and more."""
+    """This is the scheme's label: the name that users see, or that name, a slash and more."""
     strength: float
     rows: int
     seed: int

@@ -46,7 +46,7 @@ DIGEST_VARIABLE = "RAMARK_DIGEST"
 
 
 class Registry:
-    """Every method reads the tables afresh and checks them.
+    """This is an open registry. Every method reads the tables afresh and checks them.
 
     A read gives what is sound and adds the rest to `damage`, so its caller must ask for that before it
     concludes anything from an absence. A write is refused unless the tables are whole.
@@ -61,7 +61,7 @@ class Registry:
         self._listed: Reading | None = None
         """The reading from which data sets were last listed. A profile's sealed hash never changes."""
         self._salts: dict[str, str] = {}
-        """Those that `secret_for` gave. A release is recorded with the one that marked it, whoever enrols."""
+        """These salts, which `secret_for` gave, are recorded with the releases they mark, whoever enrols."""
 
     @classmethod
     def open(
@@ -91,7 +91,7 @@ class Registry:
 
     @property
     def secret(self) -> Secret:
-        """The newest when the registry was opened. Keys come from `secret_for`."""
+        """Return the secret that was newest when the registry was opened. Keys come from `secret_for`."""
         return self.tables.secret
 
     def secret_for(self, dataset_id: str) -> Secret:
@@ -123,7 +123,7 @@ class Registry:
             raise damaged(self.name, self.damage()[0])
 
     def read(self, *formats: TableFormat) -> Reading:
-        """These tables, by default all. Where there is damage, with whatever can be salvaged."""
+        """Read these tables, by default all. Where there is damage, add whatever can be salvaged."""
         found = self.tables.read(formats or TABLE_FORMATS)
         if not found.damage:
             return found
@@ -133,7 +133,7 @@ class Registry:
         return best
 
     def state(self) -> str:
-        """Changes whenever anything is recorded, or damaged. Compaction leaves it as it is."""
+        """Return a hash that changes whenever anything is recorded or damaged, but not on compaction."""
         reading = self.read()
         batches = [sorted(table.batches) for table in reading.tables.values()]
         facts = (fingerprint(reading.journal.keyring[-1]), reading.journal.digest, batches, self.damage())
@@ -158,7 +158,7 @@ class Registry:
         return names
 
     def owners(self) -> pa.Table:
-        """Columns name, added_at and retired_at (null for an active owner)."""
+        """List the owners, in the columns name, added_at and retired_at (null for an active owner)."""
         rows = self.read(LEDGER, OWNERS).rows(OWNERS)
         retired = rows.filter(rows["retired"])
         names = pc.unique(rows["name"])
@@ -329,7 +329,7 @@ class Registry:
         )
 
     def _record(self, reading: Reading, event: dict[str, Any], secret: Secret) -> None:
-        """The row's seal is how a reader knows which secret and salt marked the release."""
+        """Append a ledger row, whose seal tells a reader which secret and salt marked the release."""
         try:
             row = pa.Table.from_pylist([event], schema=LEDGER.sealed)
         except (pa.ArrowException, OverflowError, UnicodeError) as error:
@@ -338,7 +338,7 @@ class Registry:
 
 
 def _names(reading: Reading) -> pa.ChunkedArray:
-    """Each name once. Hashing a million names is slow, so those of the largest batch are spared it."""
+    """Return each owner's name once. Hashing a million is slow, so the largest batch is spared it."""
     rows = reading.rows(OWNERS)
     names, batch = rows["name"], rows["batch"].to_numpy()
     if len(reading.tables[OWNERS].batches) < 2:
@@ -360,7 +360,7 @@ def _dataset_names(reading: Reading) -> dict[str, str]:
 
 
 def _stored_profiles(reading: Reading, dataset_id: str) -> list[tuple[int, str]]:
-    """The batch and hash of each. Writers that raced to enrol the data set have left several."""
+    """List the batch and hash of each stored profile. Writers that raced to enrol have left several."""
     rows = reading.rows(DATASETS).select(["id", "batch", "profile_sha256"]).to_pylist()
     return [(row["batch"], row["profile_sha256"]) for row in rows if row["id"] == dataset_id]
 
@@ -414,7 +414,7 @@ def _open_store(location: object, storage_options: Mapping[str, str] | None, spa
 
 
 def _moment(since: str | date) -> datetime:
-    """A time without a zone is in UTC, as the ledger is."""
+    """Read `since` as a time. One without a zone is in UTC, as the ledger is."""
     try:
         moment = datetime.fromisoformat(since.isoformat() if isinstance(since, date) else since)
     except (TypeError, ValueError):

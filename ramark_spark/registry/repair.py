@@ -29,7 +29,7 @@ from ramark_spark.registry.stores.base import JOURNAL_TABLE, counted
 
 
 class Repair:
-    """Construction only reads. `models` gives a name and a profile by data set id."""
+    """This plans a repair, which only `run` writes. `models` gives a name and a profile by data set id."""
 
     def __init__(self, tables: SealedTables, models: Mapping[str, tuple[str, bytes]]) -> None:
         self._tables = tables
@@ -68,7 +68,7 @@ class Repair:
                 yield f"it has lost both {what} and the releases that would name them"
 
     def run(self, *, accept_loss: bool) -> list[str]:
-        """What was done, in sentences."""
+        """Repair the registry, and say in sentences what was done."""
         losses = list(self._losses())
         if losses and not accept_loss:
             raise RegistryError(

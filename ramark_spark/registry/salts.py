@@ -18,7 +18,7 @@ SALT_VARIABLE = "RAMARK_SALT"
 
 
 def new_salt(reading: Reading, place: str) -> str:
-    """For a data set that is not enrolled yet. `reading` must hold the owners.
+    """Return the salt for a data set that is not enrolled yet. `reading` must hold the owners.
 
     It follows from how the registry began and where it is. So writers that race agree on it, a backup that is
     put back gives it again, and a copy that goes its own way elsewhere does not.
@@ -34,7 +34,7 @@ def new_salt(reading: Reading, place: str) -> str:
 
 
 def stored_salts(reading: Reading, dataset_id: str) -> list[str]:
-    """Those that the data set's rows and releases name. The first is for its new releases."""
+    """List the salts that the data set's rows and releases name. The first is for its new releases."""
     found: list[str] = []
     for table_format, column in ((DATASETS, "id"), (LEDGER, "dataset")):
         table = reading.tables[table_format]
@@ -44,6 +44,6 @@ def stored_salts(reading: Reading, dataset_id: str) -> list[str]:
 
 
 def possible_salts(reading: Reading, place: str) -> list[str]:
-    """Those that a data set may have had, if every row about it is lost."""
+    """List the salts that a data set may have had, if every row about it is lost."""
     named = [salt for table in reading.tables.values() for b in table.batches.values() for salt in b.salts]
     return list(dict.fromkeys([new_salt(reading, place), *named]))

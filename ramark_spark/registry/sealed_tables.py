@@ -56,7 +56,7 @@ class SealedTables:
         if not journal.rows:
             journal = self._without_journal(journal, fault or self._not_a_registry(occupants))
         self.secret = journal.keyring[-1]
-        """The newest when the registry was opened."""
+        """This secret was the newest when the registry was opened."""
 
     def read(self, formats: Collection[TableFormat] = TABLE_FORMATS, *, salvaging: bool = False) -> Reading:
         read = partial(Reading, self.store, self._secrets, self.digest)
@@ -88,7 +88,7 @@ class SealedTables:
         secret: Secret | None = None,
         salts: Sequence[str] = (),
     ) -> None:
-        """The batch, then its entry. The batch alone counts: the next writer makes a missing entry.
+        """Append a batch, then its entry. The batch alone counts: the next writer makes a missing entry.
 
         It is sealed by the newest secret and names the salt for new data sets, unless others are given.
         """
@@ -158,7 +158,7 @@ class SealedTables:
 
     @contextmanager
     def _unless_stored(self, table: str, key: str, rows: pa.Table) -> Iterator[None]:
-        """A write can fail after its commit, as when a checkpoint fills the disk. So the table is asked."""
+        """Pass over a failed write if its rows are stored, as when a checkpoint fills the disk afterwards."""
         try:
             yield
         except (RegistryError, SecretError) as error:
@@ -188,7 +188,7 @@ class SealedTables:
         return self._stored_journal()
 
     def _without_journal(self, journal: Journal, otherwise: RegistryError) -> Journal:
-        """No row of the journal is the secret's. That is damage only if something else here is."""
+        """Salvage a journal that has no row of the secret's, or refuse if nothing else here is either."""
         self._refuse_later_format(journal.rejected)  # first, since a repair would wreck such a registry
         reading = self.read(salvaging=True)
         # Beside a journal of another secret may lie the file of one who lost the race to make it.

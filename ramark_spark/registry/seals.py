@@ -29,13 +29,13 @@ _MAC_BYTES = 32
 
 class Batch(NamedTuple):
     secret: Secret
-    """The one that sealed it."""
+    """This secret sealed the batch."""
     anchor: bytes
-    """Empty in format 1."""
+    """The anchor says how the journal stood when the batch was written. It is empty in format 1."""
 
     @property
     def is_early(self) -> bool:
-        """It was written before format 3."""
+        """Say whether the batch was written before format 3."""
         return "salts" not in json.loads(self.anchor or b"{}")
 
     @property
@@ -48,10 +48,10 @@ class Sound:
     """The part of a table whose seals hold."""
 
     rows: pa.Table
-    """In the order of writing."""
+    """The sound rows stand in the order of writing."""
     batches: dict[int, Batch]
     rejected: int = 0
-    """How many other rows there were."""
+    """This counts the rows that were not sound."""
 
 
 def seal(secret: Secret, table_format: TableFormat, rows: pa.Table, anchor: bytes) -> pa.Table:

@@ -46,7 +46,7 @@ class Store(Protocol):
         """
 
     def erase_remnants(self, table: str, columns: list[str], is_needless: Callable[[pa.Table], bool]) -> int:
-        """Delete the data files that the table no longer lists and whose rows are needless. How many."""
+        """Delete the data files that the table no longer lists and whose rows are needless; count them."""
 
     def replace(self, table: str, rows: pa.Table) -> None:
         """Make the table hold just these rows, whatever state it is in. No remnant is destroyed."""

@@ -111,7 +111,7 @@ class CatalogStore:
 
     @contextmanager
     def _locked(self) -> Iterator[None]:
-        """Spark has no conditional append, but a catalog gives a view's name to only one who asks."""
+        """Lock with a view: Spark has no conditional append, but a catalog gives a name to only one asker."""
         view = self._qualified(_LOCK)
         try:
             with _explained(f"lock the registry {self.name}"):
@@ -149,7 +149,7 @@ class CatalogStore:
         return self._spark.createDataFrame(rows.combine_chunks()).coalesce(1)
 
     def _save_as_new(self, table: str, frame: "DataFrame") -> bool:
-        """False if the table is there, or another writer made it first."""
+        """Make the table from the frame. Return False if it is there, or another writer made it first."""
         if self._exists(table):
             return False
         try:

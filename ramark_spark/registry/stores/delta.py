@@ -141,7 +141,7 @@ class DeltaStore:
         rows_for: Callable[[pa.Table], pa.Table | None],
         mode: Literal["append", "overwrite"],
     ) -> bool:
-        """With no retry a commit follows the very version that was read, or fails. Then it is read again."""
+        """Commit on the very version that was read; if another writer came first, read again and retry."""
         at_once = CommitProperties(max_commit_retries=0)
         with self._explained("write", table):
             for attempt in range(1, _COMMIT_RETRIES + 1):
@@ -164,7 +164,7 @@ class DeltaStore:
         return [f"{folder}/{name}" for name in names if name.endswith(".parquet")]
 
     def _remnant(self, uri: str, columns: list[str], batch: int | None) -> pa.Table | None:
-        """None if the file is corrupt. One that is only out of reach is an error, as it is not lost."""
+        """Read a data file, or give None if corrupt. One only out of reach is not lost, so is an error."""
         with suppress(Exception), storage.open_file(uri, self._options) as file:
             return _decoded(file, columns, batch)
         content = self._bytes(uri)
@@ -173,7 +173,7 @@ class DeltaStore:
         return None
 
     def _set_log_aside(self, table_uri: str) -> None:
-        """The log is kept, because it may say who did the damage. VACUUM passes over a leading underscore."""
+        """Move the log aside, as it may say who did the damage. VACUUM passes over a leading underscore."""
         log, aside = (
             storage.join(table_uri, LOG_FOLDER),
             storage.join(table_uri, f"_old_log_{time.time_ns()}"),
