@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 class _Entry(NamedTuple):
     location: str
-    """Loaded on first use: listing a ledger should not wait for Numba."""
+    """This is the scheme's module and class. It loads on first use, so a ledger's list waits for no Numba."""
     offered: bool
     """Whether `release` uses it for its name. Every entry is traced."""
 

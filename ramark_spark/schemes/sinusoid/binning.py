@@ -21,7 +21,7 @@ _COUNT_BITS, _FIXED_POINT = 20, 2.0**20
 @dataclass(frozen=True)
 class Binning:
     projection: Floats
-    """From a suspect's normal scores to the frame: shape (frame, columns)."""
+    """This matrix takes a suspect's normal scores to the frame: shape (frame, columns)."""
     mapping: Mapping
 
     @property
@@ -54,13 +54,13 @@ class Binning:
 
 
 def fewest_rows(rows: int) -> int:
-    """A bin with fewer rows is left out: its mean is mostly noise, yet it would count like any other."""
+    """Return the rows that a bin needs. With fewer its mean is mostly noise, yet would count like any."""
     return min(20, max(2, rows // 500))
 
 
 @dataclass(frozen=True)
 class SinusoidScorer:
-    """Scores keys on rows that it holds."""
+    """This scores keys on rows that it holds."""
 
     binning: Binning
     scores: Singles
@@ -75,7 +75,7 @@ class SinusoidScorer:
 
 @compiled
 def _add_bin_sums(scores: Singles, along_u: Singles, along_v: Singles, sums: Floats) -> None:
-    """A row's count and its v, in fixed point, share one integer, so a row costs a single scattered add."""
+    """Add the rows to each key's bins. Count and fixed-point v share an integer, so a row costs one add."""
     columns, rows = scores.shape
     keys, _, bins = sums.shape
     half = np.float32(bins // 2)

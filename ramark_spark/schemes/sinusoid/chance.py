@@ -22,7 +22,7 @@ DRAWS = 65_536
 STRATUM = 512
 """So many directions with the longest rough m are looked at closely, and so many of the rest."""
 ROUNDING = 1e-9
-"""Far more than double precision can add to a statistic."""
+"""This allowance for rounding is far more than double precision can add to a statistic."""
 SMALLEST = 1e-300
 
 
@@ -40,7 +40,7 @@ class Crowd:
     lengths: Floats
     weights: Floats
     dimensions: int
-    """Of the space that is orthogonal to e_u."""
+    """This is the dimension of the space that is orthogonal to e_u."""
 
     @classmethod
     def drawn(cls, e_u: Floats, rough: Waves, close: Waves) -> tuple["Crowd", Floats]:
@@ -62,7 +62,7 @@ class Crowd:
         return np.where(agreement > 0, cap(cosines, self.dimensions) @ self.weights, 1.0).clip(SMALLEST, 1)
 
     def interpolated(self, agreement: Floats) -> Floats:
-        """`chance`, nearly, for any number of keys."""
+        """Approximate `chance` by interpolation, for any number of keys."""
         grid = np.linspace(ROUNDING, max(2 * ROUNDING, self.lengths.max()), 96)
         chances = np.exp(np.interp(agreement, grid, np.log(self.chance(grid))))
         return np.where(agreement > 0, chances, 1.0)
@@ -83,7 +83,7 @@ def key_stream(key: Material, count: int) -> Material:
 
 
 def normal_intervals(key: Material, fine: Material) -> tuple[Floats, Floats]:
-    """For e_u and e_v: the lower ends of their coordinates' intervals, and the length of the widths' vector.
+    """Return the lower ends of the intervals of e_u's and e_v's coordinates, and the widths' norms.
 
     A key's 16 bits for a coordinate, and 16 more from `fine`, say in which of 2^32 equally likely intervals a
     normal number lies. The bounds are about those numbers, whose direction is exactly uniform.

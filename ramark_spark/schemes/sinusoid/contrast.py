@@ -23,27 +23,27 @@ from ramark_spark.schemes.sinusoid.view import SinusoidView
 
 SAMPLE_ROWS = 65_536
 ROUGH_ROWS = 3072
-"""Of the suspect, and of the reference, for a first look at many directions."""
+"""A first look at many directions uses this many rows of the suspect, and of the reference."""
 _REFERENCE_ROWS = 32_768, 131_072
-"""It has four times the suspect's rows, within these limits."""
+"""The reference has four times the suspect's rows, within these limits."""
 _LINEAR = 0.1
 """More weight for the wave's straight part, which generators copy best."""
 _FAVOUR = 3.0
 
 Waves = Callable[[Floats], Floats]
-"""m: from e_u, of shape (keys, frame), to the same shape."""
+"""This is the function m, from e_u, of shape (keys, frame), to the same shape."""
 
 
 @dataclass(frozen=True)
 class Contrast:
-    """m on rows that it holds: the suspect's with positive weights, and the reference's with negative."""
+    """This computes m on rows it holds: the suspect's weigh positively, and the reference's negatively."""
 
     scores: Singles
     weights: Singles
     turns: Floats
     """Shape (frame, columns): from e_u to the wave's phase, in turns for each unit of a score."""
     straight: Floats
-    """Likewise, to the straight line that best fits the wave."""
+    """This matrix, of shape (frame, columns), takes e_u to the straight line that best fits the wave."""
     linear: Floats
     """Shape (frame, columns): from e_u to a term that is added to the rows' moments."""
     weighing: Floats
@@ -63,7 +63,7 @@ class Contrast:
         return np.asarray(np.einsum("kd,kd->k", e_v, self(e_u)))
 
     def on_fewer_rows(self, most: int) -> "Contrast":
-        """The part of the sine that is linear in e_u.x needs only covariances, which keep all the rows."""
+        """Thin the rows. The sine's part that is linear in e_u.x needs only covariances, so keeps all."""
         parts = [_evenly(np.flatnonzero(sign * self.weights > 0), most) for sign in (1, -1)]
         scores = self.scores.take(np.concatenate(parts), axis=1)
         totals = self.weights.clip(min=0).sum(), self.weights.clip(max=0).sum()
@@ -78,7 +78,7 @@ class Contrast:
 
 
 def contrast_of(view: SinusoidView) -> Contrast:
-    """On an even sample of the suspect's sorted rows, so that their order in the table has no say."""
+    """Build the contrast on an even sample of the suspect's sorted rows, so that their order has no say."""
     own = normal_scores(view.located[:, _evenly(np.lexsort(view.located), SAMPLE_ROWS)], view.tables)
     reference = edited_reference(view, int(np.clip(4 * own.shape[1], *_REFERENCE_ROWS)))
     own_weights = np.full(own.shape[1], 1 / own.shape[1], np.float32)
@@ -104,7 +104,7 @@ def contrast_of(view: SinusoidView) -> Contrast:
 
 
 def _share_kept(suspect: Contrast, reference: Contrast) -> float:
-    """The regression of one's m on the other's, over some directions that are nobody's."""
+    """Regress the suspect's m on the reference's, over some directions that are nobody's."""
     probes = np.random.default_rng(0).normal(size=(128, len(suspect.turns)))
     probes /= np.linalg.norm(probes, axis=1, keepdims=True)
     seen, expected = suspect(probes), reference(probes)
@@ -112,7 +112,7 @@ def _share_kept(suspect: Contrast, reference: Contrast) -> float:
 
 
 def on_every_row(view: SinusoidView, contrast: Contrast) -> Waves:
-    """The engine passes over the whole suspect for each call."""
+    """Return m as computed on every row. The engine passes over the whole suspect for each call."""
     is_reference = contrast.weights < 0
     rest = replace(contrast, scores=contrast.scores[:, is_reference], weights=contrast.weights[is_reference])
 

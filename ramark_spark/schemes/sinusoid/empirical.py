@@ -34,7 +34,7 @@ _SHRINKAGE = 0.07
 
 @dataclass(frozen=True)
 class _Scoring(SinusoidView):
-    """Keys' -log10 FAP."""
+    """This view scores keys by their -log10 FAP."""
 
     def exact_scores(self, material: Material) -> Floats:
         blocks = (material[start : start + _KEYS_A_PASS] for start in range(0, len(material), _KEYS_A_PASS))
@@ -43,7 +43,7 @@ class _Scoring(SinusoidView):
         )
 
     def screening_scores(self, material: Material) -> Floats:
-        """On a uniform sample; exact if the table has no more than SCREEN_ROWS rows."""
+        """Score keys on a uniform sample, which is exact for a table of at most SCREEN_ROWS rows."""
         located = self.located
         if located.shape[1] > SCREEN_ROWS:
             located = located[:, np.linspace(0, located.shape[1] - 1, SCREEN_ROWS).astype(np.intp)]

@@ -45,7 +45,7 @@ class SinusoidGuide:
         )
 
     def __call__(self, mean: Singles, variance: float, sigma: float) -> None:
-        """At sigma = 0 this is the paper's step. Before, the row is taken to be normal given z."""
+        """Shift the mean, taking the row to be normal given z. At sigma = 0 this is the paper's step."""
         signal = (1 + sigma**2) ** -0.5
         variances, axes = self._spectrum
         gain = signal * variances / (signal**2 * variances + 1 - signal**2)  # E[x | z] = gain z
@@ -65,7 +65,7 @@ class SinusoidGuide:
 
 
 class ShortGuide(SinusoidGuide):
-    """At the short period, the likelihood of z itself, once the noise is low enough to leave a sinusoid."""
+    """The short period's guide uses the likelihood of z itself, once noise is low enough to leave a wave."""
 
     def fade(self, sigma: float) -> float:
         return math.exp(-0.5 * (self._mapping.wavenumber * sigma) ** 2 / (1 + sigma**2))

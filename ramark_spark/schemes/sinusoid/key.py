@@ -9,7 +9,7 @@ from ramark_spark.profile.cells import Floats
 from ramark_spark.profile.keys import Material
 
 DEFAULT_STRENGTH, NARROW_STRENGTH, WIDE = 2.5, 1.9, 20
-"""With fewer than WIDE continuous columns, the wave takes a larger part of each, and so costs more."""
+"""Under WIDE continuous columns the narrow strength is used: the wave takes more of each, so costs more."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Mapping:
 
 
 SHORT_MAPPING, SHORT_STRENGTH = Mapping(beta=0.025, s=1200.0), 2.0
-"""Those of releases whose label is "sinusoid": a period of one deviation."""
+"""Releases whose label is "sinusoid" have this mapping and strength. Their period is one deviation."""
 
 
 def directions(material: Material) -> tuple[Floats, Floats]:

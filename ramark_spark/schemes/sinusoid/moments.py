@@ -14,7 +14,7 @@ _CHUNK = 384
 
 
 def sine_moments(scores: Singles, weights: Singles, turns: Floats) -> Floats:
-    """Shape (keys, columns), from `scores` (columns, rows), their `weights`, and `turns` (keys, columns).
+    """Return the sums (keys, columns) for `scores` (columns, rows), `weights` and `turns` (keys, columns).
 
     A key's result does not depend on its place among the others, even in its rounding.
     """

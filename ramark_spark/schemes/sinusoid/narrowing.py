@@ -21,7 +21,7 @@ from ramark_spark.schemes.sinusoid.quadratic import quadratic_tail
 from ramark_spark.schemes.sinusoid.view import SinusoidView
 
 _RIDGE = 0.05
-"""Added to each variance in the frame before it is inverted."""
+"""This is added to each variance in the frame before it is inverted."""
 _ALIKE = 0.25
 """The penalty on the squared differences between the columns' blurs and their mean."""
 
@@ -29,7 +29,7 @@ _ALIKE = 0.25
 @dataclass(frozen=True)
 class Narrowing:
     matrix: Floats
-    """Shape (frame, frame): symmetric, with no eigenvalue beyond 1 or -1."""
+    """This is N's matrix, of shape (frame, frame). It is symmetric, with no eigenvalue beyond 1 or -1."""
     slope: float
 
     @classmethod
@@ -60,7 +60,7 @@ class Narrowing:
         return quadratic_tail(self._eigenvalues, levels - ROUNDING).clip(SMALLEST)
 
     def interpolated(self, levels: Floats) -> Floats:
-        """`chance`, nearly, for any number of keys. Its logarithm is smooth in that of the gap to the top."""
+        """Approximate `chance` for any number of keys. Its log is smooth in that of the gap to the top."""
         top = self._eigenvalues[-1] + 2 * ROUNDING
         gaps = np.linspace(0.03, 1, 128) ** 2 * (top - self._eigenvalues[0])
         log_chances = np.log(self.chance(top - gaps))

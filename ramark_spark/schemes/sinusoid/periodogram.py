@@ -6,7 +6,7 @@ from ramark_spark.profile.cells import Floats
 from ramark_spark.profile.compiled import compiled
 
 FEWEST_BINS = 4
-"""A mean and a sinusoid fit any three bins exactly."""
+"""A fit needs this many bins, since a mean and a sinusoid fit any three exactly."""
 
 
 def one_key_power(u: Floats, means: Floats, omega: float) -> float:

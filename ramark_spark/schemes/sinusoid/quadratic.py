@@ -17,7 +17,7 @@ _SLACK = 6.0
 
 
 def quadratic_tail(eigenvalues: Floats, levels: Floats) -> Floats:
-    """For each of the `levels` q."""
+    """Bound P(w'Qw >= q) for each of the `levels` q."""
     gaps = eigenvalues - levels[:, None]
     widest = gaps.max(axis=1)
     chances = np.where((widest <= 0) & gaps.any(axis=1), 0.0, 1.0)
@@ -26,7 +26,7 @@ def quadratic_tail(eigenvalues: Floats, levels: Floats) -> Floats:
 
 
 def _bound(gaps: Floats) -> Floats:
-    """Each row's largest gap is 1, so that M(t) = prod (1 - 2 t gap)^(-1/2) is finite for t < 1/2."""
+    """Bound P(X >= 0) by row. Its top gap is 1, so M(t) = prod (1 - 2 t gap)^(-1/2) is finite for t < 1/2."""
     low, high = np.zeros((len(gaps), 1)), np.full((len(gaps), 1), 0.5)
     for _ in range(_BISECTIONS):  # towards the least M(t) / t
         tilt = (low + high) / 2

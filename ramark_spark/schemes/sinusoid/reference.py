@@ -18,7 +18,7 @@ class Reference:
     scores: Singles
     """Shape (the suspect's columns in the frame, rows): normal scores, as the suspect would hold them."""
     weights: Singles
-    """They add up to 1."""
+    """The rows' weights add up to 1."""
     projection: Floats
     """Shape (frame, columns): the regression of a row's unedited place in the frame on these scores."""
 
@@ -72,7 +72,7 @@ def _channel(view: SinusoidView, place: int) -> Floats:
 def _made_up_rows(
     view: SinusoidView, cells: CellMatrix, weights: Singles, random: np.random.Generator
 ) -> tuple[float, CellMatrix]:
-    """Their share of the suspect; and rows like them, with independent columns.
+    """Return the made-up rows' share of the suspect, and rows like them, with independent columns.
 
     Where a column has none of them, its share of the suspect is the reference's times that of genuine rows.
     """

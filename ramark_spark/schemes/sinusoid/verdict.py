@@ -72,7 +72,7 @@ class WaveEvidence:
         return Crowd(lengths, np.full(len(lengths), 1 / len(lengths)), self._decoys.shape[1] - 1)
 
     def measure(self, material: Material) -> Floats:
-        """Shape (2, keys): S and |m|."""
+        """Return each key's S and |m|: shape (2, keys)."""
         e_u, e_v = directions(material)
         m = np.concatenate(
             [self.close(e) for e in np.split(e_u, range(_KEYS_A_PASS, len(e_u), _KEYS_A_PASS))]
@@ -89,7 +89,7 @@ class WaveEvidence:
 
 
 def _score(wave: Floats | float, narrowing: Floats | float) -> Floats:
-    """From the two tests' p-values, by the union bound."""
+    """Combine the two tests' p-values into a score, by the union bound."""
     return np.asarray(np.log10(1 / (2 * np.minimum(wave, narrowing)).clip(max=1)))
 
 
@@ -165,7 +165,7 @@ def _signal(strength: float) -> float:
 
 
 def _shrinkage(strength: float) -> float:
-    """Its `SinusoidView.shrinkage`, likewise."""
+    """Return an unedited release's `SinusoidView.shrinkage`, on the low side of what keys and tables give."""
     return 0.4 * strength / (strength + 2)
 
 

@@ -82,7 +82,7 @@ class SinusoidView:
 
     @cached_property
     def locator(self) -> Locator:
-        """Ranks are the suspect's own, which undoes new units; but choosing or adding rows moves those."""
+        """Locate by the suspect's own ranks, which undoes new units, unless rows were chosen or added."""
         aligned = self.matched.aligned
         own = Locator.of([aligned.columns[i] for i in self.places])
         if not self.edit_model.row_edits:
@@ -122,7 +122,7 @@ class SinusoidView:
         return frame.correlation[np.ix_(present, present)], own
 
     def shrinkage(self, material: Material) -> Floats:
-        """For each key: the log of the reference's variance along e_v over the suspect's."""
+        """Return for each key the log of the reference's variance along e_v over the suspect's."""
         along = directions(material)[1] @ self.binning.projection
         before, after = (np.einsum("kd,de,ke->k", along, each, along).clip(1e-12) for each in self.moments)
         return np.asarray(np.log(before / after))

@@ -48,7 +48,7 @@ class Tail:
 
     @classmethod
     def of(cls, weights: Floats) -> "Tail":
-        """`weights` has length 1, or is all zeros."""
+        """Compute the bound for `weights`, which has length 1 or is all zeros."""
         sizes = np.abs(weights[weights != 0])
         pull = np.tanh(np.outer(_TILTS, sizes))
         sigma = np.sqrt((1 - pull**2) @ sizes**2).clip(1e-30)
@@ -57,7 +57,7 @@ class Tail:
         return cls(pull @ sizes, log_moments(sizes, _TILTS) + np.log(factor.clip(max=1)))
 
     def scores(self, z: Floats) -> Floats:
-        """Never below z, which is Hoeffding's bound."""
+        """Turn each z into a score, which is never below z, since z is Hoeffding's bound."""
         flat = np.array(z, np.float64).ravel()
         return _scores(flat, self.means, self.intercepts, _TILTS).reshape(np.shape(z))
 
@@ -67,17 +67,17 @@ class CodeScorer:
     """z for many codes under several pieces of evidence, from a table of what each byte of a code adds."""
 
     contributions: Floats
-    """Shape (bytes, evidence, 256)."""
+    """This table holds what each value of each byte adds to z: shape (bytes, evidence, 256)."""
 
     @classmethod
     def of(cls, *evidence: Floats) -> "CodeScorer":
-        """All of one length."""
+        """Build the table for pieces of evidence that are all of one length."""
         padded = np.pad(np.stack(list(map(unit, evidence))), ((0, 0), (0, -len(evidence[0]) % 8)))
         by_byte = padded.reshape(len(evidence), -1, 8).transpose(1, 0, 2)
         return cls(by_byte @ code_signs(np.arange(256, dtype=np.uint8)[:, None], 8).T)
 
     def __call__(self, material: Material) -> Floats:
-        """Shape (evidence, codes)."""
+        """Return z for each piece of evidence and each code: shape (evidence, codes)."""
         material = np.ascontiguousarray(material).view()
         material.flags.writeable = False
         parts = np.array_split(material, 1 + len(material) // _CODES_A_TASK)
@@ -97,7 +97,7 @@ def threshold_for(false_alarm: float, tests: float) -> float:
 
 @compiled
 def _sums(material: Material, contributions: Floats) -> Floats:
-    """Four bytes at a time, of codes that fit the cache, so that their part of the table stays in it."""
+    """Sum what the codes' bytes add: four bytes and few codes at a time, so that all stays in the cache."""
     size, views, _ = contributions.shape
     sums = np.zeros((views, len(material)))
     for start in range(0, len(material), 2048):

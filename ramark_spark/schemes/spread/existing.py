@@ -76,7 +76,7 @@ class _Existing(Spread):
         return self.doubted(replace(decision, doubt=next(doubts, None)), evidences[0])
 
     def remedy(self, profile: Profile, rows: int, strength: float, threshold: float) -> str:
-        """What to try depends on the copy's settings, so `Settings.remedy` adds it."""
+        """Say why the mark is faint. What to try depends on the settings, so `Settings.remedy` adds it."""
         return "The table is too small or too narrow for a mark of this size."
 
     @abstractmethod
@@ -111,7 +111,7 @@ class Nudge(_Existing):
     name = "nudge"
 
     def doubted(self, decision: Decision, evidence: Evidence) -> Decision:
-        """Nudging favours fast carriers and some columns, so an edit may cost it more than is forecast."""
+        """Doubt edited or narrow tables: nudging favours fast carriers and some columns, so may lose more."""
         if decision.doubt or _is_the_source(evidence):
             return decision
         aligned = evidence.matched.aligned
@@ -123,14 +123,14 @@ class Nudge(_Existing):
 
 
 def _with_repeats(matched: MatchedSuspect) -> MatchedSuspect:
-    """In copies that were stacked, how often a row is repeated says whose copies lacked it."""
+    """Put the repeated rows back: in stacked copies, a row's repeats say whose copies lacked it."""
     sample, rows = matched.suspect.sample(SAMPLE_CELLS)
     columns = [replace(c, values=c.reader(sample[c.name])) for c in matched.aligned.columns]
     return replace(matched, aligned=replace(matched.aligned, columns=columns), rows=rows, deduplicated=False)
 
 
 def _is_the_source(evidence: Evidence) -> bool:
-    """Then the residual is only the error of rounding, which is evidence of nothing."""
+    """Say whether the table is the source, so that its residual is only rounding, and no evidence."""
     coefficients = evidence.pairs.views[0].coefficients
     is_whole = coefficients.rows % coefficients.aligned.profile.reference.shape[1] == 0
     return bool(is_whole and np.abs(coefficients.residual).max(initial=0) < _ROUNDING)

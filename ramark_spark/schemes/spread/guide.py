@@ -13,11 +13,11 @@ from ramark_spark.profile.profile import Profile
 
 _CHUNK = 64
 _NOISIEST = 1.5
-"""With more noise than this to come, a shift is all but forgotten by the end."""
+"""Steps with more noise than this to come are not guided: a shift would be all but forgotten by the end."""
 
 
 class SpreadGuide:
-    """A column's features at noise level sigma are their expectations given its own noisy latent.
+    """This guide takes a column's features at noise sigma to be their expectations given its noisy latent.
 
     So the step follows the true likelihood to first order, and fast carriers, which the remaining noise
     would erase, do not push rows about.
@@ -32,7 +32,7 @@ class SpreadGuide:
         one_hot_scale: float,
         on_cells: Floats | float = 0.0,
     ) -> None:
-        """`on_cells` are further terms of the log likelihood, of shape (columns, 256)."""
+        """Build the guide. `on_cells` are further terms of the log likelihood, of shape (columns, 256)."""
         self._profile, self._latent = profile, latent
         self._strength, self._one_hot_scale = strength, one_hot_scale
         carriers = profile.basis.carriers

@@ -43,7 +43,7 @@ def without_the_others(evidence: LinearEvidence, codes: Floats, most: int) -> It
 
 
 def log10_e_value(weights: Floats, z: Floats) -> float:
-    """Against "the table owes nothing to any of the recipients", whose agreements with `weights` are `z`.
+    """Test "the table owes nothing to any of the recipients", whose agreements with `weights` are `z`.
 
     If that holds, their codes are independent of the weights and of each other. Then for any tilt t and share
     f, the product over recipients of 1 - f + f exp(t z - L(t)) has a mean of 1, and so has an average of such

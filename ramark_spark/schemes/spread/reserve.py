@@ -14,20 +14,20 @@ from ramark_spark.tracing.locator import Locator
 from ramark_spark.tracing.matched import SAMPLE_CELLS, MatchedSuspect
 
 Reserve = Literal["held", "given", "lacked", "unknown"]
-"""It is "given" if the suspect holds the reserve, but other data sets' copies could have supplied it."""
+"""These are the answers. "given" says that the reserve is held, but other data sets may have supplied it."""
 
 _CONTROLS = 16
-"""Ordinary rows that are looked for, for each row of the reserve."""
+"""So many ordinary rows are looked for, for each row of the reserve."""
 
 
 @dataclass(frozen=True)
 class _Lookout:
-    """A kernel. For each `wanted` row: how often it occurs, how often as a row that one of the `relatives`
+    """This kernel counts how often each `wanted` row occurs, how often as a row that one of the `relatives`
     gave out, and how often as a row that one may have, since its reference is only a sample."""
 
     locator: Locator
     wanted: Hashes
-    """Sorted."""
+    """These are the patterns of the rows to look for, sorted."""
     relatives: list[Recogniser]
 
     @property
@@ -52,7 +52,7 @@ class _Lookout:
 
 
 def find_reserve(matched: MatchedSuspect, *, is_the_source: bool = False) -> Reserve:
-    """A table that `is_the_source` has every row, so that one which nobody was given is proof enough."""
+    """Look for the reserve. If the table `is_the_source`, one row that nobody was given is proof enough."""
     if is_the_source and not matched.relatives:
         return "held"
     own, rows = Recogniser.of(matched.aligned), matched.aligned.reference.shape[1]

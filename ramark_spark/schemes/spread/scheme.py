@@ -22,7 +22,7 @@ from ramark_spark.tracing.matched import MatchedSuspect
 from ramark_spark.tracing.scheme import Decision, Scheme
 
 _AMPLE_ROWS = 65_536
-"""Beyond this, the reference's own sampling noise limits the score."""
+"""Beyond this many rows, the reference's own sampling noise limits the score."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Spread(Scheme):
         return decide_spread(Evidence.of(matched), keys, budget, weakest)
 
     def scores_after(self, profile: Profile, strength: float, rows: int) -> dict[str, float]:
-        """A bit whose mark has s times the variance of the noise adds s / (1 + s) to the squared score."""
+        """Forecast scores. A bit with a variance ratio s of mark to noise adds s / (1 + s) to the square."""
         # The release's own rows have as much luck as the generator's, unless it was steered out.
         luck = (1 if can_be_steered(profile, rows) else 2) / rows
         scores = {}

@@ -20,7 +20,7 @@ from ramark_spark.tracing.scheme import Decision, histogram
 @dataclass(frozen=True)
 class Scores:
     decision: Decision
-    """With no doubt yet, and no forecast."""
+    """The decision has no doubt yet, and no forecast."""
     for_a_lead: float
     """The score that makes a recipient a lead."""
     log10_e: float
@@ -30,7 +30,7 @@ class Scores:
 
 
 def score_keys(views: Sequence[Floats], linear: LinearEvidence, keys: Keys, budget: Budget) -> Scores:
-    """The bound holds for any `views` and `linear` evidence that were computed without the keys."""
+    """Score every key. The bound holds for any `views` and `linear` that were computed without the keys."""
     recipients, weights = budget.among(keys.count), [unit(each) for each in (*views, linear.weights)]
     by_view, log10_e, summed = _by_view(weights, linear, keys.held(), recipients)
 

@@ -24,7 +24,7 @@ from ramark_spark.tracing.edits.inference import unedited
 from ramark_spark.tracing.sample import Aligned, Sample
 
 _DELIVERED_IN_SHARES = 0.4
-"""Of the shift that a term of the likelihood should give a category's share. Measured: 0.3 to 0.7."""
+"""A category's share gets this part of the shift that the likelihood asks for. Measured: 0.3 to 0.7."""
 _SHARES_ROWS = 16_384
 _ROUNDS = 12
 _STEP = 0.7
@@ -32,7 +32,7 @@ _RIDGE = 0.1
 
 
 class SteeredGuide(SpreadGuide):
-    """Categories get the second layer from the guided step. Numbers get it from the decoder, by `shares`."""
+    """This guide adds the second layer: to categories in its step, to numbers by the decoder's `shares`."""
 
     def __init__(
         self,
@@ -110,7 +110,7 @@ class SteeredGuide(SpreadGuide):
 
 
 def _precision(values: Singles) -> Floats:
-    """Of features that have a mean of about 0, from their (features, rows) values."""
+    """Return the precision of features that have a mean of about 0, from their (features, rows) values."""
     return np.asarray(np.linalg.inv(values @ values.T / values.shape[1] + _RIDGE * np.eye(len(values))))
 
 

@@ -15,7 +15,7 @@ from ramark_spark.schemes.spread.layers.layer import Layer
 from ramark_spark.schemes.spread.layers.pairs.layer import PairsLayer
 
 LAYERS: list[Layer] = [PairsLayer(), ColumnsLayer()]
-"""In the order of their bits in a key, on which every stored mark depends."""
+"""The layers stand in the order of their bits in a key, on which every stored mark depends."""
 
 
 def with_layers(profile: Profile, latent: Sequence[LatentColumn], rows: int) -> Profile:

@@ -39,7 +39,7 @@ class LinearEvidence:
 
     weights: Floats
     echoes: Callable[[Floats], Floats]
-    """From codes to what each one's mark adds to the weights, up to one factor. Both are (codes, bits)."""
+    """This turns codes into what each mark adds to the weights, up to one factor. Both are (codes, bits)."""
 
 
 class LayerEvidence(ABC):
@@ -52,22 +52,22 @@ class LayerEvidence(ABC):
 
     @property
     def after(self) -> Mapping[str, Floats]:
-        """The same after some treatments of the table, by name. Each is tried beside the other layers."""
+        """Return the signs after each named treatment of the table. Each is tried beside the other layers."""
         return {}
 
     @property
     def linear(self) -> LinearEvidence | None:
-        """For taking the members of a pool out of each other's evidence, in the first layer's units."""
+        """Return evidence, in the first layer's units, from which a pool's members can be subtracted."""
         return None
 
     def forecast(self, strength: float) -> Forecast | None:
-        """None if the layer may have been erased. Its absence then does not help to clear the table."""
+        """Forecast the score. If the layer may have been erased, return None: it cannot help to clear."""
         return None
 
 
 class Layer(ABC):
     name: ClassVar[str]
-    """Profiles store it, so it never changes."""
+    """This names the layer. Profiles store it, so it never changes."""
 
     def fitted(self, profile: Profile, latent: Sequence[LatentColumn], rows: int) -> Profile:
         """A new model's profile, with whatever the layer keeps in it. The private table had `rows` rows."""
@@ -83,7 +83,7 @@ class Layer(ABC):
 
     @abstractmethod
     def evidence(self, matched: MatchedSuspect, earlier: Sequence[LayerEvidence]) -> LayerEvidence:
-        """`earlier` is the evidence of the layers before it, the first of which infers the table's edits."""
+        """Find the layer's evidence, given the `earlier` layers', the first of which infers the edits."""
 
     def after_retraining(
         self, profile: Profile, strength: float, kind: GeneratorKind

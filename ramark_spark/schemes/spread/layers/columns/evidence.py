@@ -43,14 +43,14 @@ class SingleEvidence:
     signs: Floats
     residual: Floats
     precision: Floats
-    """One over the noise's variance."""
+    """Each bit's precision is one over its noise's variance."""
     in_shares: NDArray[np.bool_]
     disturbance: float
     """The residual's energy, over what the luck of the rows explains."""
 
     @classmethod
     def of(cls, marginals: Marginals, aligned: Aligned, keep: Floats) -> "SingleEvidence":
-        """`keep` are the row filters that were found."""
+        """Weigh the suspect's single columns, given the row filters `keep` that were found."""
         signs, residual, precision, luck = np.zeros((4, len(marginals)))
         ripples: list[_Fates] = []
         shares: list[_Fates] = []
@@ -118,7 +118,7 @@ def _residual(
 
 
 def _posteriors(alike: list[_Fates]) -> Floats:
-    """Shape (columns, fates). The prior is learnt from the columns, by expectation and maximisation."""
+    """Return posteriors (columns, fates), under a prior learnt from them by expectation and maximisation."""
     likelihoods = np.stack([fates.log_likelihoods for fates in alike])
     posteriors = softmax(likelihoods, axis=1)
     for _ in range(_PRIOR_ROUNDS):

@@ -31,7 +31,7 @@ _ERRORS = {
     GeneratorKind.VAE: (0.25, 0.2),
     GeneratorKind.GAN: (1.0, 0.8),
 }
-"""In the ripples of numbers, and in the shares of categories."""
+"""Each kind of generator makes these errors in the ripples of numbers, and in the shares of categories."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class ColumnsEvidence(LayerEvidence):
 
     @property
     def linear(self) -> LinearEvidence:
-        """Each bit has a mean to itself. A mark's size there is `response` times that in the pairs."""
+        """Weigh each bit's own mean, in which a mark's size is `response` times that in the pairs."""
         unit = DELIVERED * self.profile.default_strength
         response = _marginals(self.profile).amplitudes * self.pairs.views[0].scale / unit
         weighed = response * self.singles.precision
@@ -100,5 +100,5 @@ def _marginals(profile: Profile) -> Marginals:
 
 
 def _scale(profile: Profile, strength: float) -> float:
-    """The layer grows with the strength, and has its stored amplitudes at the default."""
+    """Return the factor on the stored amplitudes, which grows with the strength and is 1 at the default."""
     return min(_LARGEST_RIPPLE, strength / profile.default_strength)

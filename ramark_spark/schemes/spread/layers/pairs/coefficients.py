@@ -24,7 +24,7 @@ class Coefficients:
     edit_model: EditModel
     observed: Floats
     presence: Floats
-    """The share of the rows that went into each."""
+    """This is the share of the rows that went into each coefficient."""
     rows: float
 
     @cached_property

@@ -23,7 +23,7 @@ _REFERENCE_ROWS = 131_072
 _MOST_LABELS = 12
 """The order that a copula gave to more labels than this cannot be told from its rows."""
 _FARTHEST = 5.17
-"""The normal score at which single precision makes a probability 0 or 1."""
+"""Scores are clipped here, where single precision makes a normal score's probability 0 or 1."""
 _TAIL = np.array([2.0, 3.0])
 _ERROR_ORDERS = 4
 
@@ -33,7 +33,7 @@ class _Rehearsal:
     """The reference under a copula's normal scores."""
 
     scores: Floats
-    """Shape (columns, 256): standardised."""
+    """These are the standardised normal scores of each column's cells: shape (columns, 256)."""
     products: Floats
     """Shape (columns, 1 + _ERROR_ORDERS, columns): each score times each score, and times slow cosines."""
 
@@ -151,7 +151,7 @@ def _through_the_curve(original: Column, column: ReadColumn, own: Floats, by_val
 
 
 def _sampling_covariance(r: Floats, first: Indices, second: Indices) -> Floats:
-    """Of the correlations of one normal row, whose own are `r` (Pearson and Filon 1898)."""
+    """Return the covariance of one normal row's correlations, which are `r` (Pearson and Filon 1898)."""
     i, j, k, m = first[:, None], second[:, None], first[None], second[None]
     ik, im, jk, jm, ij, km = r[i, k], r[i, m], r[j, k], r[j, m], r[i, j], r[k, m]
     both = 0.5 * ij * km * (ik**2 + im**2 + jk**2 + jm**2)

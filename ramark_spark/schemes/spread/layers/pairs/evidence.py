@@ -34,7 +34,7 @@ def spread_kernel(aligned: Aligned) -> SpreadKernel:
 
 
 def compare(aligned: Aligned, kernel: SpreadKernel, totals: Floats) -> Coefficients:
-    """`totals` is the kernel's result over the whole suspect, of which `aligned` holds a sample."""
+    """Set the kernel's `totals` over the whole suspect beside the reference. `aligned` holds a sample."""
     observed, presence = kernel.means(totals)
     edit_model = infer_edits(aligned, kernel.carriers, kernel.features, observed, presence)
     return Coefficients(aligned, kernel.carriers, edit_model, observed, presence, float(totals[-1]))
@@ -57,7 +57,7 @@ class View:
 
     @cached_property
     def _free(self) -> Floats:
-        """Orthonormal columns."""
+        """Return the free directions, as orthonormal columns."""
         if len(self.chosen) < FEWEST_CARRIERS:
             return np.zeros((len(self.chosen), 1))
         axes, sizes, _ = np.linalg.svd(self.coefficients.free[self.chosen], full_matrices=False)
@@ -80,7 +80,7 @@ class View:
 
     @cached_property
     def response(self) -> Singles:
-        """M, of shape (chosen, K)."""
+        """Return M, how far each bit moves the chosen carriers' means: shape (chosen, K)."""
         return self.coefficients.aligned.profile.basis.response(self.coefficients.visible[self.chosen])
 
     @cached_property
@@ -91,7 +91,7 @@ class View:
 
     @cached_property
     def shapes(self) -> Singles:
-        """The first `_MARK_SHAPES` are a mark's."""
+        """Return the shapes of the residual's covariance. The first `_MARK_SHAPES` are a mark's."""
         coefficients, chosen, retention = self.coefficients, self.chosen, self._retention
         basis, own = coefficients.aligned.profile.basis, coefficients.visible[chosen]
         covariance = basis.covariance(own)
@@ -115,7 +115,7 @@ class View:
         return Covariance.fit(self.residual, self.shapes)
 
     def bit_weights(self) -> Floats:
-        """Each bit's expected sign, which is w above."""
+        """Return w, each bit's expected sign."""
         coefficients = self.coefficients
         if not self.scale:
             return np.zeros(len(coefficients.aligned.profile.basis.carriers))

@@ -12,7 +12,7 @@ from ramark_spark.tracing.locator import Locator
 
 @dataclass(frozen=True)
 class SpreadKernel:
-    """Each carrier's sum, then the rows that went into each, then all rows. It holds no key."""
+    """This kernel gives each carrier's sum, then the rows that went into each, then all. It holds no key."""
 
     locator: Locator
     carriers: Carriers

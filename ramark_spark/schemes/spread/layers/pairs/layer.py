@@ -32,7 +32,7 @@ _ERRORS = {
     GeneratorKind.VAE: (0.075, 0.15),
     GeneratorKind.GAN: (0.3, 0.6),  # CTGAN, which keeps less than CTAB-GAN+
 }
-"""In the slowest carriers, and in the others."""
+"""Each kind of generator makes these errors in the slowest carriers, and in the others."""
 
 
 @dataclass(frozen=True)

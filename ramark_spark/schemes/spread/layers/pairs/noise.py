@@ -9,9 +9,9 @@ from ramark_spark.profile.cells import Floats, Singles
 
 _ROUNDS = 2
 _FLOOR = 1e-4
-"""Of the largest variance, added to every other, so that single precision can invert the sum."""
+"""This share of the largest variance is added to all, so that single precision can invert the sum."""
 _LEAST_TRACE = 1e-20
-"""A smaller shape is rounding error, and its size would overflow single precision."""
+"""A shape with a smaller trace is rounding error, and its size would overflow single precision."""
 
 
 @dataclass(frozen=True)

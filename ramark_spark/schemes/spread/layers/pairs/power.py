@@ -38,7 +38,7 @@ def forecast(views: list[View], strength: float) -> Forecast:
 
 
 def _expected_scores(view: View, amplitude: Floats) -> tuple[float, float]:
-    """Each bit adds the share of its variance that the residual would reveal, were a mark added to it."""
+    """Return a mark's score and unsaturated size. Each bit adds the share of its variance revealed."""
     if not view.scale:
         return 0.0, 0.0
     mark = shape_of(view.response * (amplitude / view.scale).astype(np.float32)[:, None])
@@ -72,7 +72,7 @@ def _kept_by_resampling(coefficients: Coefficients) -> Floats:
     misfit = observed - terms @ fitted
 
     def lower_limit(pilot: Floats, share: float, among: NDArray[np.bool_], noise: float) -> float:
-        """The reference's own sampling noise passes for structure, and no suspect could have kept it."""
+        """Bound the share kept, less the reference's sampling noise, which no suspect could have kept."""
         energy = float(pilot[among] @ pilot[among])
         if energy <= noise:
             return 0.0
@@ -90,6 +90,6 @@ def _kept_by_resampling(coefficients: Coefficients) -> Floats:
 
 
 def _variances(coefficients: Coefficients) -> Floats:
-    """Of each carrier in one row, were its columns independent."""
+    """Return the variance of each carrier in one row, were its columns independent."""
     own = coefficients.products.diagonal()
     return np.asarray(own[coefficients.carriers.first] * own[coefficients.carriers.second])
