@@ -1,1 +1,1 @@
-"""From a suspect table to a verdict. Nothing here but the last step, scoring, sees a key."""
+"""This package takes a suspect table to a verdict. Only its last step, scoring, sees a key."""

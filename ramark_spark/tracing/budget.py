@@ -11,7 +11,7 @@ import numpy as np
 from ramark_spark.profile.cells import Floats
 
 RECIPIENTS_SHARE = 0.9
-"""Of the rate, set aside for those who were given the data set. All owners share the rest equally."""
+"""This share of the rate goes to those who were given the data set. All owners share the rest equally."""
 LEAD_RATE = 0.01
 """The chance, at most, that any innocent recipient is listed as a lead."""
 
@@ -23,9 +23,9 @@ class Budget:
     false_alarm: float
     owners: int
     recipients: tuple[int, ...] = ()
-    """Their places among the owners."""
+    """These are the recipients' places among the owners."""
     key_sets: int = 1
-    """How many share the rate equally: every key set that is tested, on every table."""
+    """This many key sets share the rate equally: every one that is tested, on every table."""
 
     @property
     def tests_of_recipient(self) -> float:
@@ -53,7 +53,7 @@ class Budget:
         return [place for place in self.recipients if place < keys]
 
     def log10_tests(self, keys: int) -> Floats:
-        """For each of the first `keys` owners."""
+        """Return log10 of the factor that corrects the p-value of each of the first `keys` owners."""
         tests = np.full(keys, math.log10(self.tests_of_other))
         tests[self.among(keys)] = math.log10(self.tests_of_recipient)
         return tests

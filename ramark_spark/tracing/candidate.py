@@ -14,7 +14,7 @@ class KeySet:
 
     scheme: Scheme
     keys: Keys
-    """Every registered owner's, in their order."""
+    """Every registered owner has a key here, in the owners' order."""
     recipients: tuple[int, ...] = ()
     """The places of the owners who were given a release."""
     weakest: float | None = None
@@ -42,7 +42,7 @@ class Candidate:
     key_sets: list[KeySet]
     heirs: Sequence[Heir] = ()
     has_unseen_relatives: bool = False
-    """In a key file: the registry has other versions of this table, which only other owners were given."""
+    """A key file sets this if the registry has other versions of the table, given only to other owners."""
 
     @property
     def has_reserve(self) -> bool:

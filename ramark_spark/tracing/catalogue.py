@@ -14,24 +14,24 @@ from ramark_spark.tracing.sample import Sample
 Dataset = TypeVar("Dataset")
 
 _MOST_HELD = 24
-"""Each takes some tens of megabytes, with its owners' keys."""
+"""At most this many data sets stay loaded. Each takes some tens of megabytes, with its owners' keys."""
 
 
 @dataclass(frozen=True)
 class Catalogue(Generic[Dataset]):
     names: Sequence[frozenset[str]]
-    """Of each data set's marked columns."""
+    """These are the names of each data set's marked columns."""
     source_columns: Sequence[frozenset[str]]
-    """As each one's profile has them."""
+    """These are the `source_columns` of each data set's profile."""
     load: Callable[[int], tuple[Dataset, Profile] | None]
-    """None if the data set at this place is damaged."""
+    """This loads the data set at a place with its profile, or returns None if it is damaged."""
     screen: Screen | None = None
 
     @classmethod
     def held(
         cls, datasets: Iterable[Dataset], profile_of: Callable[[Dataset], Profile]
     ) -> "Catalogue[Dataset]":
-        """Every one of these is matched in full."""
+        """Make a catalogue of data sets that are in memory. Every one of them is matched in full."""
         loaded = [(dataset, profile_of(dataset)) for dataset in datasets]
         names = [frozenset(profile.names) for _, profile in loaded]
         return cls(names, [profile.source_columns for _, profile in loaded], loaded.__getitem__)
@@ -57,7 +57,7 @@ class Catalogue(Generic[Dataset]):
         return frozenset(map(plain_name, self.columns))
 
     def resembled(self, sample: Sample, given: Collection[str]) -> dict[int, tuple[Dataset, Profile]]:
-        """By their places. `given` are the data sets' columns that the user has named."""
+        """Load by place the data sets that the sample resembles. The user named their `given` columns."""
         places = self.screen.passed(sample, given) if self.screen else range(self.size)
         return {place: loaded for place in places if (loaded := self.load(place))}
 

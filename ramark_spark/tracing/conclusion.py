@@ -1,4 +1,4 @@
-"""From the tests of one suspect to its verdict."""
+"""This module reaches a verdict from the tests of one suspect."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -29,7 +29,7 @@ class _Signal:
 
     @property
     def fields(self) -> tuple[str, str, str, str, float, float]:
-        """Those that a match and a lead share."""
+        """Return the fields that a match and a lead share."""
         return *self.mark, float(self.test.decision.scores[self.place]), self.log10_p
 
     def match(self) -> Match:
@@ -68,7 +68,7 @@ def conclude(
 
 
 def with_damage(result: TraceResult, damage: Sequence[str]) -> TraceResult:
-    """`damage` says what could not be read of the registry. While there is any, nothing is cleared."""
+    """Add `damage`, what could not be read of the registry. While there is any, nothing is cleared."""
     if not damage:
         return result
     parts = {label: "inconclusive" if v == "no_match" else v for label, v in result.parts.items()}
@@ -83,7 +83,7 @@ def damaged(damage: Sequence[str]) -> str:
 def _signals(
     tests: Sequence[SchemeTest], owners: Sequence[str], chances: Callable[[Decision], Mapping[int, float]]
 ) -> list[_Signal]:
-    """Best first, and each mark once, though several matchings or secrets may show it."""
+    """List the marks found, best first and each once, though several matchings or secrets may show one."""
     found = [_Signal(test, i, owners[i], p) for test in tests for i, p in chances(test.decision).items()]
     first: dict[tuple[str, ...], _Signal] = {}
     for signal in sorted(found, key=lambda signal: (signal.log10_p, signal.owner)):
@@ -92,7 +92,7 @@ def _signals(
 
 
 def _inherited(signal: _Signal, tests: Sequence[SchemeTest]) -> InheritedMark | None:
-    """None if the mark can only have come from its owner's own copy."""
+    """Return the mark as inherited, or None if it can only have come from its owner's own copy."""
     heir = possible_heir(signal.test, signal.owner, tests)
     return heir and InheritedMark(*signal.mark, heir.name, heir.id)
 
@@ -113,7 +113,7 @@ def _doubt(tests: list[SchemeTest], rows: int) -> tuple[str | None, list[SchemeT
     known, of_a_source = _columns(*sure), _columns(*(test for test in sure if test.decision.is_source))
 
     def is_moot(test: SchemeTest) -> bool:
-        """Known columns are not put in doubt by a loose guess at them, nor a source by its other versions."""
+        """Say if a test is a loose guess at known columns, or another version of a known source."""
         is_legible = test.decision.holds_reserve or not test.scheme.has_reserve
         settled = known if test.matched.is_guessed else of_a_source if is_legible else set()
         return not test.shows_a_mark and _columns(test) <= settled

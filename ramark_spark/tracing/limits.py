@@ -11,11 +11,11 @@ import math
 HEADROOM = 1.5
 """A table is cleared only if a guilty recipient would have passed the threshold by this much."""
 HEADROOM_OF_A_SINUSOID = 1.0
-"""The same, in the powers of ten that a sinusoid's score counts."""
+"""This is HEADROOM for a sinusoid, in the powers of ten that its score counts."""
 POOL, POOL_EXCLUDED_BY = 20, 2.0
-"""Nor unless an equal pool of so many recipients is excluded by so many deviations."""
+"""A table is cleared only if an equal pool of so many recipients is excluded by so many deviations."""
 SUSPICIOUS_LOG10_E = math.log10(20)
-"""Nor if the recipients' e-value reaches 20, as that of at most one clean table in twenty does."""
+"""No table is cleared if the recipients' e-value reaches 20, as at most one clean table's in twenty does."""
 HEIR_EXCLUDED_BY = 3.0
 """A recipient who scores this far below the forecast is not the one who passed on an inherited mark."""
 
@@ -24,27 +24,27 @@ HEIR_EXCLUDED_BY = 3.0
 DELIVERED_IN_PAIRS = 0.375
 """The factor of `Basis.response` per unit of strength. Four real tables' releases show 0.42 to 0.59."""
 DELIVERED_IN_COLUMNS = 0.75
-"""Of the second layer's amplitudes. Numbers get all of theirs, and categories may get less."""
+"""A release is credited with this share of the second layer. Numbers get all of it; categories may not."""
 LINEAR_UP_TO = 2.0
 """A stronger mark moves the carriers by less than its strength says, so it is credited with no more."""
 KEPT_BY_A_COPULA = 0.6
-"""Of a mark in the slowest carriers, when only the correlations are copied."""
+"""This share of a mark in the slowest carriers is kept when only the correlations are copied."""
 COPY_AS_GUIDANCE = 2.0
 """The strength of a release whose mark is forecast to score no more than that of a copy of strength 1.
 The tests of copies hold the forecast to between half of the real scores and all of them."""
 FAINTEST_COPY = 0.02
-"""Stands in for a copy's strength where the ledger has lost it. It is a choice, far below any default's."""
+"""A copy whose strength the ledger has lost is given this. It is a choice, far below any default's."""
 
 # What counts as untouched. These are choices, where an unedited table has a detail and a noise of about 1.
 
 INTACT_DETAIL, INTACT_NOISE = 0.85, 1.5
 """With less detail, or more noise in single columns, the second layer may have been erased."""
 NUDGED_DETAIL = 0.8
-"""With less detail, a nudged copy's mark may have been."""
+"""With less detail than this, a nudged copy's mark may have been erased."""
 
 # The reserve. These are choices: a source holds it at the rate of its other rows, and a union not at all.
 
 RESERVE_HELD, RESERVE_LACKED = 0.6, 1 / 3
 """The shares of that rate from which the reserve counts as held, and below which as lacked."""
 FEWEST_RESERVED = 5
-"""So many of its rows must be found, beyond three times those that chance would find."""
+"""At least this many of the reserve's rows must be found, beyond three times those that chance would find."""

@@ -37,7 +37,7 @@ class MatchedSuspect:
     rows: int
     """The rows that count as evidence."""
     deduplicated: bool
-    """If so, the evidence is the sample's distinct rows, and the rest of the table is not read."""
+    """If this is set, the evidence is the sample's distinct rows, and the rest of the table is not read."""
     doubt: str | None = None
     """Why finding no mark under this matching should not clear the table."""
     forms: tuple[str, ...] = ()
@@ -95,7 +95,7 @@ def match_all(
     options: ReadOptions = AUTOMATIC,
     columns: Mapping[str, str] | None = None,
 ) -> tuple[list[tuple[Dataset, MatchedSuspect]], int]:
-    """`match_among` data sets that are in memory."""
+    """Run `match_among` on data sets that are in memory."""
     return match_among(suspect, Catalogue.held(datasets, profile_of), options, columns)
 
 
@@ -133,7 +133,7 @@ def match_among(
 
 
 _Related = tuple[int, MatchedSuspect]
-"""With the place of its data set."""
+"""This is a matched suspect with the place of its data set."""
 
 
 @dataclass
@@ -143,11 +143,11 @@ class _DatasetSearch(Generic[Dataset]):
     options: ReadOptions
     given: dict[str, str]
     names: set[str] = field(default_factory=set)
-    """Of every column that was seen, in any form."""
+    """These are the names of every column that was seen, in any form."""
     found: dict[int, Dataset] = field(default_factory=dict)
 
     def among(self, source: Suspect, table: pa.Table, rows: int, *forms: str) -> list[_Related]:
-        """`table` is a sample of the `rows` rows of `source`, which is the suspect, perhaps reshaped."""
+        """Match `table`, a sample of the `rows` rows of `source`, which is the suspect, perhaps reshaped."""
         self.names.update(table.column_names)
         if rows < FEWEST_ROWS or not table.num_columns:
             return []
@@ -172,7 +172,7 @@ class _DatasetSearch(Generic[Dataset]):
 
 
 def _is_part(entry: _Related, whole: _Related) -> bool:
-    """A long table may keep some of the release's columns as they were. Its pivot has them too."""
+    """Say whether a matching is part of its pivot's, as when a long table kept some columns as they were."""
     own, others = ({pairing.original for pairing in matched.pairings} for _, matched in (entry, whole))
     return entry[0] == whole[0] and own < others
 

@@ -31,11 +31,11 @@ class ReadColumn:
     reader: Reader
     values: Floats
     codes: tuple[str, ...] = ()
-    """If the values are only places in the column's own list of codes, commonest first: that list."""
+    """These are the column's own codes, commonest first, if the values are only places among them."""
     given_cells: Cells | None = None
-    """To use in place of those that the values would be cut into."""
+    """These cells are used in place of those that the values would be cut into."""
     as_written: "ReadColumn | None" = None
-    """If labels of the data set's were taken to stand for one another: the column at face value."""
+    """This is the column at face value, if the data set's labels were taken to stand for one another."""
 
     @cached_property
     def ordered(self) -> Floats:
@@ -72,7 +72,7 @@ def _chosen_rows(count: int) -> Indices:
 
 
 class Sample:
-    """Reads each column once, however many data sets it is compared with."""
+    """A suspect's sample reads each column once, however many data sets it is compared with."""
 
     def __init__(
         self,

@@ -19,13 +19,13 @@ from ramark_spark.tracing.matched import MatchedSuspect
 
 STRONGEST = 20.0
 NAMED_STRENGTHS = {"default": 1.0, "strong": 2.5, "extreme": 6.0}
-"""As multiples of the default. The higher two break the budget, to outlive poor neural generators."""
+"""These multiply the default. The higher two break the budget, to outlive poor neural generators."""
 
 
 @dataclass(frozen=True)
 class Decision:
     scores: Floats
-    """For each key; higher is guiltier."""
+    """Each key has a score, and a higher one is guiltier."""
     named: dict[int, float]
     """The keys that pass, with their log10 p, corrected for all tests."""
     threshold: float
@@ -38,17 +38,17 @@ class Decision:
     leads: dict[int, float] = field(default_factory=dict)
     """The recipients who stand out without passing, with their log10 p, corrected for all such tests."""
     derived_log10_p: float | None = None
-    """That the table owes nothing to any recipient's copy, corrected for all such tests."""
+    """This is log10 p that the table owes nothing to any recipient's copy, corrected for all such tests."""
     expected_score: float | None = None
     """What the weakest release would score, had this very table been made from it."""
     measures: dict[int, dict[str, float]] = field(default_factory=dict)
-    """For a named key, further fields of its `Match`."""
+    """These are further fields of each named key's `Match`."""
     holds_reserve: bool = False
-    """The table has rows that none of this data set's copies has."""
+    """This is set if the table has rows that none of this data set's copies has."""
     outside_heirs: bool = False
-    """It has rows that no copy of its `fellow_heirs` has either."""
+    """This is set if the table has rows that no copy of its `fellow_heirs` has either."""
     is_source: bool = False
-    """The table is this data set's source, down to rows that nobody was ever given."""
+    """This is set if the table is this data set's source, down to rows that nobody was ever given."""
 
 
 def histogram(values: Floats, bins: int = 40) -> dict[str, list[float]]:
@@ -67,7 +67,7 @@ class Scheme(ABC):
     gives_source_rows: ClassVar[bool] = False
     """Whether its copies hold the source's own rows, in at least some columns."""
     has_reserve: ClassVar[bool] = False
-    """Whether it keeps some of those rows from everyone."""
+    """This says whether the scheme keeps some of the source's rows from everyone."""
 
     @property
     def label(self) -> str:

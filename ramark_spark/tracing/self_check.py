@@ -19,7 +19,7 @@ FALSE_ALARM = 1e-6
 _FOR_EDITS = 2.0
 """Ordinary edits leave about half of a score."""
 _LIKELY = 1.0
-"""A score varies by about this from leak to leak."""
+"""A score varies by about this much from leak to leak."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def check_release(table: pa.Table, profile: Profile, scheme: Scheme, mark: Mark,
 
 
 def survival(margin: Margin, scores_after: Mapping[str, float]) -> str:
-    """One sentence. `scores_after` are the scheme's forecasts."""
+    """Say in one sentence what the mark should survive. `scores_after` are the scheme's forecasts."""
     if not margin.traceable:
         return "It is not expected to survive anything."
     outcomes = {"ordinary edits": margin.score >= _FOR_EDITS * margin.threshold} | {

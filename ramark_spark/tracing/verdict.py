@@ -49,7 +49,7 @@ def check_false_alarm(false_alarm: object) -> float:
 def decide_table(
     table: Any, profile: Profile, scheme: Scheme, keys: Keys, budget: Budget, weakest: float | None = None
 ) -> Decision:
-    """Tracing without a registry, by the rule of a trace. The budget may count more owners than keys."""
+    """Trace a table without a registry, by the same rule. The budget may count more owners than keys."""
     key_set = KeySet(scheme, keys, budget.recipients, weakest)
     related, _ = match_all(LocalSuspect(open_table(table)), [profile], lambda profile: profile)
     if not related:
@@ -92,7 +92,7 @@ def _with_relatives(
     related: Sequence[tuple[Candidate, MatchedSuspect]],
     candidates: Catalogue[Candidate],
 ) -> MatchedSuspect:
-    """With the other data sets that may have given out this one's reserve.
+    """Add the other data sets that may have given out this one's reserve.
 
     A nudged one gave out every row, but in other cells. If its columns are here, its own test sees to that.
     """
@@ -117,12 +117,12 @@ def _decide(matched: MatchedSuspect, key_set: KeySet, budget: Budget, exhaustive
 
 
 def _shows_a_mark(decision: Decision, budget: Budget) -> bool:
-    """Evidence short of a name. Its bound holds however the columns were matched."""
+    """Say whether there is evidence short of a name. Its bound holds however the columns were matched."""
     return bool(decision.leads) or (decision.derived_log10_p or 0) <= math.log10(budget.false_alarm)
 
 
 def _doubt_of(matched: MatchedSuspect, decision: Decision, budget: Budget) -> str | None:
-    """A guessed matching can still find a mark, but finding none under it clears nothing."""
+    """Say why the table is not cleared. A guessed matching can find a mark, but clears nothing."""
     if _shows_a_mark(decision, budget):
         return decision.doubt
     if not matched.is_guessed:

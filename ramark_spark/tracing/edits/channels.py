@@ -17,7 +17,7 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 
 def by_rank(mass: Floats, suspect: Cells, features: Floats) -> Floats:
-    """Order was kept. This covers new units, rounding, clipping, binning and every increasing function."""
+    """Keep the order, as new units, rounding, clipping, binning and every increasing function do."""
     count = len(suspect.mass)
     integral = np.vstack(
         [np.zeros(features.shape[1]), np.cumsum(features[:count] * suspect.mass[:, None], 0)]
@@ -28,12 +28,12 @@ def by_rank(mass: Floats, suspect: Cells, features: Floats) -> Floats:
 
 
 def by_reversed_rank(mass: Floats, suspect: Cells, features: Floats) -> Floats:
-    """Order was reversed, as by a change of sign."""
+    """Reverse the order, as a change of sign does."""
     return by_rank(mass[::-1], suspect, features)[::-1]
 
 
 def by_value(original: Column, suspect: Cells, features: Floats) -> Floats:
-    """Values were kept, though others may have joined them and moved their ranks."""
+    """Keep the values, though others may have joined them and moved their ranks."""
     cells, values = _points(original, padded(original.cells.mass), QUANTILES)
     return _cell_means(cells, features[suspect.locate(values)])
 
@@ -45,7 +45,7 @@ class Noise:
     """The noise's deviation over the column's."""
 
     def through(self, original: Column, mass: Floats, suspect: Cells, features: Floats) -> Floats:
-        """This noise was added, and then order was kept."""
+        """Apply the channel that adds this noise and then keeps the order."""
         count = 16384
         cells, values = _points(original, mass, count)
         noisy = values + self.size * _deviation(original) * _lattice(self.shape, count)

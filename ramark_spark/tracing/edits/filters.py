@@ -38,7 +38,7 @@ def kept_masses(aligned: Aligned, keep: Floats) -> Floats:
 def likely_filters(
     aligned: Aligned, keep: Floats, masses: Floats, seen: Floats
 ) -> Iterator[tuple[int, Floats]]:
-    """A column of the data set, and a further weight for each of its cells.
+    """Yield each likely filter as a column of the data set and a further weight for each of its cells.
 
     `masses` are the `kept_masses` so far, and `seen` the suspect's shares of the same cells.
     """
@@ -53,7 +53,7 @@ def likely_filters(
 
 
 def _hidden_filter(aligned: Aligned, keep: Floats, seen: Floats) -> Iterator[tuple[int, Floats]]:
-    """A filter on a column that was then dropped, or that it left constant, shows only in the others.
+    """Find a filter that shows only in other columns, since its own was dropped or left constant.
 
     Each run of a missing column's values is tried, and all values but one.
     """

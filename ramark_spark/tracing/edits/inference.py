@@ -22,7 +22,7 @@ _WORTHWHILE = 0.9
 _HIDDEN = 0.95
 """A filter on a missing column needs less, having already halved the misfit of all the marginals."""
 FEWEST_CARRIERS = 20
-"""With fewer, free directions would explain the mark away."""
+"""Free directions need this many carriers. With fewer, they would explain the mark away."""
 
 
 @dataclass(frozen=True)
@@ -33,9 +33,9 @@ class EditModel:
     keep: Floats
     """The row filters: see `filters`."""
     masses: Floats
-    """`kept_masses` under those filters."""
+    """These are the `kept_masses` under the row filters."""
     foreign: Floats | None = None
-    """With foreign rows: the mean features of the release's own rows, which no longer are zero."""
+    """If foreign rows were added, these are the mean features of the release's own rows, no longer zero."""
     column_edits: dict[int, str] = field(default_factory=dict)
     row_edits: tuple[str, ...] = ()
 
@@ -80,7 +80,7 @@ class _EditSearch:
         return np.asarray(self.presence**2 / self.carriers.order_products)
 
     def residual(self, edit_model: EditModel) -> float:
-        """What the free directions leave, so that no edit is credited with a retrained model's blur."""
+        """Return the misfit that free directions leave, so no edit is credited with a retraining's blur."""
         reference, weights = edit_model.reference(SEARCH_ROWS)
         if weights is not None and weights.sum() ** 2 <= 100 * (weights @ weights):
             return np.inf  # hardly a row of the reference is left
@@ -93,7 +93,7 @@ class _EditSearch:
         return float(self.importance @ (self.observed - expected) ** 2) * (_HIDDEN if is_hidden else 1)
 
     def changed_columns(self, masses: Floats) -> list[int]:
-        """Those whose marginal differs from the reference's by more than chance and a mark explain."""
+        """List the columns whose marginal differs from the reference's beyond chance and a mark."""
         return [
             j
             for j, (original, column) in enumerate(
@@ -104,7 +104,7 @@ class _EditSearch:
         ]
 
     def with_filters(self, edit_model: EditModel) -> EditModel:
-        """Rows were kept or dropped by a column's value: reweight the reference alike, a column at a time."""
+        """Reweight the reference, a column at a time, as if rows were kept or dropped by their values."""
         seen = np.stack(
             [
                 cell_mass(original.cells.locate(column.values))
@@ -178,7 +178,7 @@ class _EditSearch:
         return replace(edit_model, tables=options[choice, np.arange(columns)], column_edits=chosen)
 
     def with_foreign_rows(self, edit_model: EditModel) -> EditModel:
-        """Made-up rows were added, which moves every rank but none of the release's values."""
+        """Suppose that made-up rows were added, which moves every rank but none of the release's values."""
         masses = edit_model.masses
         tables = np.stack(
             [
@@ -196,7 +196,7 @@ class _EditSearch:
 def infer_edits(
     aligned: Aligned, carriers: Carriers, features: Floats, observed: Floats, presence: Floats
 ) -> EditModel:
-    """`observed` are the suspect's coefficients under `features`, each from a share `presence` of rows."""
+    """Find the edits that best explain the `observed` coefficients, each from a share `presence` of rows."""
     search = _EditSearch(aligned, carriers, features, observed, presence)
     best = plain = _plain(aligned, features, _unfiltered(aligned))
     if not search.changed_columns(plain.masses):
@@ -227,7 +227,7 @@ def _unfiltered(aligned: Aligned) -> Floats:
 
 
 def _plain(aligned: Aligned, features: Floats, keep: Floats, row_edits: tuple[str, ...] = ()) -> EditModel:
-    """Every column kept its order; labels kept their names."""
+    """Make the edit model in which every column kept its order, and labels kept their names."""
     masses = kept_masses(aligned, keep)
     tables = [
         channels.by_value(original, column.cells, own)

@@ -15,7 +15,7 @@ _TERMS = 48
 def copula_coefficients(
     carriers: Carriers, tables: Floats, masses: Floats, reference: CellMatrix, weights: Floats | None = None
 ) -> Floats:
-    """By Mehler's formula: Cov(f(X), g(Y)) = sum_n rho^n f_n g_n, for Hermite coefficients f_n and g_n.
+    """Apply Mehler's formula: Cov(f(X), g(Y)) = sum_n rho^n f_n g_n, for Hermite coefficients f_n, g_n.
 
     `masses`, of shape (columns, 256), are the cells' shares of the reference under the rows' `weights`.
     """

@@ -13,11 +13,11 @@ _FEWEST_LEFT = 3
 _CHANCE = 2.5
 """A stranger's summed squared correlations are within this factor of what chance gives."""
 _EXPECTED = 8.0
-"""And the data set's would have been so many times that limit."""
+"""A stranger's original must have summed squared correlations of this many times that limit."""
 
 
 def without_strangers(aligned: Aligned) -> tuple[Aligned, list[str]]:
-    """Without the columns that depend on no other, though the data set's do; and their names.
+    """Drop the columns that depend on no other, though the data set's do, and return their names too.
 
     Their carriers hold no mark, and the loss of their dependencies would drown that of the rest.
     """

@@ -36,7 +36,7 @@ class OneHot:
     name: str
     flags: tuple[Flag, ...]
     labels: tuple[str, ...] | None
-    """From the flags' names. Without any, a category is the position of its flag."""
+    """The labels come from the flags' names. Without any, a category is the position of its flag."""
 
     def __call__(self, columns: Mapping[str, pa.Array | pa.ChunkedArray]) -> pa.Array:
         places = np.zeros(len(columns[self.flags[0].name]), np.int32)
@@ -124,7 +124,7 @@ def _by_prefix(rows: dict[str, int], count: int) -> list[list[str]]:
 
 
 def _by_position(rows: dict[str, int]) -> list[list[str]]:
-    """Runs of neighbours, which is how every encoder writes them."""
+    """Group the flags into runs of neighbours, which is how every encoder writes them."""
     groups: list[list[str]] = []
     covered = 0
     for name, bits in rows.items():
@@ -137,7 +137,7 @@ def _by_position(rows: dict[str, int]) -> list[list[str]]:
 
 
 def _by_cover(rows: dict[str, int], everything: int) -> list[list[str]]:
-    """In any order: sets that give each row exactly one flag, and then whatever fits, commonest first."""
+    """Group flags in any order: first sets that give each row exactly one, then any, commonest first."""
     left = sorted(rows, key=lambda name: -rows[name].bit_count())
     groups = []
     for name in list(left):
@@ -157,7 +157,7 @@ def _by_cover(rows: dict[str, int], everything: int) -> list[list[str]]:
 
 
 def _exact_cover(rows: dict[str, int], names: list[str], first: str, everything: int) -> list[str] | None:
-    """Depth first: the first row without a flag must get one of its own few."""
+    """Find flags that give each row exactly one, depth first by the first row that still has none."""
     stack = [([first], rows[first], names)]
     for _ in range(_MOST_STEPS // max(1, len(names) // 100)):
         if not stack:

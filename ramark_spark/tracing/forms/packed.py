@@ -57,7 +57,7 @@ def unpack(column: pa.Array | pa.ChunkedArray, paths: Sequence[Path]) -> dict[Pa
 
 
 def records_in(column: pa.Array | pa.ChunkedArray) -> pa.Array | None:
-    """If each cell lists several records, all of them in order."""
+    """Return all the records in order if each cell lists several, and otherwise None."""
     array = _single(column)
     if is_list(array.type):
         kind = array.type.value_type
@@ -89,7 +89,7 @@ def _holds_text(kind: pa.DataType) -> bool:
 
 
 def _is_entry(kind: pa.DataType) -> bool:
-    """Of a map, or of a list of names and values that serves as one."""
+    """Say whether this is the entry of a map, or of a list of names and values that serves as one."""
     is_pair = pa.types.is_struct(kind) and kind.num_fields == 2
     return (
         is_pair and kind[0].name.lower() in ("key", "keys", "name") and not pa.types.is_nested(kind[0].type)
@@ -97,7 +97,7 @@ def _is_entry(kind: pa.DataType) -> bool:
 
 
 def _is_vector(kind: pa.DataType) -> bool:
-    """As Spark's machine learning library stores one, dense or sparse."""
+    """Say whether this is a vector as Spark's machine learning library stores one, dense or sparse."""
     if not pa.types.is_struct(kind) or not {field.name for field in kind} >= _VECTOR_FIELDS:
         return False
     return is_list(kind["indices"].type) and is_list(kind["values"].type)
@@ -128,14 +128,14 @@ def _keys(array: pa.Array) -> list[str]:
 
 
 def _commonest(keys: list[str]) -> list[str]:
-    """In the order in which they came, which keeps one-hot columns together."""
+    """Return the commonest keys in the order in which they came, which keeps one-hot columns together."""
     counts = Counter(keys)
     kept = {key for key, count in counts.most_common(MOST_MEMBERS) if count > 1}
     return [key for key in counts if key in kept]
 
 
 def _positions(lengths: list[int]) -> list[str]:
-    """None unless most lists are equally long: in a list of tags, say, a position means nothing."""
+    """Name the positions if most lists are equally long. In a list of tags, a position means nothing."""
     if not lengths:
         return []
     ((length, count),) = Counter(lengths).most_common(1)
@@ -172,7 +172,7 @@ def _members(array: pa.Array, keys: list[str]) -> list[pa.Array]:
 
 
 def _layout(lists: pa.Array) -> tuple[Any, Any]:
-    """For each value of the flattened lists: its row, and its position in that row."""
+    """Return the row of each value of the flattened lists, and its position in that row."""
     lengths = pc.list_value_length(lists).fill_null(0).to_numpy().astype(np.intp)
     rows = np.repeat(np.arange(len(lists)), lengths)
     return rows, np.arange(len(rows)) - (np.cumsum(lengths) - lengths)[rows]
@@ -204,7 +204,7 @@ def _parsed(texts: pa.Array) -> list[dict[Any, Any] | list[Any] | None]:
 
 
 def _parse(cell: str | bytes | None) -> dict[Any, Any] | list[Any] | None:
-    """JSON; or a row as Python, NumPy or Spark prints it. None for anything else."""
+    """Parse JSON, or a row as Python, NumPy or Spark prints it. Return None for anything else."""
     text = (cell.decode(errors="replace") if isinstance(cell, bytes) else cell or "").strip()
     if text[:1] + text[-1:] not in ("{}", "[]", "()"):
         return None
@@ -233,7 +233,7 @@ def _read_python(text: str) -> Any:
 
 
 def _encodable(text: str) -> str:
-    """JSON may hold half of a surrogate pair."""
+    """Replace any half of a surrogate pair, which JSON may hold."""
     return text.encode(errors="replace").decode()
 
 

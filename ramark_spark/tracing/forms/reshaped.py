@@ -62,7 +62,7 @@ def reshapings(
 
 
 def _flat_columns(table: pa.Table) -> dict[str, pa.Array]:
-    """Of a wide table, only the first two: it can only be transposed, with its names in front."""
+    """Return the flat columns; of a wide table's, two at most, as it can only be transposed, names first."""
     found = {}
     for name in table.column_names[: 2 if table.num_columns > _WIDEST_LONG else None]:
         kind = table[name].type
@@ -92,7 +92,7 @@ def _variable_column(columns: dict[str, pa.Array], known: Collection[str]) -> tu
 
 
 def _codes(column: pa.Array) -> Indices:
-    """Equal values get equal numbers, from 0 in order of appearance. Null is a value."""
+    """Number the distinct values from 0, in order of appearance. Null is a value."""
     return np.asarray(pc.dictionary_encode(column, null_encoding="encode").indices.to_numpy(), np.intp)
 
 
@@ -186,7 +186,7 @@ def _transposed(table: pa.Table, is_whole: bool) -> Reshaped | None:
 
 
 def _exploded(name: str, column: pa.ChunkedArray) -> Reshaped | None:
-    """A sample of such rows holds whole records, so it leaves no doubt."""
+    """Make a row of each record that a column lists. A sample holds whole records, so it leaves no doubt."""
     most = max(1, len(column) * _MOST_LISTED_BYTES // max(column.nbytes, 1))
     records = records_in(column.take(sampled_rows(len(column), most)) if most < len(column) else column)
     if records is None or not (paths := [path[1:] for path in leaves((name,), records) if path[1:]]):

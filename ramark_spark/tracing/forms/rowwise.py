@@ -15,12 +15,12 @@ from ramark_spark.tracing.sample import Sample
 
 _MOST_UNPACKED = 10_000
 _MOST_ROWS = 131_072
-"""Of a sample that has to be unpacked, which is slow for text."""
+"""A sample that has to be unpacked is cut to this many rows, since unpacking text is slow."""
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """Picklable. Makes further columns from a table's own, and names each."""
+    """A recipe makes further columns from a table's own, and names each. It can be pickled."""
 
     unpacked: Mapping[str, Path]
     one_hots: Mapping[str, OneHot]
@@ -48,7 +48,7 @@ class Recipe:
         return pa.table([*table.columns, *self.make(table, names)], names=[*table.column_names, *names])
 
     def forms(self, names: Sequence[str]) -> list[str]:
-        """In a steward's words, what had been done to these columns."""
+        """Say in a steward's words what had been done to these columns."""
         packed = dict.fromkeys(self.unpacked[n][0] for n in self._parts(names) if n in self.unpacked)
         one_hot = ["one-hot columns"] if any(name in self.one_hots for name in names) else []
         return [*(f"rows packed in {source}" for source in packed), *one_hot]

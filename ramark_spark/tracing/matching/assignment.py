@@ -10,13 +10,13 @@ import numpy as np
 from ramark_spark.profile.cells import Floats, Indices
 
 ENOUGH_EVIDENCE = 8.0
-"""In nats, roughly: what a column must gain to be matched by content."""
+"""A column must gain this many nats, roughly, to be matched by content."""
 FORBIDDEN, FORCED = -1e9, 1e6
 
 
 @dataclass(frozen=True)
 class Assignment:
-    """Of originals (rows) to suspect columns. Any of either may stay unassigned.
+    """This is the problem of pairing originals (rows) with suspect columns. Any of either may stay out.
 
     Pairing j with s gains marginal[j, s]; pairing k with t as well gains expected[j, k] . seen[s, t].
     """

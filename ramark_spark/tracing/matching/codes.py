@@ -54,7 +54,7 @@ class Decoding:
     recoded: list[int]
     """The data set's columns whose codes were worked out."""
     unsure: list[int]
-    """Those of them in which other meanings would fit about as well."""
+    """These are the recoded columns in which other meanings would fit about as well."""
 
 
 @dataclass
@@ -65,13 +65,13 @@ class _Variable:
     theirs: Levels
     shape: tuple[int, int]
     meaning: Indices | None
-    """For each of the suspect's levels but null, the reference's."""
+    """This gives the reference's level for each of the suspect's levels but null."""
     levels: ReadColumn | None = None
-    """Only if the meaning is open to question."""
+    """This is the column read as levels. It is set only if their meaning is open to question."""
     face_value: Indices | None = None
     """What the levels mean if they are read as they stand."""
     is_partial: bool = False
-    """Whether those that have a face value keep it."""
+    """If this is set, the levels that have a face value keep it."""
     trust: float = 0.5
     """The share of the face value's cost that other meanings have to save."""
 
@@ -183,7 +183,7 @@ def _face_value(original: Column, column: ReadColumn, levels: ReadColumn) -> Ind
 
 
 def _banded(original: Column, column: ReadColumn, reference: Levels) -> _Variable:
-    """In bands of ranks, which are the same in any units."""
+    """Cut a column and its original into bands of ranks, which are the same in any units."""
     cells = original.cells
     bands = np.unique(((cells.bounds[:-1] + cells.mass / 2) * BANDS).astype(np.intp), return_inverse=True)[1]
     tops = np.cumsum(np.bincount(bands, cells.mass))
@@ -270,7 +270,7 @@ class _Costs:
 
 
 def _tempered(nats: Floats, knee: float) -> Floats:
-    """Beyond the knee a cost grows only as its root, so that one edited column cannot outvote the rest."""
+    """Make a cost grow as its root beyond the knee, so that one edited column cannot outvote the rest."""
     return np.asarray(2 * knee * (np.sqrt(1 + nats / knee) - 1))
 
 

@@ -1,4 +1,4 @@
-"""Columns by what they hold: like marginals, and like dependencies between pairs of columns."""
+"""This module matches columns by what they hold: like marginals, and like dependencies between pairs."""
 
 from dataclasses import dataclass
 
@@ -19,9 +19,9 @@ from ramark_spark.tracing.sample import MATCHING_ROWS, Sample, could_stand_for
 class Proposal:
     name: str
     is_likely: bool
-    """Its values alone make it likely, perhaps in other units or under other codes."""
+    """This is set if the column's values alone make it likely, perhaps in other units or codes."""
     is_plain: bool
-    """It holds the original's very values, in their shares."""
+    """This is set if the column holds the original's very values, in their shares."""
 
 
 def propose(

@@ -10,7 +10,7 @@ from ramark_spark.profile.cells import NULL, CellMatrix, Cells, Floats
 from ramark_spark.tracing.sample import MATCHING_ROWS, Aligned
 
 Levels = NDArray[np.uint8]
-"""For each row, a small whole number: its category, or its band of ranks."""
+"""Levels give each row a small whole number: its category, or its band of ranks."""
 
 BANDS = 8
 COMMONEST = 24
@@ -20,7 +20,7 @@ HOLLOW = 0.1
 
 
 def variance_of(rows: int) -> float:
-    """Of a coefficient about the reference's: a mark and a model's errors, and the luck of the rows."""
+    """Return a coefficient's variance about the reference's, from a mark, a model's errors and luck."""
     return 0.03**2 + 1 / min(MATCHING_ROWS, rows)
 
 
@@ -52,7 +52,7 @@ def joint_counts(first: Levels, second: Levels, shape: tuple[int, int]) -> Float
 
 
 def coarse_levels(cells: Cells, located: Levels, *, has_order: bool) -> Levels:
-    """Bands of ranks; or, alike under any coding, the commonest values (null is one) and the rest."""
+    """Return bands of ranks or, alike under any coding, the commonest values (null is one) and the rest."""
     if has_order:
         bands = np.full(NULL + 1, BANDS, np.uint8)
         bands[: len(cells.mass)] = (cells.bounds[:-1] + cells.mass / 2) * BANDS
@@ -83,11 +83,11 @@ class Resemblance:
     """Sums over the matched columns' coefficients, in units of their variance."""
 
     size: float
-    """Of the reference's squares."""
+    """This is the sum of the squares of the reference's coefficients."""
     agreement: float
-    """Of the products of the suspect's and the reference's."""
+    """This is the sum of the products of the suspect's coefficients and the reference's."""
     misfit: float
-    """Of the squared differences."""
+    """This is the sum of the squared differences between the two."""
     chance: float
     """What `misfit` may come to by luck."""
     strangers: tuple[int, ...] = ()
@@ -122,7 +122,7 @@ class Resemblance:
 
     @property
     def gain(self) -> float:
-        """In nats: log N(seen; expected) / N(seen; 0)."""
+        """Return log N(seen; expected) / N(seen; 0), in nats."""
         return self.agreement - self.size / 2
 
     @property

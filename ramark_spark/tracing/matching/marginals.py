@@ -101,5 +101,5 @@ def _detail(cells: Floats) -> Floats:
 
 
 def tail_ends(ordered: Floats) -> Floats:
-    """Shape (tails, 2)."""
+    """Return the low and the high value at each of the tails: shape (tails, 2)."""
     return np.array([(ordered[len(ordered) // n], ordered[-1 - len(ordered) // n]) for n in _TAILS])

@@ -45,7 +45,7 @@ class _Merge(NamedTuple):
     target: int
     """The cell that took over the rows of the absent ones."""
     nats: float
-    """By how much that is likelier than that those rows were left out."""
+    """The merge is likelier by this many nats than that those rows were left out."""
 
 
 def _merge(shares: Floats, expected: Floats, rows: int) -> _Merge | None:

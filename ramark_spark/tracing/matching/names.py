@@ -1,4 +1,4 @@
-"""Columns by their names, which joins and pipelines decorate: age_x, age.1, t2.age, num__age, sex_Male."""
+"""This module matches columns by name, however it is decorated: age_x, age.1, t2.age, num__age, sex_Male."""
 
 import re
 import unicodedata
@@ -18,7 +18,7 @@ _QUALIFIER = re.compile(r".*(?:\.|__)")
 
 @lru_cache(maxsize=1 << 16)
 def plain_name(name: str) -> str:
-    """Without case, spacing or punctuation."""
+    """Return the name without case, spacing or punctuation."""
     folded = unicodedata.normalize("NFKC", name).casefold()
     return "".join(c for c in folded if unicodedata.category(c)[0] in "LMN") or folded.strip()
 

@@ -11,14 +11,14 @@ from ramark_spark.tracing.matching.content import null_share
 from ramark_spark.tracing.matching.ties import Ties
 
 FORMAT_VERSION = 1
-"""Stored outlines of any other are made afresh."""
+"""A stored outline of any other version is made afresh."""
 POINTS = 256
 
 
 @dataclass(frozen=True)
 class Outline:
     columns: tuple[Column, ...]
-    """With POINTS quantiles, and cells that have no edges."""
+    """These columns have only POINTS quantiles, and their cells have no edges."""
     null_shares: Floats
     ties: Ties
     source_columns: frozenset[str]

@@ -29,7 +29,7 @@ _STARTS = 96
 _WIDEST = 256
 """Of a wider table's columns, only those whose values fit best are tried for their dependencies."""
 _SLACK = 0.1
-"""Of the dependencies, which a greedy pairing may leave unexplained beyond what the best one may."""
+"""A greedy pairing may leave this share more of the dependencies unexplained than the best one may."""
 
 
 class Screen:
@@ -112,7 +112,7 @@ class _Suspect:
 
     def resembles(self, outline: Outline, span: slice, named: set[int]) -> bool:
         def count(fits: NDArray[np.bool_]) -> int:
-            """Of columns that fit or are named, at most."""
+            """Return an upper bound on the number of columns that fit or are named."""
             originals = named.union(np.flatnonzero(fits.any(axis=1)).tolist())
             return min(len(originals), len(named) + int(fits.any(axis=0).sum()))
 
@@ -149,7 +149,7 @@ def _with_and_without_null(original: Column, nulls: float) -> list[Floats]:
 
 
 def _thinned(column: ReadColumn) -> tuple[Floats, Floats, Floats]:
-    """Some of its edges, their ranks, and its `tail_ends`."""
+    """Return some of a column's edges, their ranks, and its `tail_ends`."""
     cells = column.cells
     some = np.unique(np.linspace(0, len(cells.edges) - 1, _EDGES).round().astype(np.intp))
     return cells.edges[some], cells.bounds[1:-1][some], tail_ends(column.ordered)
@@ -159,7 +159,7 @@ def _thinned(column: ReadColumn) -> tuple[Floats, Floats, Floats]:
 def _gaps(
     quantiles: Floats, ends: Floats, edges: Floats, ranks: Floats, own_ends: Floats
 ) -> tuple[Floats, Floats]:
-    """At most what `Marginals.gaps` gives, for one column beside every original."""
+    """Return at most what `SuspectCdfs.gaps` gives, for one column beside every original."""
     gaps = np.ones((2, len(quantiles)))
     for j in range(len(quantiles)):
         gaps[0, j] = _largest_gap(quantiles[j], edges, ranks, 0.0, 0.0, 1.0)

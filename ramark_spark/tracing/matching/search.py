@@ -20,7 +20,7 @@ MOST_COPIES = 8
 _FEWEST_IN_A_COPY = 3
 
 _Chosen = dict[int, tuple[str, str]]
-"""For a data set's column: the suspect's, and `Pairing.by`."""
+"""This maps a data set's column to the suspect's column and the `Pairing.by`."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Matching:
 
     @property
     def is_hollow(self) -> bool:
-        """Codes are given the meaning that agrees best, so some agreement is no sign of life in them."""
+        """Say if the dependencies are gone. Guessed codes need more agreement, being chosen for it."""
         own = self.resemblance
         return own.is_telling and own.agreement < HOLLOW * (2 if self.doubt else 1) * own.size
 
@@ -114,7 +114,7 @@ def matchings(sample: Sample, profile: Profile, given: Mapping[str, str] | None 
 
 
 def _without(sample: Sample, names: list[str], used: list[str]) -> list[str]:
-    """A column that was put together from one-hot columns goes with any of them, and they go with it."""
+    """Drop the used columns. A column made from one-hot columns goes with any of them, and they with it."""
     groups = {sample.group_of.get(name, name) for name in used}
     members = {member for name in used for member in sample.groups.get(name, ())}
     gone = {*used, *groups, *members}
@@ -168,7 +168,7 @@ def _best(sample: Sample, profile: Profile, given: Mapping[str, str], names: lis
 def _completed(
     sample: Sample, profile: Profile, by_name: Matching, named: dict[int, str], names: list[str]
 ) -> Matching:
-    """With the places that names left open filled by content."""
+    """Fill by content the places that names left open."""
     fixed = {j: name for j, (name, _) in by_name.chosen.items()}
     if not (free := _without(sample, names, list(fixed.values()))):
         return by_name
@@ -224,7 +224,7 @@ def _is_shuffled(sample: Sample, profile: Profile, named: dict[int, str]) -> boo
         return column is None or bool(column.codes) or gaps(profile.columns[j], column)[0] > 0.1 + alike
 
     def could_be(name: str, j: int) -> bool:
-        """A column of few values has few edges to compare, so its values have to be the original's too."""
+        """Say if a column fits an original. One of few values has few edges, so its values must match too."""
         column, original = sample.read(name, profile.columns[j]), profile.columns[j]
         if column is None or column.codes or gaps(original, column)[0] >= alike:
             return False

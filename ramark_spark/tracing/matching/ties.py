@@ -21,13 +21,13 @@ STRENGTH_ROWS = 4096
 
 @dataclass(frozen=True)
 class Ties:
-    """Two columns of numbers gain log N(s; e) / N(s; 0) = (2 e s - e^2) / 2v from their coefficients.
+    """Ties are pairs' dependencies. Numbers' coefficients gain log N(s; e) / N(s; 0) = (2 e s - e^2) / 2v.
 
     Where codes may be in any order only a dependency's strength counts, and gains (e^2 - 2 (s - e)^2) / 2v.
     """
 
     signed: Floats
-    """Shape (columns, columns, 4)."""
+    """These are each pair's coefficients of orders 1 and 2: shape (columns, columns, 4)."""
     strength: Floats
     by_strength: NDArray[np.bool_]
     """The pairs whose strength was measured."""
@@ -64,7 +64,7 @@ class Ties:
         return terms / (2 * variance_of(rows))
 
     def as_seen(self) -> Floats:
-        """A suspect's part."""
+        """Return a suspect's part in an `Assignment`."""
         return np.dstack([self.signed, self.strength, self.strength**2, np.ones(self.strength.shape)])
 
 
