@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from ramark_spark.engines.suspect import Suspect
 from ramark_spark.errors import RamarkError, TableError
-from ramark_spark.jobs.trace.suspects import Suspects, open_suspects
+from ramark_spark.jobs.trace.suspects import Suspects, open_suspects, unread_columns
 from ramark_spark.results import Lead, Match, TraceResult
 from ramark_spark.tables.containers.contents import WHOLE
 from ramark_spark.tables.options import ReadOptions
@@ -72,6 +72,9 @@ def _examine_parts(suspects: Suspects, inquiry: TraceRequest, tables: int) -> Ex
         raise TableError(next(iter(unreadable.values())))
     if len(misfits) >= len(results):
         raise misfits[0]
+    if any(result.findings for result in results.values()):  # Otherwise nothing is cleared anyway.
+        for label in (label for label, result in results.items() if not result.findings):
+            unreadable |= unread_columns(label, tested[label])
     return Examination(_combined(suspects, results, unreadable), unreadable)
 
 

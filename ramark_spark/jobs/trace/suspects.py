@@ -11,9 +11,11 @@ from ramark_spark.engines.local_suspect import LocalSuspect
 from ramark_spark.engines.suspect import Suspect
 from ramark_spark.errors import RamarkError, TableError
 from ramark_spark.tables import storage
+from ramark_spark.tables.base import sampled_rows
 from ramark_spark.tables.catalog.session import is_spark_frame
 from ramark_spark.tables.containers.contents import WHOLE, Contents
-from ramark_spark.tables.containers.leftovers import file_could_hold_rows
+from ramark_spark.tables.containers.leftovers import cells_could_hold_rows, file_could_hold_rows
+from ramark_spark.tables.containers.scratch import plain_text
 from ramark_spark.tables.containers.sources import StackedSource
 from ramark_spark.tables.delta.files import is_delta
 from ramark_spark.tables.folders import stray_files
@@ -21,6 +23,10 @@ from ramark_spark.tables.formats import decompressed
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tables.pieces import DAMAGED
 from ramark_spark.tables.source import TableSource, open_contents, open_table
+from ramark_spark.tracing.forms.packed import leaves, unpack
+
+_JUDGED_CELLS = 1 << 16
+_JUDGED_ROWS = 1000
 
 
 @dataclass(frozen=True)
@@ -69,6 +75,22 @@ def open_suspects(table: Any, options: ReadOptions, engine: str | None, spark: A
         yield Suspects(contents.name, parts, stacks, unreadable, contents.ignored)
     finally:
         contents.scratch.close()
+
+
+def unread_columns(label: str, suspect: Suspect) -> dict[str, str]:
+    """The reason, for each column of a part that matched nothing whose cells could be rows themselves."""
+    table, _ = suspect.sample(_JUDGED_CELLS)
+    table = table.take(sampled_rows(table.num_rows, _JUDGED_ROWS))
+    unread = {}
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        # What tracing unpacks has been understood, down to these plain values.
+        for values in unpack(column, [path[1:] for path in leaves((name,), column)]).values():
+            is_text = "string" in str(values.type) or "binary" in str(values.type)
+            if is_text and cells_could_hold_rows(list(map(plain_text, values.drop_null().to_pylist()))):
+                unread[f"{label} (column {name[:60]})".lstrip()] = (
+                    f"{suspect.name} has cells in its column {name[:60]!r} that could be rows of their own."
+                )
+    return unread
 
 
 def _unread_strays(table: Any, options: ReadOptions) -> dict[str, str]:

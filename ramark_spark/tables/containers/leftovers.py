@@ -1,7 +1,10 @@
 """Whether what a reader did not take for a table could hold rows. If so, the file is never cleared."""
 
+import base64
 import re
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import groupby
 
 from ramark_spark.tables.compression import Readable
@@ -10,12 +13,16 @@ from ramark_spark.tables.formats import GLANCE_BYTES, as_text, is_binary
 FEWEST_VALUES = 60
 """Distinct numbers, codes or addresses within one window of words. Prose and programs have fewer."""
 LONG_TEXT = 1000
+NO_VALUE = "_"
+"""A reader may put this in place of a word that cannot be a cell."""
 
 _WINDOW = 500
 _FEWEST_REPEATING = 150
 """Plain numbers in a window, however few of them differ."""
 _FEWEST_SCATTERED = 1000
 _FEWEST_LINES = 30
+_RUN = 2000
+"""Words that are judged together for their vocabulary."""
 _SMALL_PICTURE = 32 << 10
 """A logo or an icon. A larger picture could show a table."""
 _WORD = re.compile(r"\w++(?:[.@]\w++)*+")
@@ -23,7 +30,20 @@ _VALUE = re.compile(r"[\d@]")
 _DELIMITER = re.compile(r"[,;\t|\x01]")
 _PICTURE = re.compile(rb"\x89PNG\r\n|\xff\xd8\xff|GIF8[79]a|RIFF....WEBP|II\*\0|MM\0\*|\0\0\x01\0", re.DOTALL)
 _INLINE_PICTURE = re.compile(rf"data:image/[\w+.-]++;base64,[\w+/=]{{0,{_SMALL_PICTURE}}}+(?![\w+/=])")
-_CODE = re.compile(r"""[(\[{]\s*["']?-?\d|\d["']?\s*[)\]}]|[^\W\d]["']?\s*[:=]\s*["']?-?\d|<\w""")
+_CODE = re.compile(
+    r"""[(\[{]\s*(?:["']|-?\d)|\d["']?\s*[)\]}]|[^\W\d]["']?\s*[:=]\s*(?:["']|-?\d)|\w=\w|<\w"""
+)
+_LISTED_STRING = re.compile(r"""["']\s*+,\s*+N?["']""")
+_ENCODED = re.compile(r"[A-Za-z\d+/_-]{16,}+={0,2}")
+_BEYOND_DIGEST = 129
+"""SHA-512 has 128 hexadecimal digits."""
+_SIGNS_OF_A_ROW = {
+    re.compile(r"[,;\t|\x01](?! )|\w=|[\"']:"): 3,
+    re.compile(r"(?<![\w.:])\d++[.,]\d++(?![.:])"): 3,
+    re.compile(r"(?<![^\s,;|])-?\d"): 7,  # A telephone number or an address has fewer.
+    re.compile(r"[,;|:] [^\s,;|:]++(?= ?[,;|]| \w++:)"): 5,
+}
+"""How often each has to occur in a cell: bare delimiters or keys, fractions, numbers, and listed words."""
 _PROSE = re.compile(r"[^\W\d]{2}\s++[-$€£]?\d|\d\s++[^\W\d]{2}")
 
 
@@ -33,7 +53,8 @@ class Leftovers:
     def __init__(self) -> None:
         self._words: list[str] = []
         self._values: set[str] = set()
-        self._delimiters = self._like_lines = 0
+        self._run: list[str] = []
+        self._delimiters = self._like_lines = self._strings = 0
         self._is_found = False
 
     def add(self, text: str) -> None:
@@ -44,7 +65,13 @@ class Leftovers:
             self._like_lines = sum(1 for _ in lines) + self._like_lines * (count == self._delimiters)
             self._delimiters = count
             self._is_found |= count > 1 and self._like_lines >= _FEWEST_LINES
+        self._strings += sum(1 for _ in _LISTED_STRING.finditer(text))
         for word in _WORD.finditer(text):
+            if word[0] != NO_VALUE:
+                self._run.append(word[0])
+            if len(self._run) == _RUN:
+                self._is_found |= _are_categories(self._run)
+                del self._run[: _RUN // 2]
             self._words.append(word[0])
             if len(self._words) == _WINDOW:
                 if self.could_be_rows():
@@ -57,10 +84,18 @@ class Leftovers:
         self._is_found |= (
             len(set(values)) >= FEWEST_VALUES
             or sum(value.replace(".", "").isdigit() for value in values) >= _FEWEST_REPEATING
-            or len(self._values) >= _FEWEST_SCATTERED
+            or max(len(self._values), self._strings) >= _FEWEST_SCATTERED
             or any(len(word) >= LONG_TEXT for word in self._words)  # encoded bytes
         )
         return self._is_found
+
+
+def _are_categories(words: list[str]) -> bool:
+    """Whether few words recur in ever new orders. Prose has more words, and a template has one order."""
+    counts = Counter(words)
+    common = [word for word in words if counts[word] >= 4]
+    orders = {tuple(common[start : start + 30]) for start in range(len(common))}
+    return len(common) >= 0.8 * len(words) and 2 * len(orders) > len(common)
 
 
 def could_hold_rows(text: str) -> bool:
@@ -69,6 +104,24 @@ def could_hold_rows(text: str) -> bool:
     leftovers = Leftovers()
     leftovers.add(text)
     return leftovers.could_be_rows()
+
+
+def cells_could_hold_rows(cells: Sequence[str]) -> bool:
+    """Whether a column has rows in one long cell, or a row in each of many. A code or a note is no row."""
+    if any(len(cell) > LONG_TEXT and could_hold_rows(cell) for cell in cells):
+        return True
+    return sum(map(_is_like_a_row, cells)) >= max(_FEWEST_LINES, len(cells) / 5)
+
+
+def _is_like_a_row(cell: str) -> bool:
+    if _ENCODED.fullmatch(cell):
+        if len(cell) >= _BEYOND_DIGEST:
+            return True
+        for decode in (bytes.fromhex, base64.urlsafe_b64decode):
+            with suppress(ValueError):
+                cell = decode(cell).decode()
+                break
+    return any(len(sign.findall(cell)) >= fewest for sign, fewest in _SIGNS_OF_A_ROW.items())
 
 
 def file_could_hold_rows(stream: Readable) -> bool:
@@ -86,7 +139,7 @@ def file_could_hold_rows(stream: Readable) -> bool:
 
 
 def wraps_numbers(text: str) -> bool:
-    """Whether the numbers stand in brackets, tags or sentences, from which no delimiter frees them."""
+    """Whether the values stand in brackets, tags or sentences, from which no delimiter frees them."""
     lines = text.splitlines()[:400]
     cells = [cell for line in lines for cell in _DELIMITER.split(line) if _VALUE.search(cell)]
     is_code = 2 * sum(bool(_CODE.search(line)) for line in lines) > len(lines)

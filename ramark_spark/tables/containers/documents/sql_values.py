@@ -2,6 +2,7 @@
 
 import re
 
+from ramark_spark.tables.containers.leftovers import NO_VALUE
 from ramark_spark.tables.containers.scratch import plain_text
 
 NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
@@ -136,7 +137,7 @@ def unescaped(cell: str) -> str:
 
 def without_names(sql: str) -> str:
     """Only literals can be rows, and a name such as t1 or the version in /*!40101 is none."""
-    return _NAME_OR_STRING.sub(lambda found: found[1] or "x", sql)
+    return _NAME_OR_STRING.sub(lambda found: found[1] or NO_VALUE, sql)
 
 
 def unquoted(name: str) -> str:
