@@ -22,12 +22,7 @@ from ramark_spark.columns.people.blur import blur
 from ramark_spark.columns.people.entities import Entity
 from ramark_spark.columns.quantiles import BELOW_ONE
 from ramark_spark.columns.recognise import role_option, some
-from ramark_spark.columns.roles.guess import (
-    FORCEABLE_ROLES,
-    MADE_UP_ROLES,
-    SourceColumn,
-    is_supported,
-)
+from ramark_spark.columns.roles.guess import FORCEABLE_ROLES, MADE_UP_ROLES, SourceColumn, is_supported
 from ramark_spark.columns.roles.together import fit_columns
 from ramark_spark.errors import RamarkError
 

@@ -11,9 +11,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 from torch import Tensor
 
-from ramark_spark.errors import (
-    ModelError,
-)
+from ramark_spark.errors import ModelError
 from ramark_spark.generator.network import Denoiser, compute_dtype
 from ramark_spark.generator.quantised import QuantisedTrunk, is_worth_quantising
 from ramark_spark.generator.sampler import reverse_diffusion

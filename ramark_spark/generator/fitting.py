@@ -11,9 +11,7 @@ from scipy.stats import rankdata
 from threadpoolctl import threadpool_limits
 
 from ramark_spark.columns import Encoded
-from ramark_spark.errors import (
-    TableError,
-)
+from ramark_spark.errors import TableError
 from ramark_spark.generator.diffusion import BLOCK_ROWS, Diffusion, choose_device, torch_threads
 from ramark_spark.generator.marked import latent_quantiles
 from ramark_spark.generator.model import (

@@ -10,18 +10,9 @@ import torch
 from threadpoolctl import threadpool_limits
 
 from ramark_spark.columns import Encoding
-from ramark_spark.errors import (
-    ModelError,
-    RamarkError,
-    raised_as,
-)
+from ramark_spark.errors import ModelError, RamarkError, raised_as
 from ramark_spark.generator.decoder import CALIBRATION_SCORES, Decoder, stream_of
-from ramark_spark.generator.diffusion import (
-    BLOCK_ROWS,
-    Diffusion,
-    choose_device,
-    torch_threads,
-)
+from ramark_spark.generator.diffusion import BLOCK_ROWS, Diffusion, choose_device, torch_threads
 from ramark_spark.generator.layout import ONE_HOT_SCALE, LatentLayout
 from ramark_spark.generator.marked import PILOT_SEED, Marked, Preparation, pilot_quantiles
 from ramark_spark.generator.network import Denoiser

@@ -7,9 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ramark_spark.errors import (
-    TableError,
-)
+from ramark_spark.errors import TableError
 
 
 def unique_names(names: Iterable[str]) -> list[str]:

@@ -3,9 +3,7 @@
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ramark_spark.errors import (
-    TableError,
-)
+from ramark_spark.errors import TableError
 
 MAX_COLUMNS = 10_000
 MAX_CELL_BYTES = 16 << 20

@@ -7,9 +7,7 @@ from itertools import islice
 
 import pyarrow as pa
 
-from ramark_spark.errors import (
-    TableError,
-)
+from ramark_spark.errors import TableError
 from ramark_spark.progress import notice
 from ramark_spark.tables import storage
 from ramark_spark.tables.delta.files import is_delta

@@ -17,11 +17,7 @@ from urllib.parse import unquote
 import pyarrow as pa
 from pyarrow import fs as arrow_fs
 
-from ramark_spark.errors import (
-    OutputExistsError,
-    RamarkError,
-    TableError,
-)
+from ramark_spark.errors import OutputExistsError, RamarkError, TableError
 from ramark_spark.tables.options import StorageOptions
 from ramark_spark.tables.stores.base import FileEntry, PathStore
 from ramark_spark.tables.stores.files import FileStore, hadoop_store

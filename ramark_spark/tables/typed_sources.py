@@ -8,9 +8,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from ramark_spark.errors import (
-    TableError,
-)
+from ramark_spark.errors import TableError
 from ramark_spark.tables import storage
 from ramark_spark.tables.base import FileSource, TableSource
 from ramark_spark.tables.columns import make_batch, ordinary, ordinary_type, unique_names

@@ -9,18 +9,10 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 from pyarrow import types
 
-from ramark_spark.columns.arrow_types import (
-    is_bytes,
-    to_plain,
-    whole_range,
-)
+from ramark_spark.columns.arrow_types import is_bytes, to_plain, whole_range
 from ramark_spark.columns.category import Category, holders_of
 from ramark_spark.columns.column import Coder, Codes
-from ramark_spark.columns.forms.choose import (
-    FitQuantity,
-    fit_quantity,
-    fit_written,
-)
+from ramark_spark.columns.forms.choose import FitQuantity, fit_quantity, fit_written
 from ramark_spark.columns.forms.mixed import Dates, MixedCalendar, guessed_order
 from ramark_spark.columns.forms.spelled import LOOSE, Spelled, read_exactly, read_loosely
 from ramark_spark.columns.fresh import Filler, Fresh, Maker, Serial, identifier_maker

@@ -8,20 +8,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import types
 
-from ramark_spark.columns.arrow_types import (
-    is_bytes,
-    is_number,
-    is_time,
-    plain_type,
-    to_plain,
-    whole_range,
-)
+from ramark_spark.columns.arrow_types import is_bytes, is_number, is_time, plain_type, to_plain, whole_range
 from ramark_spark.columns.category import count_values
 from ramark_spark.columns.column import Floats, Numbers
-from ramark_spark.columns.forms.choose import (
-    amount_form,
-    calendar_form,
-)
+from ramark_spark.columns.forms.choose import amount_form, calendar_form
 from ramark_spark.columns.forms.mixed import Dates
 from ramark_spark.columns.forms.spelled import read_exactly, read_loosely
 from ramark_spark.columns.forms.written import Form

@@ -4,12 +4,7 @@ from ramark_spark.rules.learning.dependences import learn_dependences
 from ramark_spark.rules.learning.equations import learn_equations
 from ramark_spark.rules.learning.evidence import RuleJudge
 from ramark_spark.rules.learning.orders import learn_orders
-from ramark_spark.rules.learning.patterns import (
-    learn_bands,
-    learn_calendar,
-    learn_nulls,
-    learn_one_hot,
-)
+from ramark_spark.rules.learning.patterns import learn_bands, learn_calendar, learn_nulls, learn_one_hot
 from ramark_spark.rules.rule import Rule
 from ramark_spark.rules.source import Source
 

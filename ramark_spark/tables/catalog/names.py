@@ -3,9 +3,7 @@
 import re
 from typing import Any
 
-from ramark_spark.errors import (
-    TableError,
-)
+from ramark_spark.errors import TableError
 from ramark_spark.tables.catalog.session import get_spark, spark_errors
 
 CATALOG_PREFIX = "catalog:"

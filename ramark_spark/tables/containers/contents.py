@@ -10,11 +10,7 @@ from ramark_spark.tables.containers.inventory import WHOLE, Contents, listed
 from ramark_spark.tables.containers.opener import Opener, reading
 from ramark_spark.tables.containers.scratch import EMBEDDED
 from ramark_spark.tables.containers.sources import plain_source
-from ramark_spark.tables.formats import (
-    CONTAINERS,
-    Part,
-    recognise,
-)
+from ramark_spark.tables.formats import CONTAINERS, Part, recognise
 from ramark_spark.tables.options import ReadOptions
 
 __all__ = ["WHOLE", "Contents", "contents_of", "only_table"]

@@ -11,9 +11,7 @@ from urllib.parse import quote, unquote
 
 import pyarrow as pa
 
-from ramark_spark.errors import (
-    TableError,
-)
+from ramark_spark.errors import TableError
 from ramark_spark.tables import storage
 from ramark_spark.tables.limits import check_columns
 from ramark_spark.tables.options import AUTOMATIC, ReadOptions, StorageOptions

@@ -6,9 +6,7 @@ import sys
 import unicodedata
 from collections.abc import Iterator
 
-from ramark_spark.errors import (
-    TableError,
-)
+from ramark_spark.errors import TableError
 from ramark_spark.progress import notice
 from ramark_spark.tables import limits
 from ramark_spark.tables.formats import Part, decompressed

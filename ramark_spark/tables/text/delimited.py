@@ -13,9 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
-from ramark_spark.errors import (
-    TableError,
-)
+from ramark_spark.errors import TableError
 from ramark_spark.progress import notice
 from ramark_spark.tables import limits
 from ramark_spark.tables.columns import unique_names, without_blank_rows

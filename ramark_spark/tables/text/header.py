@@ -9,9 +9,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import TYPE_CHECKING
 
-from ramark_spark.errors import (
-    TableError,
-)
+from ramark_spark.errors import TableError
 from ramark_spark.tables.limits import MAX_ROW_BYTES, check_columns
 from ramark_spark.tables.text.spellings import MISSING, is_value
 

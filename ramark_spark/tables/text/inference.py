@@ -9,9 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ramark_spark.errors import (
-    TableError,
-)
+from ramark_spark.errors import TableError
 from ramark_spark.tables.options import AUTOMATIC, ReadOptions
 from ramark_spark.tables.text.spellings import LONG_DIGITS, SPELLINGS, Spelling, is_value, trimmed
 

@@ -7,9 +7,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from ramark_spark.errors import (
-    TableError,
-)
+from ramark_spark.errors import TableError
 from ramark_spark.tables import limits
 from ramark_spark.tables.formats import Part
 from ramark_spark.tables.options import ReadOptions

@@ -8,9 +8,7 @@ from typing import Protocol
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ramark_spark.errors import (
-    TableError,
-)
+from ramark_spark.errors import TableError
 from ramark_spark.progress import notice
 from ramark_spark.tables import storage
 from ramark_spark.tables.base import Consumer, FileSource, Result

@@ -9,9 +9,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from ramark_spark.errors import (
-    TableError,
-)
+from ramark_spark.errors import TableError
 from ramark_spark.tables.columns import unique_names
 from ramark_spark.tables.formats import Part
 from ramark_spark.tables.options import ReadOptions

@@ -14,11 +14,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pyarrow as pa
 
-from ramark_spark.errors import (
-    OutputExistsError,
-    RamarkError,
-    TableError,
-)
+from ramark_spark.errors import OutputExistsError, RamarkError, TableError
 from ramark_spark.tables import storage
 from ramark_spark.tables.delta.files import (
     LOG_FOLDER,

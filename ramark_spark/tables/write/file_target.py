@@ -7,10 +7,7 @@ from contextlib import suppress
 
 import pyarrow as pa
 
-from ramark_spark.errors import (
-    OutputExistsError,
-    TableError,
-)
+from ramark_spark.errors import OutputExistsError, TableError
 from ramark_spark.tables import storage
 from ramark_spark.tables.formats import SUFFIXES, split_suffix
 from ramark_spark.tables.options import StorageOptions

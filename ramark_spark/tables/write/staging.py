@@ -9,9 +9,7 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ramark_spark.errors import (
-    TableError,
-)
+from ramark_spark.errors import TableError
 from ramark_spark.tables import storage
 from ramark_spark.tables.options import StorageOptions
 from ramark_spark.tables.write.writers import parquet_settings

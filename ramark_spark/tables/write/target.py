@@ -9,10 +9,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from ramark_spark.errors import (
-    RamarkError,
-    TableError,
-)
+from ramark_spark.errors import RamarkError, TableError
 from ramark_spark.tables import storage
 from ramark_spark.tables.catalog.names import CATALOG_PREFIX
 from ramark_spark.tables.columns import ordinary, ordinary_type

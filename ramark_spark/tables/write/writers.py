@@ -13,9 +13,7 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 import pyarrow.parquet as pq
 
-from ramark_spark.errors import (
-    TableError,
-)
+from ramark_spark.errors import TableError
 from ramark_spark.tables.columns import inner_types, is_text, rebuilt, with_inner_types
 from ramark_spark.tables.delta.types import whole_microseconds
 from ramark_spark.tables.text import formulas
