@@ -311,14 +311,22 @@ PACKINGS = {
 
 
 @pytest.mark.parametrize("packing", PACKINGS)
-def test_a_tar_that_would_pass_the_limit_late_is_refused_early(saved, monkeypatch, packing):
+def test_a_tar_that_passes_the_limit_late_is_refused_at_the_limit(saved, scratch, monkeypatch, packing):
     monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 2_000_000)
     chance, copy, copied = random.Random(0), Scratch.copy, []
     monkeypatch.setattr(Scratch, "copy", lambda *arguments: (copied.append(1), copy(*arguments)))
     data = tarred({f"{n}.bin": chance.randbytes(50_000).hex().encode() for n in range(24)})
     with pytest.raises(TableError, match="unpacks to more than the limit"):
         everything(saved(PACKINGS[packing](data), "a"))
-    assert len(copied) < 10
+    assert len(copied) <= (0 if packing == "plain" else 20)
+    assert list(scratch.iterdir()) == []
+
+
+@pytest.mark.parametrize("packing", PACKINGS)
+def test_the_padding_of_a_tar_counts_towards_the_limit(saved, monkeypatch, packing):
+    monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 2_000_000)
+    with pytest.raises(TableError, match="unpacks to more than the limit of 1 MiB"):
+        everything(saved(PACKINGS[packing](tarred({"t.csv": csv(FRAME)}) + bytes(2_000_000)), "a"))
 
 
 @pytest.mark.parametrize("packing", PACKINGS)

@@ -11,12 +11,11 @@ from typing import IO, cast
 from ramark_spark.errors import TableError
 from ramark_spark.tables import storage
 from ramark_spark.tables.compression import Readable, open_zip, zip_files, zip_member
-from ramark_spark.tables.containers.foresight import foreseen
 from ramark_spark.tables.containers.leftovers import could_hold_rows
 from ramark_spark.tables.containers.office import DOCUMENT_CONTENT, unread_members
 from ramark_spark.tables.containers.scratch import Scratch
-from ramark_spark.tables.formats import Part
-from ramark_spark.tables.limits import PastLimitsError
+from ramark_spark.tables.formats import Part, decompressed
+from ramark_spark.tables.limits import PastLimitsError, too_much_unpacked
 
 _MOST_FOLDERS = 24
 
@@ -56,10 +55,14 @@ class Unpacking:
                     self.unreadable[info.filename] = str(error)
 
     def tar(self) -> None:
+        self._scratch.expect(self._part.size)
         with (
-            foreseen(self._part, self._scratch) as stream,
+            decompressed(self._part) as stream,
             tarfile.open(
-                fileobj=cast(IO[bytes], stream), mode="r|", bufsize=1 << 16, tarinfo=_Header
+                fileobj=cast(IO[bytes], _Bounded(stream, self._scratch)),
+                mode="r|",
+                bufsize=1 << 16,
+                tarinfo=_Header,
             ) as archive,
         ):
             for member in archive:
@@ -93,6 +96,20 @@ class Unpacking:
         if (path / steps[-1]).exists():
             return path / f"copy {self._scratch.members} of {steps[-1]}"
         return path / steps[-1]
+
+
+class _Bounded:
+    """A tar's headers and padding are never saved, and have to fit in the room that is left all the same."""
+
+    def __init__(self, stream: Readable, scratch: Scratch) -> None:
+        self._stream, self._name, self._room = stream, scratch.name, scratch.room
+
+    def read(self, size: int, /) -> bytes:
+        data = self._stream.read(size)
+        self._room -= len(data)
+        if self._room < 0:
+            raise too_much_unpacked(self._name)
+        return data
 
 
 class _Header(tarfile.TarInfo):

@@ -18,7 +18,6 @@ from ramark_spark.tables.containers.documents.json_documents import json_shape, 
 from ramark_spark.tables.containers.documents.markup import unpack_html
 from ramark_spark.tables.containers.documents.sql_script import unpack_sql
 from ramark_spark.tables.containers.documents.xml_documents import unpack_xml
-from ramark_spark.tables.containers.foresight import foreseen
 from ramark_spark.tables.containers.inventory import WHOLE, Contents
 from ramark_spark.tables.containers.leftovers import file_could_hold_rows, wraps_numbers
 from ramark_spark.tables.containers.office import WORKBOOK_CONTENT, unread_members
@@ -145,7 +144,7 @@ class Opener:
             self._archive(label, parts[0], form, depth + 1)
         elif form == "packed":
             path = self._scratch.folder(self._name(label)) / "unpacked"
-            with foreseen(parts[0], self._scratch) as stream:
+            with decompressed(parts[0]) as stream:
                 self._scratch.copy(stream, path)
             self._member(label, [_local_part(path, self._name(label))], depth + 1)
         elif form == "xlsx":
