@@ -7,16 +7,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from ramark_spark.columns.arrow_types import is_number, is_time
+
 Floats = NDArray[np.float64]
-
-
-def is_number(kind: pa.DataType) -> bool:
-    return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind))
 
 
 def is_ordered(kind: pa.DataType) -> bool:
     """Numbers, and the times, dates and durations that Arrow stores as whole numbers."""
-    return is_number(kind) or bool(pa.types.is_temporal(kind) and not pa.types.is_interval(kind))
+    return is_number(kind) or is_time(kind)
 
 
 def number_columns(table: pa.Table, keep: Collection[str] = ()) -> list[str]:

@@ -5,7 +5,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
-from ramark_spark.auditing.columns import Floats, floats, is_number
+from ramark_spark.auditing.columns import Floats, floats
+from ramark_spark.columns.arrow_types import is_number
 from ramark_spark.profile.profile import Profile
 
 _STEPS = 4

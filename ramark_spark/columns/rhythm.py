@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from ramark_spark.columns.column import Floats, Numbers
+from ramark_spark.tables.numbers import TICKS_A_SECOND
 
-TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 MIN_WEEKS = 4
 MIN_TIMES = 100
 

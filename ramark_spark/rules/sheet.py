@@ -20,8 +20,7 @@ from ramark_spark.columns.arrow_types import (
 )
 from ramark_spark.columns.column import Codes, Floats
 from ramark_spark.columns.grid import FULL_PRECISION, decimal_places
-from ramark_spark.columns.rhythm import TICKS_A_SECOND
-from ramark_spark.tables.numbers import number_reader
+from ramark_spark.tables.numbers import TICKS_A_SECOND, number_reader
 
 Mask = NDArray[np.bool_]
 Kind = Literal["number", "date", "time of day", "duration", "truth", "text"]

@@ -16,7 +16,7 @@ NumberReader = Callable[[pa.Array | pa.ChunkedArray], NDArray[np.float64]]
 
 _READABLE_SHARE = 0.6
 _SAMPLE_CELLS = 20_000
-_TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
 def number_reader(
@@ -78,7 +78,7 @@ class _Reader:
             values = values.cast(pa.string())
         if pa.types.is_date(values.type):
             values = values.cast(pa.timestamp("ms"))
-        ticks = _TICKS_PER_SECOND[values.type.unit] if pa.types.is_temporal(values.type) else None
+        ticks = TICKS_A_SECOND[values.type.unit] if pa.types.is_temporal(values.type) else None
         if ticks:
             values = values.view(pa.int64() if values.type.bit_width == 64 else pa.int32()).cast(pa.int64())
             # Whole seconds first: a float cannot hold nanoseconds since 1970.

@@ -8,14 +8,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ramark_spark.columns.forms.written import Form
+from ramark_spark.tables.text.spellings import CURRENCY, MINUSES, grouped_digits, to_number
 
 GROUP_MARKS = ",.' \u00a0\u202f\u2019"
 LAKH = "lakh"  # 12,34,567
 FULL_DECIMALS = 12  # more than this is a float written in full
 _PARTS = re.compile(rf"(\D*?)(\d(?:[\d{GROUP_MARKS}]*\d)?)(\D{{0,8}})", re.ASCII)
-_SIGNS = re.compile("[-+()\u2212\u2013]")
-_MINUS = re.compile("[-(\u2212\u2013]")
-_CURRENCY = r"^\s*([A-Z]{0,2}\p{Sc}|USD|EUR|GBP|JPY|CHF|CAD|AUD|CNY|INR|SEK|NOK|DKK|kr\.?|Rs\.?|Fr\.|%)?\s*$"
+_SIGNS = re.compile(f"[+(){MINUSES}]")
+_MINUS = re.compile(f"[({MINUSES}]")
+_UNIT = rf"^\s*({CURRENCY}|[A-Z]{{0,2}}\p{{Sc}}|Rs\.?|%)?\s*$"  # a column's one unit may be a rarer one
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Amount(Form):
             return None
         bare = Counter((_SIGNS.sub("", before), _SIGNS.sub("", after)) for before, _, after in parts)
         unit = bare.most_common(1)[0][0]
-        if not pc.match_substring_regex(unit[0], _CURRENCY).as_py():
+        if not pc.match_substring_regex(unit[0], _UNIT).as_py():
             return None  # P0017 is a code
         parts = [part for part in parts if (_SIGNS.sub("", part[0]), _SIGNS.sub("", part[2])) == unit]
         affixes = [pair for pair, _ in Counter((before, after) for before, _, after in parts).most_common()]
@@ -62,8 +63,7 @@ class Amount(Form):
         for (before, after), sign in ((self.positive, 1.0), (unsigned, 1.0), (self.negative, -1.0)):
             pattern = rf"^\Q{before}\E(?P<digits>{_digits(self.decimal)})\Q{after}\E$"
             digits = pc.struct_field(pc.extract_regex(cells, pattern), "digits")
-            digits = pc.replace_substring_regex(digits, f"[^0-9{self.decimal}]", "")
-            readings.append(pc.multiply(pc.replace_substring(digits, ",", ".").cast(pa.float64()), sign))
+            readings.append(pc.multiply(to_number(digits, self.decimal, pa.float64()), sign))
         return pc.add(pc.coalesce(*readings), 0.0)  # which turns -0 into 0
 
     def write(self, values: pa.Array) -> pa.Array:
@@ -84,6 +84,6 @@ class Amount(Form):
 
 
 def _digits(decimal: str) -> str:
-    marks = GROUP_MARKS.replace(decimal, "")
-    lakh = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if decimal == "." else ""
-    return rf"(?:0|[1-9]\d{{0,14}}|[1-9]\d{{0,2}}(?:[{marks}]\d{{3}}){{1,4}}{lakh})(?:[{decimal}]\d+)?"
+    """At most 15 before the mark: a float would round more, and so many are somebody's card number."""
+    grouped = grouped_digits(decimal, [GROUP_MARKS.replace(decimal, "")], "{1,4}")
+    return rf"(?:0|[1-9]\d{{0,14}}|{grouped})(?:[{decimal}]\d+)?"

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ramark_spark.columns.column import Coder, Codes, EncodedColumn, Floats, Rows
+from ramark_spark.columns.forms.calendar import SPELLED
 from ramark_spark.columns.forms.written import Written
 from ramark_spark.columns.numeric import Numeric
 from ramark_spark.tables.numbers import number_reader
@@ -21,12 +22,11 @@ ISO_TYPES = [
     pa.date32(),
     *(pa.timestamp(unit, zone) for zone in (None, "UTC") for unit in ("s", "ms", "us", "ns")),
 ]
-DATE_FORMS = [
-    day.replace("/", mark) + clock
-    for day in ("%d/%m/%y", "%m/%d/%y", "%d/%m/%Y", "%m/%d/%Y", "%Y/%m/%d")
-    for mark in "/.-"
-    for clock in ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
-]
+# Short years go first, since %Y would read 24 as the year 24.
+DATE_FORMS = sorted(
+    (form for form in SPELLED if re.fullmatch(r"(%[dmyY][-/.]){2}%[dyY]( .*)?", form)),
+    key=lambda form: ("%Y" in form, form.startswith("%Y")),
+)
 MAX_DECIMALS = 18
 
 

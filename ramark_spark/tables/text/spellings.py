@@ -1,7 +1,7 @@
 """The ways in which text spells numbers, truth values, dates and times."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -23,7 +23,8 @@ CURRENCY = (
     "(?:(?:US|CA|AU|NZ|HK|MX|[ACRS])?[$]|[€£¥￥₹₩₽₺₪₫₱฿₴₦]|zł|Kč|kr[.]?|Fr[.]|Ft|円|元|"
     "USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|INR|SEK|NOK|DKK|PLN|CZK|BRL|MXN|ZAR)"
 )
-_SIGN = "[-+\u2212\u2013]"
+MINUSES = "\u2212\u2013-"
+_SIGN = f"[+{MINUSES}]"
 
 
 @dataclass(frozen=True)
@@ -107,15 +108,17 @@ def _has_leading_zero(cells: pa.Array) -> bool:
     return bool(np.any((second != ord(".")) & (second | 0x20 != ord("e"))))
 
 
+def grouped_digits(decimal: str, marks: Iterable[str], repeats: str = "+") -> str:
+    """The pattern of a whole number in thousands, all parted by one of these sets of marks, or in lakhs."""
+    lakh = [r"[1-9]\d?(?:,\d\d)+,\d{3}"] if decimal == "." else []  # 12,34,567
+    return "|".join([*(rf"[1-9]\d{{0,2}}(?:[{each}]\d{{3}}){repeats}" for each in marks), *lakh])
+
+
 def _number_pattern(decimal: str, *, whole: bool, padded: bool = False) -> str:
     group = "," if decimal == "." else "."
-    forms = [
-        r"\d+" if padded else r"0|[1-9]\d*",
-        *(rf"[1-9]\d{{0,2}}(?:[{marks}]\d{{3}})+" for marks in (group, _SPACES, "'\u2019")),
-    ]
-    if decimal == ".":
-        forms.append(r"[1-9]\d?(?:,\d\d)+,\d{3}")  # lakh and crore
-    digits = f"(?:{'|'.join(forms)})"
+    plain = r"\d+" if padded else r"0|[1-9]\d*"
+    grouped = grouped_digits(decimal, (group, _SPACES, "'\u2019"))
+    digits = f"(?:{plain}|{grouped})"
     if not whole:
         digits = rf"(?:{digits}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE]{_SIGN}?\d+)?"
     space = f"[{_SPACES}]*"
@@ -129,7 +132,8 @@ def _number_pattern(decimal: str, *, whole: bool, padded: bool = False) -> str:
     return "|".join(forms if whole else [*forms, f"{_SIGN}?(?i:inf|infinity|∞)"])
 
 
-def _to_number(cells: pa.Array, decimal: str, kind: pa.DataType) -> pa.Array:
+def to_number(cells: pa.Array, decimal: str, kind: pa.DataType) -> pa.Array:
+    """The values of cells that are known to spell numbers with this decimal mark."""
     if decimal == ",":
         cells = pc.replace_substring(pc.replace_substring(cells, ".", ""), ",", ".")
     else:
@@ -140,7 +144,7 @@ def _to_number(cells: pa.Array, decimal: str, kind: pa.DataType) -> pa.Array:
     except pa.ArrowInvalid:
         pass
     cells = pc.replace_substring_regex(cells, f"{CURRENCY}|[{_SPACES}'\u2019+)]", "")
-    cells = pc.replace_substring_regex(cells, "[(\u2212\u2013]", "-")
+    cells = pc.replace_substring_regex(cells, f"[({MINUSES}]", "-")
     cells = pc.replace_substring_regex(cells, "^(.*)-$", r"-\1")
     if not pa.types.is_floating(kind):
         return cells.cast(kind)
@@ -156,7 +160,7 @@ def _number(kind: pa.DataType, decimal: str, *, padded: bool = False) -> Spellin
         f"{kind} with decimal {decimal}",
         kind,
         _number_pattern(decimal, whole=whole, padded=padded),
-        partial(_to_number, decimal=decimal, kind=kind),
+        partial(to_number, decimal=decimal, kind=kind),
         decimal=decimal,
         shortcut=whole or decimal == ".",
     )
