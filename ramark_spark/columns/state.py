@@ -24,6 +24,7 @@ from ramark_spark.columns.people.recurrence import Recurrence, Recurring
 from ramark_spark.columns.people.stand_ins import Patterned, Phrase
 from ramark_spark.columns.quantiles import Quantiles
 from ramark_spark.columns.rhythm import Rhythm
+from ramark_spark.tables.columns import packed
 
 # These names, and the names of the classes' fields, are part of the model format.
 CLASSES: dict[str, type] = {
@@ -51,17 +52,19 @@ CLASSES: dict[str, type] = {
     "token": Token,
     "written": Written,
 }
-NAMES = {cls: name for name, cls in CLASSES.items()}
 INTEGER_BYTES = 32  # holds a decimal of 76 digits
 
 
-def dump(value: Any, key: str, arrays: dict[str, Numbers]) -> Any:
+def dump(value: Any, key: str, arrays: dict[str, Numbers], classes: Mapping[str, type] = CLASSES) -> Any:
     """The JSON form of `value`. What JSON cannot hold goes into `arrays`, with `key` as a prefix."""
     if is_dataclass(value):
-        parts = {f.name: dump(getattr(value, f.name), f"{key}.{f.name}", arrays) for f in fields(value)}
-        return {"is": NAMES[type(value)], "fields": parts}
-    if isinstance(value, list):
-        return [dump(part, f"{key}.{k}", arrays) for k, part in enumerate(value)]
+        parts = {
+            f.name: dump(getattr(value, f.name), f"{key}.{f.name}", arrays, classes) for f in fields(value)
+        }
+        return {"is": next(name for name, cls in classes.items() if cls is type(value)), "fields": parts}
+    if isinstance(value, list | tuple):
+        return [dump(part, f"{key}.{k}", arrays, classes) for k, part in enumerate(value)]
+    key = key.lstrip(".")
     if isinstance(value, np.ndarray) and value.dtype != object:
         # Signed words: not every reader of safetensors knows uint64.
         unsigned = value.dtype == np.uint64
@@ -74,25 +77,25 @@ def dump(value: Any, key: str, arrays: dict[str, Numbers]) -> Any:
     elif isinstance(value, pa.DataType):
         form, data = "type", pa.schema([("", value)]).serialize()
     elif isinstance(value, pa.Array):
-        batch, sink = pa.record_batch([value], [""]), pa.BufferOutputStream()
-        with pa.ipc.new_stream(sink, batch.schema) as writer:
-            writer.write_batch(batch)
-        form, data = "arrow", sink.getvalue()
+        form, data = "arrow", packed(pa.record_batch([value], [""]))
     else:
         return value
     arrays[key] = np.frombuffer(data, np.uint8).copy()
     return {"is": form, "key": key}
 
 
-def load(stored: Any, arrays: Mapping[str, Numbers]) -> Any:
-    """The inverse of `dump`."""
+def load(
+    stored: Any, arrays: Mapping[str, Numbers], classes: Mapping[str, type] = CLASSES, sequence: type = list
+) -> Any:
+    """The inverse of `dump`, for classes whose sequences are all of one type."""
     if isinstance(stored, list):
-        return [load(part, arrays) for part in stored]
+        return sequence(load(part, arrays, classes, sequence) for part in stored)
     if not isinstance(stored, dict):
         return stored
     form = stored["is"]
-    if form in CLASSES:
-        return CLASSES[form](**{name: load(part, arrays) for name, part in stored["fields"].items()})
+    if form in classes:
+        parts = {name: load(part, arrays, classes, sequence) for name, part in stored["fields"].items()}
+        return classes[form](**parts)
     array = arrays[stored["key"]]
     match form:
         case "array":

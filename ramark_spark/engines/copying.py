@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from ramark_spark.tables.columns import packed
 from ramark_spark.tables.write.target import Shard, Target
 
 Summary = TypeVar("Summary")
@@ -51,10 +52,7 @@ class CopyJob:
         order = np.argsort(blocks, kind="stable")
         numbers, starts = np.unique(blocks[order], return_index=True)
         for number, places in zip(numbers, np.split(order, starts[1:]), strict=True):
-            packed = pa.BufferOutputStream()
-            with pa.ipc.new_stream(packed, rows.schema) as writer:
-                writer.write_table(rows.take(places))
-            yield int(number), packed.getvalue()
+            yield int(number), packed(rows.take(places))
 
 
 class Original(Protocol):

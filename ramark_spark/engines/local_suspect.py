@@ -17,28 +17,20 @@ _ROWS_A_TASK = 65_536
 
 class LocalSuspect:
     def __init__(self, source: TableSource) -> None:
-        self._source = source
+        self.source, self.name, self.version = source, source.name, source.version
         self._whole: pa.Table | None = None
         self._rows: int | None = None
 
-    @property
-    def name(self) -> str:
-        return self._source.name
-
-    @property
-    def version(self) -> int | None:
-        return self._source.version
-
     def fingerprint(self) -> str:
-        return self._source.fingerprint()
+        return self.source.fingerprint()
 
     def sample(self, cells: int) -> tuple[pa.Table, int]:
-        table, self._rows = self._source.sample(max(1, cells // max(1, self._source.width)))
+        table, self._rows = self.source.sample(max(1, cells // max(1, self.source.width)))
         self._whole = table if table.num_rows == self._rows else None
         return table, self._rows
 
     def fold(self, kernel: Kernel) -> Floats:
-        batches = self._source.batches(kernel.columns) if self._whole is None else self._whole.to_batches()
+        batches = self.source.batches(kernel.columns) if self._whole is None else self._whole.to_batches()
         pieces = (b.slice(start, _ROWS_A_TASK) for b in batches for start in range(0, len(b), _ROWS_A_TASK))
         total = np.zeros(kernel.size)
         # The threads are ours; BLAS's own on top of them would only fight for the same cores.

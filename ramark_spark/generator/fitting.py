@@ -12,16 +12,10 @@ from threadpoolctl import threadpool_limits
 
 from ramark_spark.columns import Encoded
 from ramark_spark.errors import TableError
+from ramark_spark.generator.decoder import CALIBRATION_SCORES, Decoder, Latent
 from ramark_spark.generator.diffusion import BLOCK_ROWS, Diffusion, choose_device, torch_threads
 from ramark_spark.generator.marked import latent_quantiles
-from ramark_spark.generator.model import (
-    CALIBRATION_SCORES,
-    Decoder,
-    Model,
-    layout_of,
-    pack_model,
-    with_strength,
-)
+from ramark_spark.generator.model import Model, layout_of, pack_model, with_strength
 from ramark_spark.generator.network import Denoiser
 from ramark_spark.generator.sampler import noise_levels
 from ramark_spark.generator.training import default_steps, train
@@ -82,24 +76,22 @@ def fit_model(
     steps = steps or default_steps(observations)
     # One thread: the result then does not depend on the machine's size, and busy cores do not stall it.
     with torch_threads(1):
-        network = train(
-            encoded,
-            layout_of(encoding),
-            steps=steps,
-            seed=seed,
-            device=choose_device(),
-        )
-        data = complete_model(
-            network,
-            encoding,
-            markable,
-            name=name,
-            rows=table.num_rows,
-            seed=seed,
-            examine=examine,
-            add_layers=add_layers,
-            blocks=reference_blocks(table.num_rows, steps),
-        )
+        network = train(encoded, layout_of(encoding), steps=steps, seed=seed, device=choose_device())
+        reference_seed, blocks = f"reference {seed}".encode(), reference_blocks(table.num_rows, steps)
+        decoder, latents = _drawn_reference(network, encoding, reference_seed, blocks)
+        if encoding.book.entries:
+            decoder, markable = _under_rules(decoder, latents, reference_seed, markable)
+        tables = []
+        completed = threaded_map(lambda b: decoder.complete(latents[b], reference_seed, b), range(blocks))
+        for block, (rows, latents[block]) in enumerate(completed):
+            tables.append(rows if block < _EXAMINED_BLOCKS else rows.select(markable))
+        privacy = examine(pa.concat_tables(tables[:_EXAMINED_BLOCKS])) if examine else None
+
+        with threadpool_limits(1, "blas"):  # its sums round by the number of threads, and the file must not
+            profile = _profile(pa.concat_tables(rows.select(markable) for rows in tables), encoding)
+            latent_columns = _latent_columns(encoding, profile, *decoder.slots(np.concatenate(latents)))
+            profile = add_layers(profile, latent_columns, table.num_rows) if add_layers else profile
+        data = pack_model(name, table.num_rows, network, decoder, profile, latent_columns, privacy)
     # A classifier sees a brief fit's own faults too well to say anything of a mark.
     if calibrate is None or 2 * steps < default_steps(observations):
         return data
@@ -124,52 +116,38 @@ def _markable(encoding: RuledEncoding, keep_out: Collection[str]) -> list[str]:
     return free if len(free) >= 2 else names
 
 
-def complete_model(
-    network: Denoiser,
-    encoding: RuledEncoding,
-    markable: list[str],
-    *,
-    name: str,
-    rows: int,
-    seed: int,
-    blocks: int,
-    examine: Examine | None = None,
-    add_layers: AddLayers | None = None,
-) -> bytes:
+def _drawn_reference(
+    network: Denoiser, encoding: RuledEncoding, seed: bytes, blocks: int
+) -> tuple[Decoder, list[Latent]]:
     steps = STEPS_WITH_CATEGORIES if encoding.categorical else SAMPLING_STEPS
     diffusion = Diffusion.quantised(network, noise_levels(steps), choose_device())
-    reference_seed = f"reference {seed}".encode()
     latents = []
     with progress("reference", blocks * BLOCK_ROWS) as advance:
-        for latent in threaded_map(lambda block: diffusion.block(reference_seed, block), range(blocks)):
+        for latent in threaded_map(lambda block: diffusion.block(seed, block), range(blocks)):
             latents.append(latent)
             advance(BLOCK_ROWS)
     calibration = latent_quantiles(latents, len(encoding.numeric), CALIBRATION_SCORES)
-    decoder = Decoder(encoding, diffusion, calibration)
-    if encoding.book.entries:
-        trial = np.concatenate(latents[:_TRIAL_BLOCKS])
-        mended = decoder(trial, reference_seed, 0)
-        unmended = replace(encoding, book=Rulebook(), gaps=())
-        drawn = replace(decoder, encoding=unmended)(trial, reference_seed, 0)
-        steered = [name for name in markable if _agreement(name, drawn, mended) >= _STEERED]
-        markable = steered if len(steered) >= 2 else markable
-        decoder = replace(decoder, encoding=_affordable(encoding, mended))
-    tables = []
-    completed = threaded_map(lambda b: decoder.complete(latents[b], reference_seed, b), range(blocks))
-    for block, (table, latents[block]) in enumerate(completed):
-        tables.append(table if block < _EXAMINED_BLOCKS else table.select(markable))
-    privacy = examine(pa.concat_tables(tables[:_EXAMINED_BLOCKS])) if examine else None
-    reference = pa.concat_tables(table.select(markable) for table in tables)
+    return Decoder(encoding, diffusion, calibration), latents
 
-    candidates = [_Candidate.of(name, reference[name].combine_chunks()) for name in markable]
+
+def _under_rules(
+    decoder: Decoder, latents: list[Latent], seed: bytes, markable: list[str]
+) -> tuple[Decoder, list[str]]:
+    """A decoder with the rules that it can afford, and the columns whose mark outlasts the mending."""
+    trial = np.concatenate(latents[:_TRIAL_BLOCKS])
+    unmended = replace(decoder, encoding=replace(decoder.encoding, book=Rulebook(), gaps=()))
+    mended, drawn = decoder(trial, seed, 0), unmended(trial, seed, 0)
+    steered = [name for name in markable if _agreement(name, drawn, mended) >= _STEERED]
+    affordable = replace(decoder, encoding=_affordable(decoder.encoding, mended))
+    return affordable, steered if len(steered) >= 2 else markable
+
+
+def _profile(reference: pa.Table, encoding: RuledEncoding) -> Profile:
+    candidates = [_Candidate.of(name, reference[name].combine_chunks()) for name in reference.column_names]
     chosen = _most_informative(candidates)
     _require_two([candidate.column.name for candidate in chosen])
     continuous = [j for j, candidate in enumerate(chosen) if candidate.column.name in encoding.numeric]
-    with threadpool_limits(1, "blas"):  # its sums round by the number of threads, and the file must not
-        profile = Profile.build([c.column for c in chosen], [c.values for c in chosen], continuous)
-        latent_columns = _latent_columns(encoding, profile, *decoder.slots(np.concatenate(latents)))
-        profile = add_layers(profile, latent_columns, rows) if add_layers else profile
-    return pack_model(name, rows, network, decoder, profile, latent_columns, privacy)
+    return Profile.build([c.column for c in chosen], [c.values for c in chosen], continuous)
 
 
 def _agreement(name: str, drawn: pa.Table, mended: pa.Table) -> float:

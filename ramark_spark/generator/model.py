@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from ramark_spark.columns import Encoding
 from ramark_spark.errors import ModelError, RamarkError, raised_as
-from ramark_spark.generator.decoder import CALIBRATION_SCORES, Decoder, stream_of
+from ramark_spark.generator.decoder import Decoder, stream_of
 from ramark_spark.generator.diffusion import BLOCK_ROWS, Diffusion, choose_device, torch_threads
 from ramark_spark.generator.layout import ONE_HOT_SCALE, LatentLayout
 from ramark_spark.generator.marked import PILOT_SEED, Marked, Preparation, pilot_quantiles
@@ -28,15 +28,7 @@ from ramark_spark.rules import Rule, RuledEncoding
 from ramark_spark.rules.syntax import shown
 from ramark_spark.tables import storage
 
-__all__ = [
-    "BLOCK_ROWS",
-    "CALIBRATION_SCORES",
-    "Decoder",
-    "Model",
-    "layout_of",
-    "model_bytes",
-    "pack_model",
-]
+__all__ = ["BLOCK_ROWS", "Model", "layout_of", "model_bytes", "pack_model"]
 
 FORMAT_VERSION = 4
 LARGEST_FILE = 2**30

@@ -36,15 +36,7 @@ def default_steps(rows: int) -> int:
     return max(100, min(5000, 240 * rows // BATCH_ROWS))
 
 
-def train(
-    encoded: Encoded,
-    layout: LatentLayout,
-    *,
-    steps: int,
-    seed: int,
-    device: torch.device,
-    learning_rate: float = LEARNING_RATE,
-) -> Denoiser:
+def train(encoded: Encoded, layout: LatentLayout, *, steps: int, seed: int, device: torch.device) -> Denoiser:
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(seed)
         network = Denoiser(layout, HIDDEN, BLOCKS).to(device)
@@ -78,7 +70,7 @@ def train(
             losses, parts = zip(*pool.map(gradients, randoms), strict=True)
             if not math.isfinite(sum(losses)):
                 raise RamarkError(f"training diverged at step {step + 1}; try another --seed")
-            rate = learning_rate * min((step + 1) / 30, (steps - step) / steps)
+            rate = LEARNING_RATE * min((step + 1) / 30, (steps - step) / steps)
             list(pool.map(partial(update, parts, rate), muons))
             advance(1)
     network.zero_grad()

@@ -4,7 +4,6 @@ import os
 from collections.abc import Iterable
 from datetime import UTC, datetime
 from importlib.resources import files
-from pathlib import Path
 from typing import Any
 
 from ramark_spark.errors import RamarkError
@@ -44,10 +43,7 @@ def check_destination(
             raise RamarkError(f"The report would replace its own input {path}. Write it somewhere else.")
         if not overwrite:
             raise storage.already_exists(path)
-    if storage.is_local(place):
-        folder = next(parent for parent in Path(place).parents if parent.exists())
-        if not folder.is_dir() or not os.access(folder, os.W_OK | os.X_OK):
-            raise RamarkError(f"Cannot write {path}: {folder} is not a folder that you may write to.")
+    storage.check_permission(place, storage.display(path))
 
 
 def render(

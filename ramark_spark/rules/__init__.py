@@ -4,6 +4,6 @@ Nothing here imports torch.
 """
 
 from ramark_spark.rules.layer import RuledEncoding
-from ramark_spark.rules.rule import Rule, broken_rows
+from ramark_spark.rules.rule import Rule
 
-__all__ = ["Rule", "RuledEncoding", "broken_rows"]
+__all__ = ["Rule", "RuledEncoding"]

@@ -1,7 +1,6 @@
 """The value of an expression in every row. As in SQL, what involves a null is unknown, here NaN."""
 
 import math
-import operator
 from collections.abc import Callable
 from functools import reduce
 from typing import Any
@@ -17,15 +16,9 @@ from ramark_spark.rules.sheet import Kind, RuleSheet
 from ramark_spark.rules.syntax import CALENDAR, COMPARISONS, Node
 
 _LOGIC = ("and", "or", "not", "if")
-_ON_TEXT = dict(
+# NumPy and Arrow call these alike.
+_COMPARERS = dict(
     zip(COMPARISONS, ("equal", "not_equal", "less", "less_equal", "greater", "greater_equal"), strict=True)
-)
-_ON_SIGN = dict(
-    zip(
-        COMPARISONS,
-        (operator.eq, operator.ne, operator.lt, operator.le, operator.gt, operator.ge),
-        strict=True,
-    )
 )
 _UNKNOWN = 0.5  # Kleene's logic: AND is then the least of its parts, OR the greatest, and NOT is 1 - x
 
@@ -93,7 +86,7 @@ def _compare(op: str, left: Node, right: Node, sheet: RuleSheet) -> Any:
     if _as_text(op, left, right, sheet):
         a, b = (side.name if side.op == "text" else _text(side.name, sheet) for side in (left, right))
         truth = pc.call_function(
-            _ON_TEXT[op], [pa.scalar(x, pa.large_binary()) if isinstance(x, str) else x for x in (a, b)]
+            _COMPARERS[op], [pa.scalar(x, pa.large_binary()) if isinstance(x, str) else x for x in (a, b)]
         )
         return truth.cast(pa.float64()).to_numpy(zero_copy_only=False)
     a, b = _side(left, right, sheet), _side(right, left, sheet)
@@ -101,7 +94,7 @@ def _compare(op: str, left: Node, right: Node, sheet: RuleSheet) -> Any:
     difference = np.where(
         np.abs(difference) <= rounding_error(Node(op, (left, right)), sheet), 0.0, difference
     )
-    return np.where(np.isnan(difference), np.nan, _ON_SIGN[op](difference, 0))
+    return np.where(np.isnan(difference), np.nan, getattr(np, _COMPARERS[op])(difference, 0))
 
 
 def _text(name: str, sheet: RuleSheet) -> pa.Array:

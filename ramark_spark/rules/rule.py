@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
 
 from ramark_spark.columns.column import Codes
 from ramark_spark.errors import RamarkError
@@ -38,12 +37,6 @@ class Rule:
 
     def broken(self, sheet: RuleSheet) -> Mask:
         return _broken(self.tree, sheet)
-
-
-def broken_rows(rule: str, table: pa.Table) -> Mask:
-    """Which rows of any table break a rule. No model is needed."""
-    sheet = RuleSheet(table)
-    return Rule.parse(rule, sheet).broken(sheet)
 
 
 def _broken(node: Node, sheet: RuleSheet) -> Mask:

@@ -1,7 +1,7 @@
 """A model's rules, with the steps that meet them: what `fit` settles and the model file stores."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -66,11 +66,11 @@ class Rulebook:
 
     def to_state(self) -> tuple[Any, dict[str, Numbers]]:
         arrays: dict[str, Numbers] = {}
-        return _dump(self, "", arrays), arrays
+        return state.dump(self, "", arrays, _CLASSES), arrays
 
     @staticmethod
     def from_state(stored: Any, arrays: Mapping[str, Numbers]) -> "Rulebook":
-        book: Rulebook = _load(stored, arrays)
+        book: Rulebook = state.load(stored, arrays, _CLASSES, tuple)
         return book
 
 
@@ -129,23 +129,3 @@ _CLASSES: dict[str, type] = {
     "rule": Rule,
     "rulebook": Rulebook,
 }
-_NAMES = {cls: name for name, cls in _CLASSES.items()}
-
-
-def _dump(value: Any, key: str, arrays: dict[str, Numbers]) -> Any:
-    if isinstance(value, tuple):
-        return [_dump(part, f"{key}.{k}", arrays) for k, part in enumerate(value)]
-    if is_dataclass(value):
-        parts = {f.name: _dump(getattr(value, f.name), f"{key}.{f.name}", arrays) for f in fields(value)}
-        return {"is": _NAMES[type(value)], "fields": parts}
-    return state.dump(value, key.lstrip("."), arrays)
-
-
-def _load(stored: Any, arrays: Mapping[str, Numbers]) -> Any:
-    if isinstance(stored, list):
-        return tuple(_load(part, arrays) for part in stored)
-    if isinstance(stored, dict) and "fields" in stored:
-        return _CLASSES[stored["is"]](
-            **{name: _load(part, arrays) for name, part in stored["fields"].items()}
-        )
-    return state.load(stored, arrays)

@@ -45,6 +45,14 @@ def make_batch(arrays: Sequence[pa.Array], schema: pa.Schema, rows: int) -> pa.R
     return pa.RecordBatch.from_arrays([pa.nulls(rows)], names=["rows"]).select([])
 
 
+def packed(rows: pa.Table | pa.RecordBatch) -> pa.Buffer:
+    """As Arrow IPC, which keeps every type."""
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, rows.schema) as writer:
+        writer.write(rows)
+    return sink.getvalue()
+
+
 def is_text(kind: pa.DataType) -> bool:
     return kind in (pa.string(), pa.large_string(), pa.string_view())
 

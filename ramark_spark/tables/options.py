@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields
 from datetime import UTC, datetime
 from typing import Any
 
-from ramark_spark.errors import RamarkError
+from ramark_spark.errors import RamarkError, TableError
 
 StorageOptions = Mapping[str, str] | None
 
@@ -64,6 +64,17 @@ class ReadOptions:
         except ValueError:
             raise RamarkError(f"{given!r} is not a timestamp; write it as 2025-01-31T12:00:00Z.") from None
         return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+
+    @property
+    def travels(self) -> bool:
+        """Whether a version or a timestamp is asked for."""
+        return self.version is not None or self.timestamp is not None
+
+    def refuse_travel(self, name: str) -> None:
+        if self.travels:
+            raise TableError(
+                f"{name} is not a Delta table, so it has no versions. Leave out version and timestamp."
+            )
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "ReadOptions":

@@ -16,7 +16,6 @@ from ramark_spark.tables.options import StorageOptions
 from ramark_spark.tables.variant import is_variant, variant_text
 
 BATCH_CELLS = 1 << 21
-PIECE_BYTES = 64 << 20
 DAMAGED = "The file is damaged or incomplete; copy or export it again."
 
 _PHYSICAL_NAME = b"delta.columnMapping.physicalName"

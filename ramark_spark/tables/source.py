@@ -5,10 +5,10 @@ from typing import Any
 
 import pyarrow as pa
 
-from ramark_spark.errors import TableError
 from ramark_spark.tables import storage
 from ramark_spark.tables.base import TableSource
-from ramark_spark.tables.containers.contents import Contents, contents_of, only_table
+from ramark_spark.tables.containers.contents import Contents, only_table
+from ramark_spark.tables.containers.opener import Opener
 from ramark_spark.tables.delta.files import is_delta
 from ramark_spark.tables.folders import table_format, table_parts
 from ramark_spark.tables.options import AUTOMATIC, ReadOptions
@@ -22,23 +22,26 @@ def open_table(table: Any, options: ReadOptions = AUTOMATIC) -> TableSource:
     if isinstance(table, TableSource):
         return table
     if not isinstance(table, str | os.PathLike):
-        _refuse_time_travel("A table in memory", options)
+        options.refuse_travel("A table in memory")
         return FrameSource(table)
     uri = os.fspath(table)
     name = storage.display(uri)
     if is_delta(uri, options.storage_options):
         return DeltaSource(uri, options)
     parts = table_parts(uri, options.storage_options)
-    _refuse_time_travel(name, options)
+    options.refuse_travel(name)
     return only_table(name, parts, options)
 
 
 def open_contents(uri: str, options: ReadOptions = AUTOMATIC) -> Contents:
-    """Every table of a file, or of a folder of parts that is not Delta."""
+    """Every table of a file, or of a folder of parts that is not Delta. At least one, or else an error.
+
+    Closing the contents' `scratch` removes what was unpacked.
+    """
     name = storage.display(uri)
     parts = table_parts(uri, options.storage_options)
-    _refuse_time_travel(name, options)
-    return contents_of(name, parts, options)
+    options.refuse_travel(name)
+    return Opener(name, parts, options, is_trace=True).open()
 
 
 def read_table(path: Any, **options: Any) -> pa.Table:
@@ -59,10 +62,3 @@ def read_table(path: Any, **options: Any) -> pa.Table:
         4000
     """
     return open_table(path, ReadOptions.from_keywords(options)).read()
-
-
-def _refuse_time_travel(name: str, options: ReadOptions) -> None:
-    if options.version is not None or options.timestamp is not None:
-        raise TableError(
-            f"{name} is not a Delta table, so it has no versions. Leave out version and timestamp."
-        )

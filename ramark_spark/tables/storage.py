@@ -185,6 +185,15 @@ def read_bytes(uri: Location, storage_options: StorageOptions = None, *, what: s
         return bytes(file.read(entry.size)) if entry.size else b""
 
 
+def check_permission(location: str, name: str) -> None:
+    """Raise now if nothing could be written at this absolute location, where it is local."""
+    if is_local(location):
+        path = Path(location)
+        folder = path if path.is_dir() else next(parent for parent in path.parents if parent.exists())
+        if not folder.is_dir() or not os.access(folder, os.W_OK | os.X_OK):
+            raise TableError(f"Cannot write {name}: {folder} is not a folder that you may write to.")
+
+
 def already_exists(uri: Location) -> OutputExistsError:
     return OutputExistsError(f"{display(uri)} already exists. Choose another path, or ask to overwrite it.")
 

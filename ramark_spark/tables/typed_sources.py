@@ -23,7 +23,7 @@ from ramark_spark.tables.text.inference import typed_column
 class DeltaSource(TableSource):
     def __init__(self, uri: str, options: ReadOptions) -> None:
         self.name = storage.display(uri)
-        self.plan: DeltaPlan = plan_delta_read(uri, options, piece_bytes=1 << 62)
+        self.plan: DeltaPlan = plan_delta_read(uri, options)
         self.version = self.plan.version
 
     @property

@@ -96,7 +96,8 @@ def test_a_large_file_is_fitted_from_a_sample(small_table, tmp_path, monkeypatch
     assert sample(result, 2000)["age"].to_numpy().mean() == pytest.approx(44.5, abs=2)
 
 
-def test_divergence_is_an_error(small_table):
+def test_divergence_is_an_error(small_table, monkeypatch):
+    monkeypatch.setattr("ramark_spark.generator.training.LEARNING_RATE", 1e12)
     encoding = Encoding.fit(small_table)
     layout = layout_of(encoding)
     with pytest.raises(RamarkError, match="diverged"):
@@ -106,7 +107,6 @@ def test_divergence_is_an_error(small_table):
             steps=40,
             seed=0,
             device=torch.device("cpu"),
-            learning_rate=1e12,
         )
 
 

@@ -7,7 +7,8 @@ import pandas as pd
 import pyarrow as pa
 
 from ramark_spark.columns import Encoding
-from ramark_spark.rules import RuledEncoding
+from ramark_spark.rules import Rule, RuledEncoding
+from ramark_spark.rules.sheet import RuleSheet
 
 ROWS = 2000
 START = pd.Timestamp("2021-03-01")
@@ -190,3 +191,9 @@ def tickets(random):
 
 KINDS = [deliveries, dates_as_text, candles, part_payments, receipts, decimals, order_lines, ratios, nights]
 KINDS += [timetable, calendar, hierarchy, routes, bands, one_hot, tickets]
+
+
+def broken_rows(rule, table):
+    """Which rows of any table break a rule."""
+    sheet = RuleSheet(table)
+    return Rule.parse(rule, sheet).broken(sheet)

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from benchmarks import data
 from ramark_spark import RamarkError, TableError
 from ramark_spark.columns import Encoding
-from ramark_spark.rules import RuledEncoding, broken_rows
+from ramark_spark.rules import RuledEncoding
 from tests.rules import tables
-from tests.rules.tables import KINDS, ROWS, arrow, ruled, texts, worst_rows
+from tests.rules.tables import KINDS, ROWS, arrow, broken_rows, ruled, texts, worst_rows
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -9,10 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ramark_spark import RamarkError
-from ramark_spark.rules import Rule, broken_rows
+from ramark_spark.rules import Rule
 from ramark_spark.rules.evaluation import evaluate
 from ramark_spark.rules.sheet import RuleSheet
 from ramark_spark.rules.syntax import parse, quote_name, quote_value
+from tests.rules.tables import broken_rows
 
 MIDNIGHT = dt.datetime(2024, 1, 31, 23, 0, tzinfo=dt.UTC)  # in Paris
 TABLE = pa.table(

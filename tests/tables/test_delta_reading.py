@@ -8,7 +8,8 @@ import pytest
 from deltalake import DeltaTable, WriterProperties, write_deltalake
 
 from ramark_spark.errors import RamarkError
-from ramark_spark.tables.delta.files import plan_delta_read, read_piece
+from ramark_spark.tables.delta.files import plan_delta_read
+from ramark_spark.tables.pieces import read_piece
 from ramark_spark.tables.source import open_table, read_table
 
 
@@ -17,11 +18,11 @@ def cells(table, schema):
 
 
 def through_pieces(path, piece_bytes):
-    plan = pickle.loads(pickle.dumps(plan_delta_read(path, piece_bytes=piece_bytes)))
-    table = pa.Table.from_batches(
-        [batch for piece in plan.pieces for batch in read_piece(piece)], plan.schema
-    )
-    assert plan.rows in (None, len(table))
+    plan = pickle.loads(pickle.dumps(plan_delta_read(path)))
+    pieces = [piece for file in plan.pieces for piece in file.split(piece_bytes)]
+    table = pa.Table.from_batches([batch for piece in pieces for batch in read_piece(piece)], plan.schema)
+    counts = [file.rows for file in plan.pieces]
+    assert None in counts or sum(counts) == len(table)
     return table
 
 
@@ -61,7 +62,7 @@ def test_time_travel_and_pinning(tmp_path):
 def test_a_large_file_is_split_by_row_group(tmp_path):
     table = pa.table({"x": range(10_000)})
     write_deltalake(tmp_path, table, writer_properties=WriterProperties(max_row_group_size=1000))
-    pieces = plan_delta_read(tmp_path, piece_bytes=20_000).pieces
+    pieces = [piece for file in plan_delta_read(tmp_path).pieces for piece in file.split(20_000)]
     assert len(pieces) > 1
     assert all(sum(map(len, read_piece(piece))) < len(table) for piece in pieces)
     assert through_pieces(tmp_path, 20_000).equals(table)

@@ -112,7 +112,7 @@ def open_frame(table: Any, options: ReadOptions = AUTOMATIC, spark: Any = None) 
     if isinstance(table, str):
         name = quoted(*name_parts(table.removeprefix(CATALOG_PREFIX)))
         return _read_table(get_spark(spark), name, options)[0]
-    if _travels(options):
+    if options.travels:
         raise TableError("A DataFrame has no versions. Pass the table's name or path instead.")
     frame: DataFrame = table.to_spark() if hasattr(type(table), "to_spark") else table  # pandas on Spark
     return frame
@@ -135,10 +135,6 @@ def frame_table(frame: "DataFrame", pin: Pin | None = None, name: str = FRAME_NA
     return FrameTable(frame.sparkSession, name, numbered, columns, version, lambda: fingerprint)
 
 
-def _travels(options: ReadOptions) -> bool:
-    return options.version is not None or options.timestamp is not None
-
-
 def _catalog_name(spark: "SparkSession", table: str) -> str | None:
     """The quoted name. Without its prefix, a name counts only if it is in the catalog and is no path."""
     if table.startswith(CATALOG_PREFIX):
@@ -159,10 +155,7 @@ def _read_table(spark: "SparkSession", table: str, options: ReadOptions) -> "tup
     """A table or view of the catalog, by its quoted name. Only Delta tables have a version."""
     description = describe(spark, table)
     if description.provider != "delta":
-        if _travels(options):
-            raise TableError(
-                f"{table} is not a Delta table, so it has no versions. Leave out version and timestamp."
-            )
+        options.refuse_travel(table)
     elif pin := pin_version(spark, table, description.location, options):
         try:
             with spark_errors(f"read version {pin.version} of {table}"):
@@ -170,11 +163,11 @@ def _read_table(spark: "SparkSession", table: str, options: ReadOptions) -> "tup
                 _ = frame.schema  # Spark Connect would not ask the server until later.
                 return frame, pin
         except RamarkError as error:
-            if _travels(options):
+            if options.travels:
                 raise
             # A table with a row filter or a column mask refuses time travel, even to its latest version.
             notice(f"{error} It is read as it stands, and the result records no version. {_HIDDEN}")
-    elif _travels(options):
+    elif options.travels:
         raise TableError(f"The history of {table} cannot be read, or does not reach back that far.")
     else:
         # A row filter or a column mask blocks the history too.

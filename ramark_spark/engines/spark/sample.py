@@ -19,7 +19,7 @@ from ramark_spark.progress import notice
 from ramark_spark.tables import storage
 from ramark_spark.tables.base import sampled_rows
 from ramark_spark.tables.catalog.session import spark_errors
-from ramark_spark.tables.columns import make_batch, selected
+from ramark_spark.tables.columns import make_batch, packed, selected
 from ramark_spark.tables.pieces import Piece
 
 SAMPLE_BYTES = 256 << 20
@@ -168,7 +168,4 @@ def _measure(take: Any, pieces: Iterator[tuple[int, Piece]]) -> Batches:
 def _pack(take: Any, pieces: Iterator[tuple[int, Piece]]) -> Batches:
     """As Arrow IPC, which keeps the types that Spark lacks."""
     for row, batch in take(pieces):
-        packed = pa.BufferOutputStream()
-        with pa.ipc.new_stream(packed, batch.schema) as writer:
-            writer.write_batch(batch)
-        yield pa.record_batch({"row": [row], "rows": [packed.getvalue().to_pybytes()]})
+        yield pa.record_batch({"row": [row], "rows": [packed(batch).to_pybytes()]})

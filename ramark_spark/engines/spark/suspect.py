@@ -52,7 +52,7 @@ class DriverSuspect(LocalSuspect):
 
     def __init__(self, spark: "SparkSession", source: TableSource) -> None:
         super().__init__(source)
-        self.spark, self.source = spark, source
+        self.spark = spark
 
     def score_keys(self, scorer: KeyScorer, material: Material) -> NDArray[np.float64]:
         return keys.score_keys(self.spark, scorer, material)

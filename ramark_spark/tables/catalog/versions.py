@@ -51,7 +51,7 @@ def _by_log(location: str | None, options: ReadOptions) -> Pin | None:
     try:
         table = load_delta(location, options)
     except RamarkError:
-        if options.version is None and options.moment is None:
+        if not options.travels:
             return None  # The table may have features that only Spark knows.
         raise
     return Pin(str(table.metadata().id), table.version())

@@ -1,4 +1,4 @@
-"""Every table that a file holds, or the one that is meant."""
+"""Of the tables that a file holds, the one that is meant."""
 
 from collections.abc import Sequence
 
@@ -13,12 +13,7 @@ from ramark_spark.tables.containers.sources import plain_source
 from ramark_spark.tables.formats import CONTAINERS, Part, recognise
 from ramark_spark.tables.options import ReadOptions
 
-__all__ = ["WHOLE", "Contents", "contents_of", "only_table"]
-
-
-def contents_of(name: str, parts: Sequence[Part], options: ReadOptions) -> Contents:
-    """At least one table, or else an error. Closing the contents' `scratch` removes what was unpacked."""
-    return Opener(name, parts, options, is_trace=True).open()
+__all__ = ["WHOLE", "Contents", "only_table"]
 
 
 def only_table(name: str, parts: Sequence[Part], options: ReadOptions) -> TableSource:

@@ -27,13 +27,16 @@ def plain_source(name: str, parts: Sequence[Part], form: str, options: ReadOptio
 
 
 class MemberSource(TableSource):
-    """A table within a file. It has that file's fingerprint, and keeps the unpacked copy alive."""
+    """A table within a file. It has that file's fingerprint, and keeps the unpacked copy alive.
+
+    `inner` reads the unpacked table, and `outer` are the parts of the file that held it.
+    """
 
     def __init__(
         self, source: TableSource, outer: Sequence[Part], fingerprint: Callable[[], str], scratch: Scratch
     ) -> None:
         self.name = scratch.reworded(source.name)
-        self._source, self._outer, self._fingerprint, self._scratch = source, outer, fingerprint, scratch
+        self.inner, self.outer, self._fingerprint, self._scratch = source, outer, fingerprint, scratch
 
     @contextmanager
     def _reworded(self) -> Iterator[None]:
@@ -46,31 +49,31 @@ class MemberSource(TableSource):
     @property
     def has_header(self) -> bool:
         with self._reworded():
-            return self._source.has_header
+            return self.inner.has_header
 
     @property
     def schema(self) -> pa.Schema:
         with self._reworded():
-            return self._source.schema
+            return self.inner.schema
 
     @property
     def width(self) -> int:
         with self._reworded():
-            return self._source.width
+            return self.inner.width
 
     def fingerprint(self) -> str:
         return self._fingerprint()
 
     def stamp(self) -> str:
-        return change_stamp(self._outer)
+        return change_stamp(self.outer)
 
     def _batches(self, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
         with self._reworded():
-            yield from self._source.batches(schema.names)
+            yield from self.inner.batches(schema.names)
 
     def _consume(self, consumer: Consumer[Result]) -> Result:
         with self._reworded():
-            return self._source._consume(consumer)
+            return self.inner._consume(consumer)
 
 
 class StackedSource(TableSource):

@@ -72,9 +72,9 @@ def text_within(source: TableSource) -> tuple[TextSource | None, str | None]:
     """The text table that a source is or wraps; and what it was taken out of, unless that is an archive."""
     origin = None
     if isinstance(source, MemberSource):
-        if (form := recognise(source._outer[0])) not in ("zip", "tar", "packed", "xlsx"):
+        if (form := recognise(source.outer[0])) not in ("zip", "tar", "packed", "xlsx"):
             origin = CONTAINERS.get(form, "a document")
-        source = source._source
+        source = source.inner
     return source if isinstance(source, TextSource) else None, origin
 
 

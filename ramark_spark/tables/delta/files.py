@@ -15,12 +15,10 @@ from ramark_spark.errors import TableError
 from ramark_spark.tables import storage
 from ramark_spark.tables.limits import check_columns
 from ramark_spark.tables.options import AUTOMATIC, ReadOptions, StorageOptions
-from ramark_spark.tables.pieces import PIECE_BYTES, Piece, logical_schema, pack_deleted, read_piece
+from ramark_spark.tables.pieces import Piece, logical_schema, pack_deleted
 
 if TYPE_CHECKING:
     from deltalake import DeltaTable
-
-__all__ = ["DeltaPlan", "Piece", "is_delta", "load_delta", "plan_delta_read", "read_piece"]
 
 LOG_FOLDER = "_delta_log"
 
@@ -37,13 +35,7 @@ class DeltaPlan:
     version: int
     schema: pa.Schema
     pieces: list[Piece]
-    table_id: str
-    rows: int | None
-    """Live rows, if the log records them for every file."""
-
-    @property
-    def fingerprint(self) -> str:
-        return f"delta:{self.table_id}@{self.version}"
+    fingerprint: str
 
 
 def is_delta(uri: storage.Location, storage_options: StorageOptions = None) -> bool:
@@ -126,10 +118,8 @@ def _version_at(history: Iterator[dict[str, Any]], moment: datetime, name: str) 
     raise TableError(f"{name} has no version at {moment.isoformat()}: {known}.")
 
 
-def plan_delta_read(
-    uri: storage.Location, options: ReadOptions = AUTOMATIC, *, piece_bytes: int = PIECE_BYTES
-) -> DeltaPlan:
-    """Pin a version and cut it into pieces of about `piece_bytes`, for `read_piece` to read anywhere."""
+def plan_delta_read(uri: storage.Location, options: ReadOptions = AUTOMATIC) -> DeltaPlan:
+    """Pin a version, with a piece for each of its files, which `read_piece` can read anywhere."""
     table = load_delta(uri, options)
     name, root = storage.display(uri), storage.absolute(uri)
     if unknown := sorted(set(table.protocol().reader_features or ()) - _READER_FEATURES):
@@ -146,7 +136,6 @@ def plan_delta_read(
         files = actions.select([column for column in needed if column in actions.column_names]).to_pylist()
         vectors = _deletion_vectors(table) if any(file.get("deletion_vector") for file in files) else {}
     pieces: list[Piece] = []
-    counts = []
     for file in sorted(files, key=lambda file: (file["modification_time"], file["path"])):
         path = unquote(file["path"])
         deleted = None
@@ -157,7 +146,6 @@ def plan_delta_read(
         rows = file.get("num_records")
         if rows is not None and deleted is not None:
             rows -= file["deletion_vector"]["cardinality"]
-        counts.append(rows)
         piece = Piece(
             uri=_resolve(path, root),
             schema=schema,
@@ -168,9 +156,9 @@ def plan_delta_read(
             mapping=mapping,
             storage_options=options.storage_options,
         )
-        pieces.extend(piece.split(piece_bytes))
-    rows = None if None in counts else sum(counts)
-    return DeltaPlan(table.version(), logical_schema(schema), pieces, str(table.metadata().id), rows)
+        pieces.append(piece)
+    fingerprint = f"delta:{table.metadata().id}@{table.version()}"
+    return DeltaPlan(table.version(), logical_schema(schema), pieces, fingerprint)
 
 
 def _resolve(path: str, root: str) -> str:

@@ -4,7 +4,6 @@ import os
 import secrets
 from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager, suppress
-from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
@@ -101,15 +100,9 @@ class Target:
         self._earlier[job_id], schema = earlier, _ordinary_schema(schema)
         check_types(self.stored_as, schema, self.name)
         with self._failures():
-            if storage.is_local(self.uri) and not self.in_catalog:
-                self._check_permission()
+            if not self.in_catalog:
+                storage.check_permission(self.uri, self.name)
             self._store.check(schema, job_token(job_id), rows, earlier)
-
-    def _check_permission(self) -> None:
-        path = Path(self.uri)
-        folder = path if path.is_dir() else next(parent for parent in path.parents if parent.exists())
-        if not folder.is_dir() or not os.access(folder, os.W_OK | os.X_OK):
-            raise TableError(f"Cannot write {self.name}: {folder} is not a folder that you may write to.")
 
     def committed(self, job_id: str) -> bool:
         """Whether the job's rows are known to stand in the target, so that it need not run again."""
