@@ -162,14 +162,6 @@ def recognise(part: Part) -> str:
     return "jsonl" if form == "csv" and named == "jsonl" else form
 
 
-def format_by_content(part: Part) -> str:
-    """The form of a file that has to be a plain list or table."""
-    form = recognise(part)
-    if form in CONTAINERS:
-        raise TableError(f"{part.name} is {CONTAINERS[form]}, not a plain table. Export the table as CSV.")
-    return form
-
-
 def _is_workbook(archive: zipfile.ZipFile, name: str) -> bool:
     names = archive.namelist()
     if "xl/workbook.bin" in names:

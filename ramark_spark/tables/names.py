@@ -11,7 +11,7 @@ from ramark_spark.errors import TableError
 from ramark_spark.progress import notice
 from ramark_spark.tables import storage
 from ramark_spark.tables.delta.files import is_delta
-from ramark_spark.tables.formats import Part, format_by_content, format_by_name
+from ramark_spark.tables.formats import CONTAINERS, Part, format_by_name, recognise
 from ramark_spark.tables.options import AUTOMATIC, ReadOptions
 from ramark_spark.tables.pieces import DAMAGED
 from ramark_spark.tables.source import open_table, table_parts
@@ -46,7 +46,10 @@ def read_names(path: storage.Location, options: ReadOptions = AUTOMATIC) -> list
     else:
         parts = table_parts(uri, options.storage_options)
         with storage.failures("read", uri, options.storage_options, DAMAGED):
-            form = format_by_content(parts[0])
+            if (form := recognise(parts[0])) in CONTAINERS:
+                raise TableError(
+                    f"{parts[0].name} is {CONTAINERS[form]}, not a plain table. Export the table as CSV."
+                )
             if form in ("parquet", "arrow"):
                 names = _from_table(uri, options)
             else:
