@@ -220,7 +220,7 @@ def baseline_edits() -> Plan:
     split = _split(HOUSE)
     for setting in ("withhold", STRONG):
         bench = CopyBench(split.train, setting)
-        means = attacks.Means(None, None, None, keep=[split.target])
+        means = attacks.Means(None, None, keep=[split.target])
         for trial in range(5):
             yield f"downstream/{setting}/{trial}", partial(_downstream, bench, HOUSE, trial)
             for attack in EDITS:

@@ -20,6 +20,7 @@ from benchmarks.calibration import false_findings
 from benchmarks.harness import Harness, Plan, benchmark, work_folder
 from benchmarks.protocol import FALSE_ALARM, OWNERS
 from benchmarks.store import Results
+from benchmarks.survival.overmark import add_own_mark
 from ramark_spark.auditing import attacks, edits
 from ramark_spark.auditing.rehearsal import RECIPIENTS, Rehearsal
 from ramark_spark.generator.model import Model
@@ -78,7 +79,9 @@ class VerdictBench:
         leak = self.release(guilty[0])
         if kind in RESAMPLERS:
             return self.outcome(self.kept(f"{kind} {index}", partial(RESAMPLERS[kind], leak, index)), guilty)
-        means = attacks.Means(self.unmarked, lambda offset: self.release(guilty[offset]), self.model.profile)
+        if kind == "own_mark":
+            return self.outcome(add_own_mark(leak, self.model.profile, level, seed=index), guilty)
+        means = attacks.Means(self.unmarked, lambda offset: self.release(guilty[offset]))
         return self.outcome(attacks.apply(attack, leak, means, index), guilty)
 
     def outcome(self, table: pa.Table, guilty: list[int], **ledger: Any) -> dict[str, Any]:

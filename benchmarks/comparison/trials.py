@@ -161,6 +161,6 @@ class BaselineBench:
         seed = self._seeds.number(f"{trial.attack} {place}")
         if trial.attack in PAPERS:
             return self._cache.retrained(trial.attack, release(0), seed)[0], guilty
-        means = attacks.Means(unmarked, release, self._model.profile, keep=[self._split.target])
+        means = attacks.Means(unmarked, release, keep=[self._split.target])
         attack = "none" if trial.attack == BYSTANDER else trial.attack
         return attacks.apply(attack, release(0), means, seed), guilty

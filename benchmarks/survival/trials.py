@@ -12,6 +12,7 @@ from benchmarks.data import SplitTable
 from benchmarks.harness import Planned, work_folder
 from benchmarks.protocol import BYSTANDER, FALSE_ALARM, UNMARKED, Seeds, standing
 from benchmarks.store import Figures, known_fields
+from benchmarks.survival.overmark import add_own_mark
 from benchmarks.survival.plan import SETTINGS, SurvivalResult, SurvivalTrial
 from benchmarks.survival.visibility import CLASSIFIERS
 from ramark_spark.auditing import attacks
@@ -75,10 +76,12 @@ class ReleaseBench:
             copy, seconds = self._cache.retrained(attack, leak, seed)
             utility = self._cache.utility(copy) if with_utility else None
             return copy, {"attacker_seconds": seconds, "utility": utility}
+        kind, level = attacks.parse(attack)
+        if kind == "own_mark":
+            return add_own_mark(leak, self._model.profile, level, seed=seed), {}
         means = attacks.Means(
             lambda rows: self._unmarked(rows, "dilution"),
             lambda offset: self._release(place + offset),
-            self._model.profile,
             keep=[self._split.target],
         )
         return attacks.apply(attack, leak, means, seed), {}

@@ -6,8 +6,6 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 from ramark_spark.auditing import edits
-from ramark_spark.auditing.overmark import add_own_mark
-from ramark_spark.profile.profile import Profile
 
 COMMON_EDITS = (
     "noise:0.3",
@@ -36,7 +34,7 @@ _TITLES = {
     "dilute": "Diluted to {:.0%} with unmarked rows",
     "pool": "{:g} owners pool their tables",
     "pool_cut": "{:g} owners pool, then cut to one table's size",
-    "own_mark": "A second mark added, moving rows by {:g}",
+    "own_mark": "A second mark added, moving rows by {:g}",  # the benchmarks make this one
 }
 
 
@@ -48,7 +46,6 @@ class Means:
     """So many unmarked rows."""
     accomplice: Callable[[int], pa.Table]
     """The table of the first, second, ... other owner."""
-    profile: Profile
     keep: Collection[str] = ()
     """Columns that the attacker needs, and so does not delete."""
 
@@ -94,6 +91,5 @@ def apply(attack: str, leak: pa.Table, means: Means, seed: int) -> pa.Table:
         ),
         "pool": lambda: pooled(None),
         "pool_cut": lambda: pooled(len(leak)),
-        "own_mark": lambda: add_own_mark(leak, means.profile, level, seed=seed),
     }
     return actions[kind]()

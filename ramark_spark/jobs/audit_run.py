@@ -26,7 +26,6 @@ from ramark_spark.generator.fitting import fit_model
 from ramark_spark.generator.model import Model
 from ramark_spark.jobs.fit import default_name
 from ramark_spark.profile.keys import Secret
-from ramark_spark.profile.profile import Profile
 from ramark_spark.progress import progress
 from ramark_spark.rules import RuledEncoding
 from ramark_spark.schemes import scheme_named
@@ -61,7 +60,6 @@ class Audit(ABC):
     holdout: pa.Table | None
     _target: str | None
     _rows: int
-    _profile: Profile
     _columns: dict[str, bool]
     _edits: tuple[str, ...] = EDITS
     _strongest = STRONGEST
@@ -87,7 +85,7 @@ class Audit(ABC):
         return comparable(table, self._columns, "the model's output")
 
     def edits(self, leak: pa.Table) -> Iterator[Survival]:
-        means = attacks.Means(lambda rows: self.unmarked("dilution", rows), self.release, self._profile)
+        means = attacks.Means(lambda rows: self.unmarked("dilution", rows), self.release)
         idle = []
         with progress("edits", len(self._edits), "edits") as advance:
             for attack in self._edits:
@@ -200,12 +198,7 @@ class ModelAudit(Audit):
     ) -> None:
         super().__init__(trial)
         kind = scheme_named(scheme)
-        self._model, self._profile, self.name, self.dataset_id = (
-            model,
-            model.profile,
-            model.name,
-            model.dataset_id,
-        )
+        self._model, self.name, self.dataset_id = model, model.name, model.dataset_id
         self.strength = kind.mark(model.profile, trial.secret, model.dataset_id, "", strength).strength
         self._rows = int(rows or np.clip(model.training_rows, FEWEST_ROWS, MOST_DEFAULT_ROWS))
         self._rehearsal = Rehearsal(model, trial.secret, kind, trial.owners, trial.recipients)
@@ -291,7 +284,7 @@ class TableAudit(Audit):
 
         self._source, self._rows = sample, len(sample)
         self._rehearsal = CopyRehearsal(sample, trial.secret, settings, trial.owners, trial.recipients)
-        self._profile, self.name, self.dataset_id = self._rehearsal.profile, default_name(table), ""
+        self.name, self.dataset_id = default_name(table), ""
         self.strength, self._strongest = settings.size, RANGES[settings.method][1]
         self._columns = modelled_columns(RuledEncoding(Encoding.fit(sample)))
         self.private = comparable(sample, self._columns, "the table", options)

@@ -94,12 +94,6 @@ class Basis:
         root = self.directions[among] * np.sqrt(self.variances).astype(np.float32)
         return np.asarray(root @ root.T)
 
-    def variances_among(self, among: Indices) -> Floats:
-        """Return the eigenvalues of these carriers' covariance, as `variances` has them for all."""
-        if len(among) == len(self.carriers):
-            return self.variances
-        return np.asarray(np.linalg.eigvalsh(self.covariance(among)).clip(0), np.float64)
-
     @property
     def _delivery(self) -> Floats:
         """W's eigenvalues as the sampler delivers them: it overshoots where the data vary least."""

@@ -4,8 +4,8 @@ import numpy as np
 import pyarrow.csv
 import pytest
 
+from benchmarks.survival.overmark import add_own_mark
 from ramark_spark.auditing.columns import floats, number_columns
-from ramark_spark.auditing.overmark import add_own_mark
 from ramark_spark.auditing.rehearsal import Rehearsal
 from ramark_spark.errors import RamarkError
 from ramark_spark.generator.model import Model

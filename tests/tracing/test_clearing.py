@@ -4,9 +4,9 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
+from benchmarks.survival.overmark import add_own_mark
 from ramark_spark import fit, owners, read_table, release, trace
 from ramark_spark.auditing import edits
-from ramark_spark.auditing.overmark import add_own_mark
 from ramark_spark.generator.model import Model
 
 pytestmark = pytest.mark.slow
