@@ -94,7 +94,7 @@ def _signals(
 def _inherited(signal: _Signal, tests: Sequence[SchemeTest]) -> InheritedMark | None:
     """Return the mark as inherited, or None if it can only have come from its owner's own copy."""
     heir = possible_heir(signal.test, signal.owner, tests)
-    return heir and InheritedMark(*signal.mark, heir.name, heir.id)
+    return InheritedMark(*signal.mark, heir.name, heir.id) if heir else None
 
 
 def _doubt(tests: list[SchemeTest], rows: int) -> tuple[str | None, list[SchemeTest]]:
