@@ -21,6 +21,8 @@ NO_FLAG = "(no flag)"
 _PROBE_ROWS = 256
 _SEPARATOR = re.compile(r"[_.=:\- \[]+")
 _MOST_STEPS = 2000
+_LONGEST_PREFIX = 500
+"""A name may be made from a cell of any length, and all its beginnings take the square of that."""
 
 
 @dataclass(frozen=True)
@@ -106,7 +108,7 @@ def _by_prefix(rows: dict[str, int], count: int) -> list[list[str]]:
     """Flags whose names begin alike, by the shortest beginning that leaves no row with two."""
     names, sharing = list(rows), defaultdict(list)
     for name in rows:
-        for separator in _SEPARATOR.finditer(name):
+        for separator in _SEPARATOR.finditer(name, 0, _LONGEST_PREFIX):
             sharing[name[: separator.end()]].append(name)
     groups: list[list[str]] = []
     taken: set[str] = set()
