@@ -44,7 +44,10 @@ class Copier:
             return (LocalOriginal(cells) if cells else original).reduce(inspection, inspection.merged)
 
         if text is None:
-            return Passage.of_values(original.schema, form, name, inspect)
+            files = (
+                original.source if isinstance(original, LocalOriginal) else getattr(original, "table", None)
+            )
+            return Passage.of_values(original.schema, form, name, inspect, getattr(files, "pieces", ()))
         passage = Passage.of_text(text, form, name, inspect)
         if origin:
             taken = (

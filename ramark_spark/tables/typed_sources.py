@@ -24,7 +24,7 @@ class DeltaSource(TableSource):
     def __init__(self, uri: str, options: ReadOptions) -> None:
         self.name = storage.display(uri)
         self.plan: DeltaPlan = plan_delta_read(uri, options)
-        self.version = self.plan.version
+        self.version, self.pieces = self.plan.version, self.plan.pieces
 
     @property
     def schema(self) -> pa.Schema:

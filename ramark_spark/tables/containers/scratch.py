@@ -2,7 +2,6 @@
 
 import csv
 import io
-import json
 import shutil
 import tempfile
 import weakref
@@ -16,6 +15,7 @@ from ramark_spark.errors import TableError
 from ramark_spark.tables import limits
 from ramark_spark.tables.compression import Readable
 from ramark_spark.tables.containers.leftovers import LONG_TEXT, Leftovers, could_hold_rows
+from ramark_spark.tables.text.json_lines import json_text
 
 EMBEDDED = "embedded "
 """Starts the label of a table that lies in a document's script, comment or running text."""
@@ -120,7 +120,7 @@ class Spools:
         spool = None
         for record in records:
             spool = spool or self._spool(name, "jsonl")
-            self._write(spool, line := json.dumps(record, ensure_ascii=False, default=plain_text) + "\n")
+            self._write(spool, line := json_text(record, plain_text) + "\n")
             if len(line) > LONG_TEXT:
                 self._check_cells(name, record.values())
 

@@ -13,7 +13,7 @@ from ramark_spark.tables.columns import is_text, leaf_arrays, leaf_types
 from ramark_spark.tables.copies.as_typed import apart
 from ramark_spark.tables.text import formulas
 from ramark_spark.tables.text.spellings import CURRENCY, trimmed
-from ramark_spark.tables.write.workbooks import SHEET_DIGITS, check_sheet_cells
+from ramark_spark.tables.write.workbooks import SHEET_DIGITS, becomes_text, check_sheet_cells
 
 
 class Risk(Enum):
@@ -34,6 +34,7 @@ class Change(Enum):
     GROUPING = "Separators of thousands are not kept in"
     MISSING = "Marks of a missing value, such as NA, become nulls in"
     NAN = "NaN becomes an empty cell in"
+    TEXT = "Numbers, dates or times that a sheet cannot hold exactly are written as text in"
     FORMULA = "Text that a spreadsheet would run as a formula gains a leading apostrophe in"
     LONG = f"The file holds every digit, but a spreadsheet keeps only {SHEET_DIGITS} of those in"
 
@@ -68,6 +69,9 @@ class Inspection:
                 found |= {(name, each) for each in self._of_text(cells, column, self.decimals[name])}
             for leaf in leaf_arrays(column if cells is None else cells):
                 found |= {(name, each) for each in self._of_values(leaf, name)}
+            is_typed = cells is None or name in self.decimals
+            if self.form == "xlsx" and is_typed and any(map(becomes_text, leaf_arrays(column))):
+                found.add((name, Change.TEXT))
         return frozenset(found)
 
     @staticmethod

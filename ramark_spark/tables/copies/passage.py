@@ -6,17 +6,19 @@ from dataclasses import dataclass, field, replace
 
 import pyarrow as pa
 
-from ramark_spark.tables.columns import is_text, leaf_types
+from ramark_spark.tables.columns import inner_types, is_text, leaf_types
 from ramark_spark.tables.copies.as_typed import AsTypedSource, dialect_of
 from ramark_spark.tables.copies.losses import Change, Findings, Inspection, Risk, risks_of
 from ramark_spark.tables.copies.renderings import Converted, Delimited, Rendering, Verbatim
 from ramark_spark.tables.delta.types import delta_type
 from ramark_spark.tables.formats import SUFFIXES, Part, split_suffix
 from ramark_spark.tables.options import ReadOptions
+from ramark_spark.tables.pieces import Piece
 from ramark_spark.tables.text.delimited import DelimitedReader
 from ramark_spark.tables.text.dialects import DelimitedDialect, Framing
 from ramark_spark.tables.text.json_lines import JsonReader
 from ramark_spark.tables.text.source import TextSource
+from ramark_spark.tables.variant import is_variant
 from ramark_spark.tables.write.writers import DELIMITERS, write_file
 
 Inspect = Callable[[AsTypedSource | None, Inspection], Findings]
@@ -39,13 +41,17 @@ class Passage:
     """The read options that the written text's layout calls for."""
 
     @classmethod
-    def of_values(cls, schema: pa.Schema, form: str, name: str, inspect: Inspect) -> "Passage":
-        """From a table that has types of its own."""
+    def of_values(
+        cls, schema: pa.Schema, form: str, name: str, inspect: Inspect, pieces: Sequence[Piece]
+    ) -> "Passage":
+        """From a table that has types of its own. `pieces` are its Parquet files, if it has any."""
         inspection = Inspection(form, name, {})
         found = inspect(None, inspection) if inspection.concerns(schema) else frozenset()
         said = [
             (change, c.name) for c in schema for leaf in leaf_types(c.type) for change in _retyped(leaf, form)
         ]
+        stored = pieces[0].schema if pieces else ()
+        said += [("A variant is written as JSON text in", c.name) for c in stored if _holds_variant(c.type)]
         return cls(form, schema, _sentences([*said, *_changes(found, schema.names)]))
 
     @classmethod
@@ -159,8 +165,12 @@ def _retyped(kind: pa.DataType, form: str) -> Iterator[str]:
         yield from ["Written as text, since the format has no types:"] * (not is_text(kind))
     elif form in ("jsonl", "xlsx") and pa.types.is_decimal(kind):
         yield "Exact decimals are written in full, but most readers of this format round those in"
-    elif (form == "jsonl" and pa.types.is_temporal(kind)) or (form == "xlsx" and getattr(kind, "tz", None)):
+    elif form == "jsonl" and pa.types.is_temporal(kind):
         yield "Written as text, since the format has no such dates or times:"
+
+
+def _holds_variant(kind: pa.DataType) -> bool:
+    return is_variant(kind) or any(map(_holds_variant, inner_types(kind)))
 
 
 def _kind_of(kind: pa.DataType) -> str:

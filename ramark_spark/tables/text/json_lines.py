@@ -2,7 +2,8 @@
 
 import json
 import re
-from collections.abc import Iterator
+import uuid
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import pyarrow as pa
@@ -20,6 +21,8 @@ _LONG_VALUE = 2 << 20
 _OUTER_ARRAY = re.compile(r"\[\s*([\[{\]]|\Z)")
 _LINE_BREAK = re.compile(r"[\r\n]\s*")
 _KEY = re.compile(r'"[^"]*+"\s*+:')
+_UNQUOTE = uuid.uuid4().hex
+"""Marks a string that is to lose its quotes: the encoder cannot be given a number's text."""
 
 
 class JsonReader:
@@ -95,14 +98,26 @@ class ParsedSize:
         return self._objects + 2 * self._width * self._characters > limits.MAX_PARSED_BYTES
 
 
+class _Fraction(bytes):
+    """A number as it was typed, since a float would make 250.1 of 250.10."""
+
+    __slots__ = ()
+
+
 def json_values(
-    file: TextFile, name: str, *, only_objects: bool = False, with_records: bool = False
+    file: TextFile,
+    name: str,
+    *,
+    only_objects: bool = False,
+    with_records: bool = False,
+    as_typed: bool = False,
 ) -> Iterator[tuple[Any, int]]:
     """The objects and arrays at a file's top level, or in the array there, and the length of each's text.
 
     `with_records`, an object also holds its own text, on one line, under the key `RECORD`.
+    `as_typed`, a fraction keeps its text, which `json_text` writes.
     """
-    decoder = json.JSONDecoder()
+    decoder = json.JSONDecoder(parse_float=(lambda text: _Fraction(text, "ascii")) if as_typed else None)
     pending, line, depth = "", 1, 0
     blocks = file.blocks()
 
@@ -163,4 +178,12 @@ def json_values(
 def cell_text(value: Any) -> str | None:
     if type(value) in (float, int):
         return repr(value)
-    return value if value is None or isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    return value if value is None or isinstance(value, str) else json_text(value)
+
+
+def json_text(value: Any, default: Callable[[Any], str] = str) -> str:
+    def as_string(cell: Any) -> str:
+        return f"{_UNQUOTE}{cell.decode()}{_UNQUOTE}" if isinstance(cell, _Fraction) else default(cell)
+
+    text = json.dumps(value, ensure_ascii=False, default=as_string)
+    return text.replace(f'"{_UNQUOTE}', "").replace(f'{_UNQUOTE}"', "")

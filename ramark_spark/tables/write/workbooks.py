@@ -67,9 +67,16 @@ def _millisecond(times: pa.Array) -> int:
     return 10**6 if times.type.unit == "ns" else 10**3
 
 
-def _cell(sheet: Any, value: Any) -> Any:
-    from openpyxl.cell import WriteOnlyCell
+def becomes_text(values: pa.Array) -> bool:
+    """Whether a sheet would hold any of these numbers, dates or times as text."""
+    kind = values.type
+    if pa.types.is_floating(kind):
+        return bool(pc.is_inf(values.cast(pa.float64())).true_count)
+    is_value = pa.types.is_integer(kind) or pa.types.is_decimal(kind) or pa.types.is_temporal(kind)
+    return is_value and any(isinstance(_held(value), str) for value in _values(values))
 
+
+def _held(value: Any) -> Any:
     # A sheet has no time zones. Its calendar starts in 1900 and counts milliseconds.
     if isinstance(value, date):
         is_finer = getattr(value, "microsecond", 0) % 1000 or getattr(value, "nanosecond", 0)
@@ -84,7 +91,13 @@ def _cell(sheet: Any, value: Any) -> Any:
         value = str(value)
     elif isinstance(value, Decimal) and len(value.as_tuple().digits) > SHEET_DIGITS:
         value = float(value) if Decimal(f"{value:.{SHEET_DIGITS}g}") == value else f"{value:f}"
-    if not isinstance(value, str | float):
+    return value
+
+
+def _cell(sheet: Any, value: Any) -> Any:
+    from openpyxl.cell import WriteOnlyCell
+
+    if not isinstance(value := _held(value), str | float):
         return value
     # Left to itself, openpyxl makes a formula of =1+1 and rounds a float to 16 digits.
     cell = WriteOnlyCell(sheet, value if isinstance(value, str) else repr(value))

@@ -105,7 +105,7 @@ def unpack_script(text: str, spools: Spools) -> None:
 
 
 def unpack_json(part: Part, encoding: str | None, spools: Spools, *, is_document: bool) -> None:
-    for value, _ in json_values(TextFile(part, encoding), part.name):
+    for value, _ in json_values(TextFile(part, encoding), part.name, as_typed=True):
         _unpack_value(value, spools, is_document)
         del value
 
