@@ -8,6 +8,9 @@ import pytest
 from ramark_spark import RamarkError, fit, owners, read_table, release, sample
 from ramark_spark.columns import Encoding
 from ramark_spark.generator.model import Model
+from ramark_spark.generator.numbering import Numbering
+from tests.columns.support import rebuilt
+from tests.columns.test_personal import distinct
 from tests.release.keyed import repeated_keys
 
 
@@ -76,3 +79,70 @@ def test_fit_says_what_is_fixed_within_a_group_and_will_vary(keyed_model):
         "'city' is fixed within a group of rows that share 'order_id' in the source, and will vary within "
         "such a group in a release."
     ]
+
+
+def crossed(**levels):
+    table = pd.MultiIndex.from_product(list(levels.values()), names=list(levels)).to_frame(index=False)
+    return table.assign(noise=np.random.default_rng(0).normal(size=len(table)))
+
+
+def numbered(rows, held=None):
+    """What a perfect generator would release, beside the customers that a table has `held`."""
+    table = pa.Table.from_pandas(rows.sample(frac=1, random_state=0), preserve_index=False)
+    encoding = Encoding.fit(table)
+    numbering = Numbering(encoding, 2, 1024, frozenset())
+    if held is not None:
+        skips = {"customer_id": numbering.avoiding("customer_id", pa.array(held), len(table))}
+        numbering = Numbering(encoding, 2, 1024, frozenset(), skips)
+    return numbering.keyed(rebuilt(encoding, table), 0).to_pandas()
+
+
+@pytest.mark.parametrize(
+    "effect",
+    [
+        lambda rows: rows.noise + 0.1 * rows.year,
+        lambda rows: rows.noise + rows.year % 2,
+        lambda rows: rows.noise * (rows.year - 2015),
+        lambda rows: rows.noise.where(rows.year > 2017),
+        lambda rows: rows.noise + rows.year > 2020,
+    ],
+)
+def test_a_year_that_other_columns_follow_is_not_counted_again(effect):
+    panel = crossed(customer_id=range(5000, 5200), year=range(2016, 2024))
+    panel = panel.assign(noise=effect(panel))
+    first = numbered(panel)
+    assert first.year.tolist() == panel.sample(frac=1, random_state=0).year.tolist()
+    both = pd.concat([first, numbered(panel, first.customer_id.unique())])
+    assert not both.duplicated(["customer_id", "year"]).any()
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [
+        {"patient_id": range(1000, 1050), "visit": [1, 2, 3], "eye": ["L", "R"], "test": list("abcde")},
+        {"patient_id": range(1000, 1050), "t": np.arange(30) / 2},
+        {"order_id": [None, *range(1000, 1400)], "line_no": [1, 2, 3]},
+    ],
+)
+def test_keys_of_four_columns_or_with_fractions_or_nulls_are_kept(levels):
+    assert not numbered(crossed(**levels)).dropna().duplicated(list(levels)).any()
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [
+        {"store_id": range(1, 31), "date": pd.date_range("2024-01-01", periods=50)},
+        {"sensor_id": range(100, 130), "t": np.arange(40) / 2},
+        {"customer_name": distinct(lambda fake: fake.name()), "month": range(1, 13)},
+    ],
+)
+def test_the_advice_on_a_lost_key_keeps_it_and_makes_up_no_times(levels):
+    table, name = pa.Table.from_pandas(crossed(**levels)), next(iter(levels))
+    assert any(notice.endswith(f"--role {name}=identifier.") for notice in Encoding.fit(table).notices)
+    assert any("no two will" in notice for notice in Encoding.fit(table, roles={name: "identifier"}).notices)
+
+
+def test_namesakes_do_not_hide_a_key():
+    names = distinct(lambda fake: fake.name(), count=200)
+    table = pa.Table.from_pandas(crossed(customer_name=[*names, names[0]], month=range(1, 13)))
+    assert "Only namesakes share 'customer_name', 'month'" in " ".join(Encoding.fit(table).notices)
