@@ -8,6 +8,7 @@ import re
 
 import numpy as np
 
+from ramark_spark.columns.people.headings import PERSON, THING
 from ramark_spark.columns.recognise import named_identifier, words_of
 from ramark_spark.profile.cells import Floats
 
@@ -15,13 +16,15 @@ _CODE_FIRST = re.compile("id|fk|cod|codigo|codice|numero|icd")
 _CODE_LAST = re.compile(
     r"id|fk|sk|ref|no|nr|num|number|sku|zip|plz|cep|cp|fips|icd|diagnosis|flight|date|timestamp|epoch|ts|at"
     r"|year|\w*(code|nummer|leitzahl|datum)|postal|codigo|codice|kod|fecha"
+    "|born|birth|dob|created|updated|modified|dewey|ddc|tract|dx"
 )
 _CODE_IN_OTHER_SCRIPTS = re.compile(r"(号|號|码|碼|邮编|コード|번호|코드)$|\b(код|номер|индекс|رمز|رقم)\b")
 _QUANTITY_LAST = re.compile(
     "(amount|price|cost|fare|fee|tip|tax|total|net|gross|salary|wage|income|revenue|sale|spend|balance|debt"
-    "|count|quantity|population|age|weight|height|length|width|area|distance|duration|delay|score|cent)s?"
+    "|count|quantity|population|age|weight|height|length|width|distance|duration|delay|score|cent)s?"
     "|amt|qty|usd|eur|gbp|kg|km|cm|betrag|preis|umsatz|menge|anzahl|montant|prix|importe|precio|prezzo|bedrag"
 )
+_SURFACE = re.compile("(floor|living|lot|plot|land|surface|built|total) area$")
 _QUANTITY_IN_OTHER_SCRIPTS = re.compile(r"(金额|金額|价格|価格|数量|금액|가격|сумма|цена|количество)$")
 
 _STEPS = (1000, 100, 50, 10, 5, 1, 0.5, 0.1, 0.01, 0.001)
@@ -51,6 +54,12 @@ def is_quantity(name: str, values: Floats) -> bool:
         return True
 
     low, lower, middle, upper, high = np.quantile(ordered, [0.01, 0.25, 0.5, 0.75, 0.99])
+    # The middle 98% spans 2 interquartile ranges if the values are even, and 3.4 under a normal curve.
+    is_even = high - low < 2.6 * (upper - lower)
+    is_like_a_catalogue = step > 0 and is_even and high - low > 500  # as a library's class numbers are
+    is_like_births = upper - lower > 1e8 and high - middle < 2 * (middle - low)  # in seconds around 1970
+    if is_like_a_catalogue or is_like_births or (step >= 1 and _names_a_member(name)):
+        return False
     is_listed = step > 0 and _are_listed(distinct, counts.astype(float), step, upper - lower)
     is_like_a_diagnosis = step == 0.1 and 100 <= middle <= high < 1000
     is_measured = step < 1 and abs(middle) < 1e8 and not (is_listed or is_like_a_diagnosis)
@@ -59,8 +68,7 @@ def is_quantity(name: str, values: Floats) -> bool:
     # Ties are spread over their step, so that the distance between two ranks measures the density.
     before = np.arange(len(ordered)) - np.repeat(counts.cumsum() - counts, counts)
     spread = np.sort(ordered + step * before / np.repeat(counts, counts))
-    # The middle 98% spans 2 interquartile ranges if the values are even, and 3.4 under a normal curve.
-    if high - low < 2.6 * (upper - lower) or not _have_one_peak(spread):
+    if is_even or not _have_one_peak(spread):
         return False
     if step != 1 and high - middle > 3 * (middle - low):  # prices: a few usual ones, and a long tail
         return True
@@ -74,9 +82,15 @@ def _names_a_code(name: str) -> bool:
     return bool((is_coded and "per" not in words) or _CODE_IN_OTHER_SCRIPTS.search(_spaced(name)))
 
 
+def _names_a_member(name: str) -> bool:
+    """Whole numbers under `product` or `sales_area` say which one it is."""
+    words = words_of(name)
+    return bool(THING.fullmatch(words[-1]) or PERSON.fullmatch(words[-1])) and "per" not in words
+
+
 def _names_a_quantity(name: str) -> bool:
     """The last word decides: `unit_cost` is one, and `cost_centre` is not."""
-    is_named = _QUANTITY_LAST.fullmatch(words_of(name)[-1])
+    is_named = _QUANTITY_LAST.fullmatch(words_of(name)[-1]) or _SURFACE.search(" ".join(words_of(name)))
     return bool(is_named or _QUANTITY_IN_OTHER_SCRIPTS.search(_spaced(name)))
 
 

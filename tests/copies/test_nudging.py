@@ -49,6 +49,8 @@ def codes(random, rows=ROWS):
         "epoch seconds": moments.astype(int),
         "epoch seconds with a fraction": moments.round(3),
         "epoch milliseconds or zero": np.where(random.random(rows) < 0.2, 0, moments * 1000),
+        "births in epoch seconds": ((moments - 1.58e9) * 10).astype(int),
+        "class numbers": (moments.astype(int) % 999_000 + 1000) / 1000,
         "spreadsheet days": moments / 86_400 + 25_569,
         "yyyymmdd": np.where(random.random(rows) < 0.1, 99_999_999, dates),
         "yymmdd": dates % 10**6,
@@ -84,8 +86,17 @@ def test_values_tell_quantities_from_codes_under_meaningless_headings(seed, regi
 
 def test_a_heading_rules_a_column_out_or_settles_a_doubt(registry, tmp_path):
     random = np.random.default_rng(0)
-    keys = ["store_id", "Postleitzahl", "cod_tienda", "flightNo", "门店编号", "код товара"]
-    amounts = ["unit_cost", "Betrag", "订单金额"]
+    keys = [
+        "store_id",
+        "Postleitzahl",
+        "cod_tienda",
+        "flightNo",
+        "门店编号",
+        "код товара",
+        "product",
+        "sales_area",
+    ]
+    amounts = ["unit_cost", "Betrag", "订单金额", "floor_area"]
     table = beside_measures(
         **{name: random.gamma(4, 200, ROWS).astype(int) for name in keys},
         **{name: random.integers(100, 900, ROWS) for name in (*amounts, "cost_centre")},
