@@ -44,3 +44,10 @@ def test_words_among_made_up_numbers_are_listed_apart_from_real_labels():
     encoding, _ = round_trip(drawn(["refused", *(f"{n / 10:.1f}" for n in NUMBERS)]), "reading")
     assert encoding.real_labels == []
     assert encoding.notices[-1] == "Real words among made-up numbers or dates go out in: 'reading'."
+
+
+@pytest.mark.parametrize("decimals", [1, 2, 9])
+def test_a_diagonal_is_no_diagnosis(rng, decimals):
+    assert round_trip(rng.normal(30, 5, 2000).round(decimals), "screen_diag")[0].roles == {
+        "screen_diag": "numeric"
+    }

@@ -4,6 +4,7 @@
 
 import pyarrow as pa
 import pytest
+from stdnum import get_cc_module
 
 from tests.columns.support import round_trip, stored_bytes
 
@@ -26,6 +27,7 @@ CONTACTS = [
     ),
     *("078-05-1120", "id 44051401359", "529.982.247-25", "NI AB 12 34 56 C", "dni 12345678Z"),
     *("RSSMRA85T10A562S ok", "11010519491231002X", "ann (at) firm.org", "пишите иван@почта.рф"),
+    *("Vagt 24 65 48 60", "7.654.321-K", "XXXX 4471", "xxxx xxxx 2024", "70123-89012"),
 ]
 ORDINARY = [
     *(
@@ -37,6 +39,7 @@ ORDINARY = [
     ),
     *("$1,000,000,000", "(12345.678, 23456.789]", "1234.56-2345.67", "Chrome/120.0.6099.109", "2019-2020"),
     *("SKU 4471902", "3 @ 4.50", "logo@2x.png", "c1234567-8901-4abc-9def-123456789abc"),
+    *("12571-50270", "50271-125140", "202301-202306", "192.168.100.0/24", "XXXX 2024", "36 38 40 42"),
 ]
 
 
@@ -81,3 +84,28 @@ def test_a_contact_is_withheld_from_bytes_and_from_the_words_among_numbers(rng):
     output = round_trip(cells)[1].to_pylist()
     assert "refused" in output
     assert "ask ann@firm.org" not in output
+
+
+@pytest.mark.parametrize(
+    ("scheme", "form"),
+    [
+        ("kr.rrn", "8#0#1#-1######"),
+        ("cl.rut", "1#######-#"),
+        ("il.idnr", "3########"),
+        ("th.pin", "1-####-#####-##-#"),
+        ("ru.inn", "77##########"),
+    ],
+)
+def test_valid_numbers_are_withheld_among_others_of_their_shape(rng, scheme, form):
+    drawn = [form.replace("#", "{}").format(*digits) for digits in rng.integers(10, size=(3000, 12))]
+    valid = [f"see {number}" for number in filter(get_cc_module(*scheme.split(".")).is_valid, drawn)][:20]
+    output = round_trip(HARMLESS * 100 + [*valid, *(f"see {number}" for number in drawn[:15])] * 5)[1]
+    assert len(valid) == 20
+    assert set(output.to_pylist()).isdisjoint(valid)
+
+
+@pytest.mark.parametrize(("count", "placeholders"), [(8, 3), (4, 12), (3, 2)])
+def test_placeholders_do_not_let_telephone_numbers_out(count, placeholders):
+    mobiles = [f"Desk 07400 1234{k}7" for k in range(count)]
+    blanks = [f"Desk 00000 0000{k:02d}" for k in range(placeholders)]
+    assert set(round_trip(HARMLESS * 100 + (mobiles + blanks) * 5)[1].to_pylist()) == {*HARMLESS, *blanks}

@@ -191,6 +191,15 @@ def test_coordinates_are_homes_only_by_their_name_or_beside_people(rng):
     assert fitted(table.append_column("user_id", [np.arange(N)])).stand_ins == ["latitude", "user_id"]
 
 
+def test_coordinates_are_known_under_many_headings(rng):
+    homes = ["home_location_lat", "customer_location_latitude", "homelat", "HomeLocationLon", "home_x"]
+    plain = ["location_lat", "location.latitude", "lat_dd", "latitudine", "geo_y", "gpslng", "x_coord"]
+    others = ["store_location_lat", "pickup_geo_x", "flat", "gallon", "y", "lat_ms", "location"]
+    table = pa.table({name: rng.normal(51, 1, N).round(5) for name in homes + plain + others})
+    assert [name for name in table.column_names if fitted(table.select([name])).stand_ins] == homes
+    assert fitted(table.append_column("user_id", [np.arange(N)])).stand_ins == [*homes, *plain, "user_id"]
+
+
 @pytest.mark.slow
 def test_an_old_model_samples_without_the_libraries_of_fitting():
     model = Path(__file__).parents[1] / "golden" / "v1" / "loans.model"

@@ -112,6 +112,8 @@ def test_ordinary_labels_stay_in_any_script(rng, locale):
         "서울 부산 인천 대구 대전 광주 수원 안산 전주 강릉 고양 성남 창원 청주",
         "배송중 배송완료 주문취소 반품요청",
         "Москва Казань Владимир Киров Пушкин Ростов Саратов Тамбов Псков Орёл Тула Омск Пермь Уфа",
+        "宫保鸡丁 麻婆豆腐 鱼香肉丝 黄焖鸡 毛血旺 叶儿粑 马蹄糕 白切鸡 夏威夷果 金针菇",
+        "黄瓜 白菜 李子 杨梅 石榴 金桔 高粱 毛豆 甘蔗 罗勒",
         "Ward_A Ward_B Ward_C Hall_A Hall_B Block_C",
     ],
 )
@@ -152,3 +154,11 @@ def test_surnames_of_many_countries_are_known(rng, locale):
 )
 def test_surnames_may_be_feminine_unaccented_or_have_particles(rng, surnames):
     assert role_of(surnames.split(","), rng) == "personal"
+
+
+@pytest.mark.parametrize(
+    ("heading", "role"), [("gem", "category"), ("StoneName", "category"), ("gem_cutter", "personal")]
+)
+def test_the_heading_decides_where_things_are_called_as_people_are(rng, heading, role):
+    labels = "Ruby Pearl Amber Jade Opal Coral Jasper Crystal Beryl Jet Onyx Ivory Topaz Garnet"
+    assert role_of(labels.split(), rng, heading) == role

@@ -27,6 +27,7 @@ OCCASION = re.compile(
 )
 """Words for a sale or a moment. Such values repeat together without any person behind them."""
 
+_AXIS = "lat|lon|lng|long|(lat|long)itud(e|ine)?"
 _TAIL = "( (no|nr|num|number|line))?"
 _KINDS = {
     "email": "e ?mail( address)?|correo|courriel",
@@ -47,7 +48,7 @@ _KINDS = {
     "birth": (
         "dob|d o b|birth( ?(date|day|dt))?|(date|day)ofbirth|born( on)?|geburtsdatum|naissance|nacimiento"
     ),
-    "coordinate": "lat|latitude|lon|lng|long|longitude",
+    "coordinate": _AXIS,
 }
 _HEADINGS = {kind: re.compile(f"(?:^| )(?:{pattern})$") for kind, pattern in _KINDS.items()}
 _NAME = re.compile("name|nom|nombre|nome|naam")
@@ -60,6 +61,13 @@ _QUALIFIER = re.compile(
 """Words after the one that matters, which give its language, form or version."""
 _TOPICS = ("subject", "account", "acct")  # in words, these are topics and ledger headings
 _HOME = re.compile("home|residence|residential|address|house|domicile")
+_JOINED_AXIS = re.compile(rf"\b({_HOME.pattern}|{PERSON.pattern}|addr|geo|gps|loc|location)(?=({_AXIS})\b)")
+_ON_A_MAP = re.compile("(geo)?(location|coord(inate)?s?)|geo|gps|wgs")
+_FILLER = re.compile(f"{_ON_A_MAP.pattern}|place|position|dd|dec|decimal|degrees?")
+_WARE = re.compile(
+    "(gem|gemstone|stone|mineral|material|dish|food|meal|fruit|vegetable|produce|ingredient|flavou?r|flower"
+    "|tree|variety|breed|job|occupation|profession)(e?s)?"
+)
 
 
 def has_word(name: str, kind: re.Pattern[str]) -> bool:
@@ -80,6 +88,20 @@ def names_person(name: str) -> bool:
 
 def names_home(name: str) -> bool:
     return (has_word(name, _HOME) or has_word(name, PERSON)) and not names_thing(name)
+
+
+def names_ware(name: str) -> bool:
+    """Things that are often called as people are: Ruby, Olive, Baker."""
+    return bool(_WARE.fullmatch(english_words(name.lower().removesuffix("name") or name)[-1]))
+
+
+def as_coordinate(name: str) -> str | None:
+    """A coordinate's heading, with only its axis and whose it is: `home_location_y` gives "home lat"."""
+    words = _JOINED_AXIS.sub(r"\1 ", " ".join(english_words(name))).split()
+    if any(_ON_A_MAP.fullmatch(word) or _HOME.fullmatch(word) for word in words):
+        words = ["lat" if word in ("x", "y") else word for word in words]
+    plain = " ".join(word for word in words if not _FILLER.fullmatch(word))
+    return plain if heading_kind(plain) == "coordinate" else None
 
 
 def heading_kind(name: str) -> str | None:

@@ -34,7 +34,7 @@ def kind_of_names(cells: list[str], heading: str | None) -> str | None:
     # Months, colours and towns are also names, so without a heading there must be many.
     if (len(cells) > FEW_NAMES or heading in KINDS) and (kind := _kind_of_parts(names, heading)):
         return kind
-    return "name" if _are_joined_names(["".join(words) for words in names]) else None
+    return "name" if _are_joined_names(["".join(words) for words in names], heading) else None
 
 
 def _share(verdicts: Iterable[bool]) -> float:
@@ -98,7 +98,7 @@ def _kind_of_parts(names: list[list[str]], heading: str | None) -> str | None:
     return None if shares[kind] < 0.8 else heading if heading in shares else kind
 
 
-def _are_joined_names(names: list[str]) -> bool:
+def _are_joined_names(names: list[str], heading: str | None) -> bool:
     """Whether they are a surname and then a given name, with no space between."""
     if len(names) < 3 or _share(bool(_JOINED.fullmatch(name)) for name in names) < 0.8:
         return False
@@ -111,8 +111,12 @@ def _are_joined_names(names: list[str]) -> bool:
         or sum(n for _, n in Counter(name[-1] for name in names).most_common(2)) > len(names) / 2
     ):
         return False
-    # Most Chinese and Koreans have one of the listed surnames, which are one sign long.
-    if _share(len(name) <= 4 and name[0] in family for name in names) >= 0.85:
+    # Most Chinese and Koreans have one of the listed surnames, which are one sign long. So do many words,
+    # but those mostly have two signs or four, and names have three. Only many labels rule chance out.
+    is_telling = heading or len(names) > 2 * FEW_NAMES
+    lengths = Counter(map(len, names))
+    is_shaped = is_telling or (lengths[3] >= 0.2 * len(names) and lengths[4] <= 0.2 * len(names))
+    if is_shaped and _share(len(name) <= 4 and name[0] in family for name in names) >= 0.85:
         return True
     # A third of the Japanese do, and theirs are too long to begin other words by chance.
     surnames = [name[:k] for name in names for k in (2, 3) if name[:k] in family and len(name) > k]

@@ -4,14 +4,22 @@ import re
 from collections.abc import Callable
 from functools import partial
 from importlib import import_module
+from random import Random
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import bdtrc
 
 CHECKED_NUMBERS = (
     *("iban", "gb.nhs", "nl.bsn", "be.nn", "br.cpf", "ca.sin", "ch.ssn", "cn.ric", "de.idnr", "dk.cpr"),
     *("es.dni", "es.nie", "fi.hetu", "fr.nir", "in_.aadhaar", "it.codicefiscale", "mx.curp"),
     *("no.fodselsnummer", "pl.pesel", "se.personnummer", "tr.tckimlik", "za.idnr"),
+    *("kr.rrn", "cl.rut", "il.idnr", "th.pin", "ru.inn"),
 )
 PHONE_REGIONS = ("US", "GB", "IN", "FR", "DE", "ES", "IT", "NL", "AU", "BR", "JP", "CN", "KR", "PL", "RU")
 PROBES = 100
+DECOYS = 200
+_DIALLED = r"^\(?0[\d ()./-]{8,}$|^\d{1,5}([ ()-]{1,2}\d{2,5}){2,}$"
 
 
 def share_of(cells: list[str], pattern: str) -> float:
@@ -46,12 +54,38 @@ def are_personal(cells: list[str]) -> bool:
     return is_card(cells) or _nearly_all(cells, is_national) or _are_phones(cells)
 
 
+def pass_beyond_chance(cells: list[str]) -> NDArray[np.bool_]:
+    """Which numbers of one shape pass a check or a dialling plan that random digits pass far less often."""
+
+    def dials(cell: str, region: str) -> bool:
+        is_likely = re.match(_DIALLED, cell) or (region, len(cell)) in (("US", 10), ("CN", 11))
+        return bool(is_likely) and not cell.startswith("00") and is_phone(cell, region)
+
+    checks: list[Callable[[str], bool]] = [lambda cell: is_card([cell])]
+    checks += [import_module(f"stdnum.{module}").is_valid for module in CHECKED_NUMBERS]
+    checks += [partial(dials, region=region) for region in PHONE_REGIONS]
+    filled = [cell for cell in cells if not re.match(r"(\d)(\D?\1){4}", cell)] or cells  # no placeholders
+    random, probes = Random(0), filled[:: len(filled) // PROBES + 1]
+    decoys = [
+        re.sub(r"\d", lambda _: str(random.randrange(10)), cell) for cell in random.choices(probes, k=DECOYS)
+    ]
+    found = np.zeros(len(cells), bool)
+    for check in checks:
+        if (passed := sum(map(check, probes))) > 1:
+            chance = min((np.sqrt(sum(map(check, decoys))) + 1) ** 2 / DECOYS, 1)  # two standard errors high
+            if (
+                bdtrc(passed - 1, len(probes), chance) < 0.2 / len(probes) ** 2
+            ):  # a long list has more to lose
+                found |= [check(cell) for cell in cells]
+    return found
+
+
 def is_national(cell: str) -> bool:
     return any(import_module(f"stdnum.{module}").is_valid(cell) for module in CHECKED_NUMBERS)
 
 
 def _are_phones(cells: list[str]) -> bool:
-    if share_of(cells, r"^\(?0[\d ()./-]{8,}$|^\d{1,5}([ ()-]{1,2}\d{2,5}){2,}$") > 0.8:
+    if share_of(cells, _DIALLED) > 0.8:
         is_padded_key = share_of(cells, "^000") > 0.2
         return not is_padded_key and phone_region(cells, PHONE_REGIONS) is not None
     # Bare digits are a valid number somewhere, so only plans with a fixed length count.

@@ -3,7 +3,7 @@
 import pyarrow as pa
 
 from ramark_spark.columns.people import names
-from ramark_spark.columns.people.headings import heading_kind, names_thing, says_name
+from ramark_spark.columns.people.headings import heading_kind, names_thing, names_ware, says_name
 from ramark_spark.columns.people.numbers import PROBES, kind_of_digits, share_of
 from ramark_spark.columns.recognise import EMAIL, IP_ADDRESS, named_measurement, spread
 
@@ -78,7 +78,7 @@ def text_kind(name: str, values: pa.Array) -> str | None:
             return kind
     if not named_measurement(name) and (by_digits := kind_of_digits(cells)):
         return by_digits
-    if names_thing(name) and heading is None:
+    if (names_thing(name) or names_ware(name)) and heading is None:
         return None
     if by_words := names.kind_of_names(cells, heading):
         return by_words

@@ -125,7 +125,7 @@ class SourceColumn:
         heading = headings.heading_kind(self.name)
         if heading == "birth" and len(self.values) > 1 and self._holds_days():
             return heading
-        if self.is_coordinate() and headings.names_home(self.name):
+        if self.is_coordinate() and headings.names_home(str(headings.as_coordinate(self.name))):
             return "coordinate"
         if self.calendar is not None and heading not in ("phone", "number"):
             return None
@@ -157,7 +157,8 @@ class SourceColumn:
 
     def is_coordinate(self) -> bool:
         """Whether it is a latitude or longitude, and not that of a shop, a town or the like."""
-        if headings.heading_kind(self.name) != "coordinate" or headings.names_thing(self.name):
+        heading = headings.as_coordinate(self.name)
+        if heading is None or headings.names_thing(heading):
             return False
         values = self.quantities()
         return values is not None and self.whole is None and bool(np.nanmedian(np.abs(values)) <= 180)
@@ -179,10 +180,19 @@ class SourceColumn:
         """Between two diagnoses lies no third, so codes are labels even where they look like numbers."""
         if role not in ("numeric", "identifier") or not (self.is_text or is_number(self.kind)):
             return False
-        if named_classification(self.name):
+        if named_classification(self.name) and not self._is_continuous():
             return True
         is_marked = self.is_text and len(self.values) > 1 and looks_like_codes(self.values)
         return role == "numeric" and (is_marked or named_code(self.name))
+
+    def _is_continuous(self) -> bool:
+        """Whether the middle half of its values are fractions that leave hardly a gap, as no codes do."""
+        values = self.quantities()
+        if values is None:
+            return False
+        distinct = np.unique(values[np.isfinite(values)])
+        gaps = np.diff(distinct[len(distinct) // 4 : 3 * len(distinct) // 4])
+        return bool(gaps.sum() > 2 and gaps.mean() < min(max(0.04, 1.1 * gaps.min()), 0.9))
 
     def _text_role(self) -> str:
         values, counts = count_values(self.array)
