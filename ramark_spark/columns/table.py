@@ -72,6 +72,7 @@ class Encoding:
                 for i, f in zip(kept, sources, strict=True)
             ],
             unseen,
+            [name for name, role in forced.items() if role == "drop"],
         )
         search = KeySearch(table, fitted.coders, fitted.roles)
         compound_keys = search.kept()

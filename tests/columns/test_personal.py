@@ -191,6 +191,11 @@ def test_coordinates_are_homes_only_by_their_name_or_beside_people(rng):
     assert fitted(table.append_column("user_id", [np.arange(N)])).stand_ins == ["latitude", "user_id"]
 
 
+def test_a_dropped_name_still_shows_that_coordinates_are_homes(rng):
+    table = pa.table({"name": recurring(distinct(lambda f: f.name()), rng), "lat": rng.normal(51, 1, N)})
+    assert fitted(table, roles={"name": "drop"}).stand_ins == ["lat"]
+
+
 def test_coordinates_are_known_under_many_headings(rng):
     homes = ["home_location_lat", "customer_location_latitude", "homelat", "HomeLocationLon", "home_x"]
     plain = ["location_lat", "location.latitude", "lat_dd", "latitudine", "geo_y", "gpslng", "x_coord"]

@@ -40,7 +40,8 @@ def judge_columns(columns: list[SourceColumn], unseen: float, *, must_hide: bool
 
     A model `must_hide` its people, so a table with too few of them is then refused.
     """
-    _find_homes(columns)
+    if any(map(_shows_people, columns)):
+        _find_homes(columns)
     keys = _keys(columns)
     recurrences = _recurrences(keys, unseen)
     entities, people = _entities(columns, recurrences, must_hide)
@@ -56,7 +57,9 @@ def judge_columns(columns: list[SourceColumn], unseen: float, *, must_hide: bool
     return Judged(fits, recurrences, entities, people)
 
 
-def fit_columns(columns: list[SourceColumn], unseen: float) -> Fitted:
+def fit_columns(columns: list[SourceColumn], unseen: float, dropped: list[str]) -> Fitted:
+    if any(map(_announces_people, dropped)):
+        _find_homes(columns)
     fits, recurrences, entities, people = judge_columns(columns, unseen, must_hide=True)
     real_words = {w for c in columns if c.personal in personal.PHRASES for w in words_in(c.array.unique())}
     roles, coders = {}, {}
@@ -71,15 +74,17 @@ def fit_columns(columns: list[SourceColumn], unseen: float) -> Fitted:
 
 def _find_homes(columns: list[SourceColumn]) -> None:
     """Plain latitudes and longitudes are taken for homes in a table that names people."""
-    if any(map(_shows_people, columns)):
-        for column in columns:
-            if not column.forced and column.role != "constant" and column.is_coordinate():
-                column.role, column.personal = "personal", "coordinate"
+    for column in columns:
+        if not column.forced and column.role != "constant" and column.is_coordinate():
+            column.role, column.personal = "personal", "coordinate"
 
 
 def _shows_people(column: SourceColumn) -> bool:
-    is_announced = names_person(column.name) or heading_kind(column.name) not in (None, "coordinate")
-    return bool(column.personal) or (column.role in MADE_UP_ROLES and is_announced)
+    return bool(column.personal) or (column.role in MADE_UP_ROLES and _announces_people(column.name))
+
+
+def _announces_people(name: str) -> bool:
+    return names_person(name) or heading_kind(name) not in (None, "coordinate")
 
 
 def _keys(columns: list[SourceColumn]) -> list[SourceColumn]:
