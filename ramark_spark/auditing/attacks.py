@@ -43,7 +43,7 @@ class Means:
     """What an attacker has besides the leak."""
 
     unmarked: Callable[[int], pa.Table]
-    """So many unmarked rows."""
+    """This gives so many unmarked rows."""
     accomplice: Callable[[int], pa.Table]
     """The table of the first, second, ... other owner."""
     keep: Collection[str] = ()

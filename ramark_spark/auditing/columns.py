@@ -13,7 +13,7 @@ Floats = NDArray[np.float64]
 
 
 def is_ordered(kind: pa.DataType) -> bool:
-    """Numbers, and the times, dates and durations that Arrow stores as whole numbers."""
+    """Say whether the type is a number, or a time, date or duration that Arrow stores as a whole number."""
     return is_number(kind) or is_time(kind)
 
 

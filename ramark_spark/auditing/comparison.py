@@ -26,23 +26,23 @@ _QUERIES = 2000
 @dataclass(frozen=True)
 class Fidelity:
     classifier_auc: float
-    """Of boosted trees that tell these rows from real ones. 0.5: they cannot."""
+    """This is the AUC of boosted trees that tell these rows from real ones. At 0.5 they cannot."""
     largest_marginal_gap: float
-    """Over columns: Kolmogorov-Smirnov distance for numbers, total variation for categories."""
+    """This is the largest column's Kolmogorov-Smirnov distance, or for categories its total variation."""
     largest_correlation_gap: float | None
-    """Over pairs of number columns: the error in Spearman's correlation."""
+    """This is the largest error in Spearman's correlation, over pairs of number columns."""
 
 
 @dataclass(frozen=True)
 class Closeness:
-    """A distance is to the nearest private row: the mean over columns of the gap in ranks, from 0 to 1."""
+    """These are distances to the nearest private row: means over columns of the gap in ranks, 0 to 1."""
 
     compared_with: str
     """What sets the standard: "holdout", or "private" for each private row against the others."""
     median_distance: float
     real_median_distance: float
     low_distance: float
-    """The 5th percentile, which a few copied rows lower."""
+    """This is the 5th percentile of the distances, which a few copied rows lower."""
     real_low_distance: float
     copies: float
     """The share of released rows that equal a private row in every compared column."""
@@ -52,7 +52,7 @@ class Closeness:
 
 
 def modelled_columns(encoding: RuledEncoding) -> dict[str, bool]:
-    """Whether each is compared as a number. Stand-ins are made up afresh, so they are not compared."""
+    """Say which modelled columns compare as numbers. Stand-ins are made up afresh, so are left out."""
     columns = encoding.columns
     return {
         field.name: (field.name in columns.numeric and field.name not in columns.unordered)

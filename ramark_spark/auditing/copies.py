@@ -32,12 +32,12 @@ class CopyRehearsal:
         self._keys = Keys.given(keys.fetch(range(owners)))
 
     def copy(self, owner: int, size: float | None = None) -> pa.Table:
-        """`size` is another share or tolerance than that of the settings."""
+        """Make an owner's copy. `size` is another share or tolerance than that of the settings."""
         return self._marker(owner, size)(self.table, row_hashes(self.table, self._salt))
 
     @cached_property
     def strength(self) -> float:
-        """What the ledger would hold for a copy."""
+        """Return the strength that the ledger would hold for a copy."""
         return Preview.of(
             self._method.survey, self.profile, self._embedding(0), self._marker(0, None)
         ).strength

@@ -15,7 +15,7 @@ _DISTANCES_AT_ONCE = 4_000_000
 
 
 def share_copied(rows: pa.Table | None, private: pa.Table) -> float:
-    """Of `rows`, the share found among the private ones. Without any: the private ones that occur twice."""
+    """Return the share of `rows` among the private ones, or without any, of private ones that recur."""
     from pandas.util import hash_pandas_object
 
     known = hash_pandas_object(private.to_pandas(), index=False)

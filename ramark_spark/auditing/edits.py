@@ -22,14 +22,14 @@ from ramark_spark.errors import RamarkError
 
 
 def uniform_noise(table: pa.Table, rho: float, *, seed: int = 0, keep: Collection[str] = ()) -> pa.Table:
-    """The paper's noise addition: U[-rho, rho] in each column's deviations."""
+    """Add the paper's noise: U[-rho, rho] in each column's deviations."""
     _require("rho", rho)
     rng = np.random.default_rng(seed)
     return _map_numbers(table, lambda x: x + finite(x).std() * rng.uniform(-rho, rho, len(x)), keep)
 
 
 def gaussian_noise(table: pa.Table, sigma: float, *, seed: int = 0, keep: Collection[str] = ()) -> pa.Table:
-    """N(0, sigma^2) in each column's deviations."""
+    """Add noise of N(0, sigma^2), in each column's deviations."""
     _require("sigma", sigma)
     rng = np.random.default_rng(seed)
     return _map_numbers(table, lambda x: x + finite(x).std() * rng.normal(0, sigma, len(x)), keep)

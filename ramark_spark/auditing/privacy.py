@@ -28,7 +28,7 @@ _TWO_SIDED = 1.96
 
 @dataclass(frozen=True)
 class Privacy:
-    """Margins are half the width of a 95% interval. With too few unseen rows, only copies are counted."""
+    """This is the evidence. Margins are half a 95% interval. With too few unseen rows, only copies count."""
 
     generated_rows: int
     unseen_rows: int
@@ -40,7 +40,7 @@ class Privacy:
     """The share of generated rows nearer to the seen rows than to as many unseen ones. 0.5 is best."""
     nearer_margin: float | None
     membership_auc: float | None
-    """Of an attacker who takes a real row to have been seen if a generated row lies near it. 0.5 is best."""
+    """This AUC is an attacker's who takes a real row as seen if a generated one is near. 0.5 is best."""
     membership_margin: float | None
 
     @classmethod
@@ -52,7 +52,7 @@ class Privacy:
 
     @property
     def concerns(self) -> list[str]:
-        """Those of "copies", "closeness" and "membership" that are over their limit by more than chance."""
+        """List which of "copies", "closeness" and "membership" are over their limit beyond chance."""
         compared = self.unseen_rows if self.unseen_rows >= FEWEST_HELD_OUT else self.generated_rows
         noise = math.sqrt(self.chance_copies * (1 - self.chance_copies) / min(compared, self.generated_rows))
         over = {
@@ -111,7 +111,7 @@ def hold_out(rows: int, people: NDArray[np.int64] | None, seed: int) -> NDArray[
 def measure_privacy(
     generated: pa.Table, seen: pa.Table, unseen: pa.Table, *, seed: int = 0, people: int | None = None
 ) -> Privacy:
-    """The tables are as `comparable` gives them. `people` counts those in `unseen`, if they recur."""
+    """Measure privacy on `comparable` tables. `people` counts those in `unseen`, if they recur."""
     copies, twins = share_copied(generated, seen), share_copied(None, seen)
     if len(unseen) < FEWEST_HELD_OUT:
         return Privacy(len(generated), len(unseen), copies, twins, None, None, None, None)
@@ -131,11 +131,11 @@ class Nearness(NamedTuple):
     auc: float
     auc_error: float
     compared: int
-    """Of the unseen rows."""
+    """This is the number of unseen rows that were compared."""
 
 
 def nearness(generated: Floats, seen: Floats, unseen: Floats, numeric: int) -> Nearness:
-    """From shuffled `points`. Several groups of seen rows, each the unseen one's size, lessen the noise."""
+    """Measure on shuffled `points`. Several groups of seen rows, each of the unseen's size, lessen noise."""
     size = min(len(seen), len(unseen), _MOST_COMPARED)
     groups = min(len(seen) // size, _MOST_GROUPS)
     real = np.concatenate([unseen[:size], seen[: groups * size]])

@@ -33,7 +33,7 @@ class Rehearsal:
         )
 
     def release(self, owner: int, rows: int, seed: bytes, strength: float | str | None = None) -> pa.Table:
-        """The noise depends on `seed` alone, so the same seed without a mark is a fair comparison."""
+        """Sample marked rows. The noise follows `seed` alone, so its unmarked rows compare fairly."""
         model = self._model
         mark = self._scheme.mark(model.profile, self._secret, model.dataset_id, str(owner), strength)
         return model.sample(0, rows, seed=seed, mark=replace(mark, rows=rows))
@@ -46,7 +46,7 @@ class Rehearsal:
         weakest: float | None = None,
         recipients: Iterable[int] | None = None,
     ) -> Decision:
-        """As a registry would, whose ledger lists these `recipients` and no strength below `weakest`."""
+        """Trace as a registry would whose ledger has these `recipients` and no strength below `weakest`."""
         budget = Budget(
             false_alarm, self.owners, tuple({p for p in recipients or self._recipients if p < self.owners})
         )

@@ -13,7 +13,7 @@ class StrengthTrial:
     strength: float
     utility: float
     loss: float
-    """Against the same seeds without the mark."""
+    """This is the loss of utility against the same seeds without the mark."""
     loss_error: float | None
     """The standard error of `loss`."""
     within_budget: bool
@@ -40,22 +40,22 @@ class Survival:
     title: str
     rows: int
     score: float
-    """The leaker's; with several, the lowest."""
+    """This is the leaker's score, or the lowest if there are several leakers."""
     threshold: float | None
     traced: bool
     wrong_owners: int
     utility: float | None = None
-    """Of a retrained model's rows: a poor copy proves little."""
+    """This is the utility of a retrained model's rows, since a poor copy proves little."""
 
 
 @dataclass(frozen=True)
 class AuditResult(Reportable):
     dataset: str
     dataset_id: str
-    """Empty for a table, whose id depends on the registry's secret."""
+    """The id is empty for a table, whose id depends on the registry's secret."""
     scheme: str
     strength: float
-    """For a table: the share that is withheld, or the tolerance."""
+    """For a table, the strength is the share that is withheld, or the tolerance."""
     rows: int
     owners: int
     false_alarm: float
@@ -68,7 +68,7 @@ class AuditResult(Reportable):
     notes: list[str]
     seconds: float
     privacy: Privacy | None = None
-    """Against the holdout, or else as `fit` measured it. None for an old model without a holdout."""
+    """Privacy is measured against the holdout, or else by `fit`. An old model without a holdout has none."""
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)

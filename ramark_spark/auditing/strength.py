@@ -25,13 +25,13 @@ from ramark_spark.schemes import scheme_named
 from ramark_spark.schemes.spread.layers import KeyLayout
 
 ADDED_AUC = 0.06
-"""What is aimed at. The rest of the 0.08 is for the estimate's error, and for better classifiers."""
+"""The mark aims to add this to the AUC. The rest of 0.08 is for estimation error and better classifiers."""
 DOWNSTREAM_LOSS = 0.007
-"""Likewise of the 1%: a target that is harder to predict than the typical column loses more."""
+"""The mark aims to cost this, under 1%: a target harder to predict than the typical column loses more."""
 WEAKEST, STRONGEST = 0.3, 1.5
 _ROWS = 10_240
 _FEWEST_ROWS = 2000
-"""With fewer, the error of an AUC is half the budget."""
+"""A strength is fitted only on so many rows. With fewer, the error of an AUC is half the budget."""
 _TRIALS, _SPLITS = 3, 2
 _GROWTH = 1.4
 """A classifier's separation of marked rows grows with about this power of the strength."""
@@ -39,11 +39,11 @@ _PREDICTABLE = 0.1
 _MOST_LABELS = 250
 
 Compare = Callable[[pa.Table], tuple[pa.Table, pa.Table]]
-"""From generated rows to real rows and those generated rows, in like columns."""
+"""This takes generated rows, and returns real rows and those generated rows in like columns."""
 
 
 def fitted_strength(model: Model, compare: Compare, rows: int) -> float:
-    """`rows` is the number of real ones. The same model always gives the same result."""
+    """Find the default strength, given `rows` real rows. The same model always gives the same result."""
     rows, profile = min(rows, _ROWS), model.profile
     with threadpool_limits(1, "blas"):
         most = float(np.clip(useful_strength(profile), WEAKEST, STRONGEST))
@@ -125,7 +125,7 @@ def useful_strength(profile: Profile) -> float:
 
 
 def _as_numbers(column: pa.ChunkedArray) -> Floats:
-    """Labels become their places by frequency, and the rarest share the last."""
+    """Return a column as numbers. Labels become their places by frequency, and the rarest share the last."""
     if is_ordered(column.type):
         return np.clip(floats(column), -1e300, 1e300)
     _, codes, counts = np.unique(labels(column), return_inverse=True, return_counts=True)

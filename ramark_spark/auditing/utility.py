@@ -26,7 +26,7 @@ def require_learners() -> None:
 
 
 def task_of(real: pa.Table, target: str) -> Task:
-    """Text, booleans and numbers with at most ten values are classes; other numbers are quantities."""
+    """Choose the task: text, booleans and numbers of at most ten values are classes; others, quantities."""
     if target not in real.column_names:
         raise RamarkError(f"There is no column {target!r}. Choose from: {', '.join(real.column_names)}.")
     column = _with_target(real, target)[target]
