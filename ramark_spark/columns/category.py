@@ -39,7 +39,7 @@ def common_values(array: pa.Array, owners: Codes | None, most: int) -> pa.Array:
 
 @dataclass(frozen=True)
 class Category(Coder):
-    """Codes stand for the commonest values, then for null if there is any, then for all other values."""
+    """This coder has codes for the commonest values, then for null if there is any, then for all others."""
 
     holds_values: ClassVar[bool] = True
 
@@ -50,7 +50,7 @@ class Category(Coder):
 
     @staticmethod
     def fit(array: pa.Array, order: pa.Array | None = None, allowed: pa.Array | None = None) -> "Category":
-        """`order` lists the values as a dictionary type has them. Only those `allowed` are kept, if given."""
+        """Fit the coder. `order` is a dictionary type's order. If given, only the `allowed` are kept."""
         if array.null_count == len(array):
             nothing = np.zeros(0, dtype=np.int64)
             return Category(pa.nulls(0, array.type), np.array([-1]), nothing, nothing)

@@ -65,7 +65,7 @@ def scramble(words: Words, key: str, bits: int = 64) -> Words:
 
 
 class Coder(ABC):
-    """Turns a column into at most one slot of each kind, and back. Arrays have the column's plain type."""
+    """A coder turns a column, in its plain type, into at most one slot of each kind, and back."""
 
     continuous: ClassVar[bool] = False
     holds_values: ClassVar[bool] = False
@@ -88,4 +88,4 @@ class Coder(ABC):
 
     @abstractmethod
     def decode(self, ranks: Floats, codes: Codes, rows: Rows) -> pa.Array:
-        """`codes` are zeros if the column has no categorical slot; `ranks` is empty unless `continuous`."""
+        """Decode cells. `codes` are zeros with no categorical slot; `ranks` is empty unless `continuous`."""

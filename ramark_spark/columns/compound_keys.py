@@ -1,4 +1,4 @@
-"""Finds the keys of several columns: those that no two rows of the source share, and not by chance."""
+"""This module finds keys of several columns: those that no two source rows share, and not by chance."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -24,7 +24,7 @@ COMPARED_ROWS = 20_000
 
 @dataclass(frozen=True)
 class CompoundKey:
-    """Rows that share the made-up value of `group` differ in `others`."""
+    """In this key, rows that share the made-up value of `group` differ in `others`."""
 
     group: str
     others: list[str]
@@ -169,7 +169,7 @@ class KeySearch:
         return float(sizes @ (sizes - 1.0)) / 2 * self._joint(others).chance
 
     def _holds_names(self, name: str) -> bool:
-        """Made-up people, like real ones, may share a name."""
+        """Say whether a column holds made-up names, which people, like real ones, may share."""
         coder = self._coders[name]
         maker = coder.maker if isinstance(coder, Fresh) else None
         return isinstance(maker, Recurring) and isinstance(maker.maker, Phrase)

@@ -23,7 +23,7 @@ MAX_FILLER = 1000
 
 
 class Maker(ABC):
-    """One whose values could run out, or meet those of another release, has their number as `capacity`."""
+    """A maker invents values. If they could run out, or meet another release's, it has a `capacity`."""
 
     @abstractmethod
     def make(self, rows: Rows) -> pa.Array: ...
@@ -40,7 +40,7 @@ class Serial(Maker):
 
     @staticmethod
     def fit(values: Numbers, kind: pa.DataType, unseen: float) -> "Serial":
-        """`values` are sorted, distinct and whole; the source has `unseen` times as many rows as they do."""
+        """Fit to sorted, distinct, whole `values`. The source has `unseen` times as many rows."""
         start, room = _free_range([int(value) for value in values], *whole_range(kind))
         span = int(values[-1]) - int(values[0])
         is_counter = span < 2 * unseen * len(values)
@@ -192,7 +192,7 @@ def identifier_maker(values: pa.Array, unseen: float) -> Maker:
 
 @dataclass(frozen=True)
 class Fresh(Coder):
-    """Only whether a cell is null is learnt."""
+    """This coder makes values up, and learns only whether a cell is null."""
 
     maker: Maker
     has_nulls: bool

@@ -42,7 +42,7 @@ class Numeric(Coder):
 
     @staticmethod
     def fit(array: pa.Array, owners: Codes | None = None) -> "Numeric":
-        """`array` has at least one finite value. `owners` gives each row's person, if people recur."""
+        """Fit to an `array` with at least one finite value. `owners` are the rows' people, if they recur."""
         states, numbers = split_states(array)
         seen = np.flatnonzero(np.bincount(states))
         owners = None if owners is None else owners[states == FINITE]

@@ -35,7 +35,7 @@ class Quantiles:
 
     @staticmethod
     def fit(numbers: Numbers, kind: pa.DataType, owners: Codes | None = None) -> "Quantiles":
-        """`numbers` are the finite values of a column of type `kind`, and `owners` their people."""
+        """Fit to `numbers`, the finite values of a column of type `kind`, whose people are `owners`."""
         numbers = cap_extremes(numbers, owners, kind.bit_width)
         values, counts = np.unique(numbers, return_counts=True)
         holders = counts if owners is None else count_holders(np.searchsorted(values, numbers), owners)
@@ -49,7 +49,7 @@ class Quantiles:
         return self._edges[segment], self._edges[segment + 1]
 
     def values(self, ranks: Floats) -> Numbers:
-        """`ranks` lie in [0, 1)."""
+        """Return the value at each of the `ranks`, which lie in [0, 1)."""
         segment = self._segment_of(ranks)
         start = self._edges.take(segment)
         within = (ranks - start) / (self._edges[1:].take(segment) - start)

@@ -18,7 +18,7 @@ def count_holders(codes: Codes, owners: Codes | None) -> Codes:
 
 
 def cap_extremes(numbers: Numbers, owners: Codes | None, bits: int) -> Numbers:
-    """Pulls in the values that set one or two people apart. `bits` is the width of a float.
+    """Pull in the values that set one or two people apart. `bits` is the width of a float.
 
     With x_k the greatest value of the k-th person from the top, nothing stays above x_3 + (x_3 - x_20), and
     likewise below. A common value at the very end, such as the sentinel 9999, stays and hides no outlier.

@@ -1,4 +1,4 @@
-"""Tells identifiers and free text from measurements and categories, by name and by values."""
+"""This module tells identifiers and free text from measurements and categories, by name and by values."""
 
 import re
 import shlex
@@ -68,7 +68,7 @@ def share_matching(text: pa.Array, pattern: str) -> float:
 
 
 def words_of(name: str) -> list[str]:
-    """customerID, customer_id and "Customer Id 2" all give customer, id."""
+    """Split a name into words: customerID, customer_id and "Customer Id 2" all give customer, id."""
     plain = unicodedata.normalize("NFKD", name.replace("ß", "ss"))
     plain = "".join(letter for letter in plain if not unicodedata.combining(letter))
     return [word.lower() for word in re.findall("[A-Z]+(?![a-z])|[A-Z]?[a-z]+", plain)] or [""]
@@ -93,13 +93,13 @@ def named_measurement(name: str) -> bool:
 
 
 def named_code(name: str) -> bool:
-    """`reason_code` and `zip`, but not `lines_of_code`."""
+    """Say whether a name is a code's, as `reason_code` and `zip` are, but not `lines_of_code`."""
     words = words_of(name)
     return bool(CODE_WORD.fullmatch(words[-1])) and not _names_quantity(name)
 
 
 def named_classification(name: str) -> bool:
-    """`diag_1` and `icd9_code`, but not `days_to_diagnosis`."""
+    """Say whether a name is a classification's: `diag_1` and `icd9_code`, but not `days_to_diagnosis`."""
     words = [word for word in words_of(name) if not CODE_WORD.fullmatch(word)]
     return bool(words and CLASSIFICATION.fullmatch(words[-1])) and not _names_quantity(name)
 
@@ -140,7 +140,7 @@ def text_role(name: str, values: pa.Array, counts: Codes) -> str:
 
 
 def is_numeric_identifier(name: str, values: Numbers, counts: Codes, unseen: float) -> bool:
-    """`values` are sorted, distinct and whole; the source has `unseen` times as many rows as were counted."""
+    """Judge sorted, distinct, whole `values`. The source has `unseen` times the rows that were counted."""
     if len(values) <= FEW_VALUES:
         return False
     if named_identifier(name) and _names_individuals(counts):
@@ -165,7 +165,7 @@ def is_numeric_identifier(name: str, values: Numbers, counts: Codes, unseen: flo
 
 
 def _is_even(values: Numbers) -> bool:
-    """Kolmogorov-Smirnov against the uniform law, with slack for ranges that an issuer skips."""
+    """Test for the uniform law by Kolmogorov-Smirnov, with slack for ranges that an issuer skips."""
     position = (values - values[0]).astype(np.float64)
     distance = np.abs(position / position[-1] - np.linspace(0, 1, len(values))).max()
     return bool(distance < 0.02 + 2 / np.sqrt(len(values)))

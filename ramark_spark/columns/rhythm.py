@@ -29,7 +29,7 @@ class Rhythm:
 
     @staticmethod
     def fit(times: Numbers, step: int, day: int) -> "Rhythm | None":
-        """`times` are sorted, and lie on a grid of `step` ticks; `day` is the ticks in a day."""
+        """Fit to sorted `times` that lie on a grid of `step` ticks. `day` is the ticks in a day."""
         if len(times) < MIN_TIMES or int(times[-1]) - int(times[0]) < MIN_WEEKS * 7 * day or day % step:
             return None
         width = max(step, day // 24)
@@ -39,7 +39,7 @@ class Rhythm:
         return Rhythm(origin, width, activity.ravel() / activity.sum() + 1e-9)  # the clock never stops
 
     def bend(self, within: Floats, start: Numbers, ticks: Floats) -> Floats:
-        """Turns a share of the activity between `start` and `start + ticks` into a share of that time."""
+        """Turn a share of the activity between `start` and `start + ticks` into a share of that time."""
         bins, week = len(self.activity), self._elapsed[-1]
         begin = (start - self.origin) % (bins * self.width) / self.width
         length = ticks / self.width

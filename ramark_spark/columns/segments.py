@@ -1,4 +1,4 @@
-"""Cuts a column's sorted values into point masses and short runs of rare values."""
+"""This module cuts a column's sorted values into point masses and short runs of rare values."""
 
 from dataclasses import dataclass
 
@@ -30,7 +30,7 @@ class Segments:
 
 
 def cut_segments(values: Numbers, counts: Codes, holders: Codes) -> Segments:
-    """`values` are sorted and distinct. Each is in `counts` rows, which belong to `holders` people."""
+    """Cut up sorted, distinct `values`. Each is in `counts` rows, which belong to `holders` people."""
     is_mass = _point_masses(holders)
     if values.dtype == np.float64:
         half_gaps = np.diff(values / 2)  # halved first, or the widest floats overflow
@@ -70,7 +70,7 @@ def _local_median(gaps: Floats, block: int = 16) -> Floats:
 
 
 def _run_starts(rows: int) -> Codes:
-    """Runs are equally long in the middle and shrink towards the ends, where tails bend fastest."""
+    """Return where runs start. They are equal in the middle, and shrink where the tails bend fastest."""
     longest = max(MIN_RUN_ROWS, rows // RUNS)
     starts = [0]
     while starts[-1] < rows // 2:

@@ -40,7 +40,7 @@ class Encoded(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Encoding:
-    """Maps a table to slots and slots to a table. Slots of each kind follow the order of the columns."""
+    """An encoding maps a table to slots and back. Slots of each kind follow the order of the columns."""
 
     schema: pa.Schema
     roles: dict[str, str]
@@ -49,7 +49,7 @@ class Encoding:
     entities: list[Entity] = field(default_factory=list)
     people: Entity | None = None
     compound_keys: list[CompoundKey] | None = None
-    """None in a format before 3, which did not look for them."""
+    """These are the keys of several columns, or None in a format before 3, which did not look for them."""
 
     @staticmethod
     def fit(
@@ -59,7 +59,7 @@ class Encoding:
         total_rows: int | None = None,
         date_order: str | None = None,
     ) -> "Encoding":
-        """`table` is the source, or a uniform sample of its `total_rows` rows. `roles` overrides guesses."""
+        """Fit to the source, or to a uniform sample of its `total_rows` rows. `roles` overrides guesses."""
         forced = dict(roles or {})
         _check_roles(forced, table.column_names)
         _check_table(table, [f for f in table.schema if forced.get(f.name) != "drop"])
@@ -144,7 +144,7 @@ class Encoding:
         return [Slot(name, c.size, c.holds_values) for name, c in self.coders.items() if c.size > 1]
 
     def encode(self, table: pa.Table) -> Encoded:
-        """A rank drawn uniformly from each interval is uniform over the fitted rows that have a value.
+        """Encode rows. A rank drawn uniformly in each interval is uniform over fitted rows with a value.
 
         The columns in `fixed_per_entity` are blurred, so their slots are not those of the rows themselves.
         """

@@ -125,7 +125,7 @@ class Monthly(Form):
 
     @staticmethod
     def guess(times: pa.Array) -> "Monthly | None":
-        """`times` are distinct. The form is found if nineteen in twenty have it."""
+        """Find the form that nineteen in twenty of these distinct `times` have."""
         local = _local_seconds(times)
         for from_end in (False, True):
             offsets = local - (local.astype("M8[M]") + int(from_end))

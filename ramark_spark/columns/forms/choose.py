@@ -1,4 +1,4 @@
-"""Finds the form in which a column writes its numbers or times, and fits a coder to what is behind it."""
+"""This module finds the form of a column's numbers or times, and fits a coder to what is behind it."""
 
 import re
 from collections.abc import Callable

@@ -20,7 +20,7 @@ _MONTHS = [format for format in SPELLED if format not in _DAYS and format not in
 
 @dataclass(frozen=True)
 class MixedCalendar(Form):
-    """A cell is read by the first spelling that fits. Values are written in each, in the source's shares."""
+    """This form reads a cell by the first spelling that fits, and writes each in the source's shares."""
 
     spellings: list[Calendar]
     weights: list[int]
@@ -47,7 +47,7 @@ class MixedCalendar(Form):
         return None
 
     def weighted(self, cells: pa.Array) -> "MixedCalendar":
-        """With each spelling as common as it is among these cells."""
+        """Return the form with each spelling as common as it is among these cells."""
         fits = np.stack([np.asarray(spelling.read(cells).is_valid()) for spelling in self.spellings])
         counts = np.bincount(fits.argmax(axis=0)[fits.any(axis=0)], minlength=len(fits))
         return replace(self, weights=counts.tolist())
@@ -63,7 +63,7 @@ class MixedCalendar(Form):
         return times
 
     def read_spelled(self, cells: pa.Array) -> pa.Array:
-        """Null for a date in a spelling that cannot be written, such as "3rd May 2024"."""
+        """Read the cells, with null for a spelling that cannot be written, such as "3rd May 2024"."""
         return pc.coalesce(*(spelling.read(cells) for spelling in self.spellings))
 
     def write(self, values: pa.Array) -> pa.Array:
@@ -97,7 +97,7 @@ Dates = Calendar | MixedCalendar
 
 
 def in_order(form: Dates, cells: pa.Array, order: str | None) -> Dates:
-    """With day and month as these distinct cells show them or, where they do not, as `order` says."""
+    """Order day and month as these distinct cells show them or, where they do not, as `order` says."""
 
     def settled(spelling: Calendar) -> Calendar:
         if (twin := _swapped(spelling)) is None:

@@ -29,7 +29,7 @@ def unread(cells: pa.Array, values: pa.Array) -> pa.Array:
 
 @dataclass(frozen=True)
 class Written(Coder):
-    """The codes are those of `quantity`, then one for each word. Any other unread cell counts as a number."""
+    """This coder has `quantity`'s codes, then one for each word. Other unread cells count as numbers."""
 
     continuous: ClassVar[bool] = True
 

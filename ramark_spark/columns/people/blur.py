@@ -1,4 +1,4 @@
-"""Hides each person's fixed columns from training, by microaggregation with noise.
+"""This module hides each person's fixed columns from training, by microaggregation with noise.
 
 People are put into crowds of like ones. Each row then gets its crowd's mean plus fresh noise with the pooled
 covariance within crowds. Means and covariances stay, and the network never sees where in a crowd anybody is.
@@ -47,7 +47,7 @@ def blur(
 
 
 def _means(values: Floats, group: Codes, count: int) -> Floats:
-    """Shape (count, columns), over the cells that are not NaN."""
+    """Return each group's means over the cells that are not NaN: shape (count, columns)."""
     sums, cells = np.zeros((2, count, values.shape[1]))
     np.add.at(sums, group, np.nan_to_num(values))
     np.add.at(cells, group, ~np.isnan(values))
@@ -56,7 +56,7 @@ def _means(values: Floats, group: Codes, count: int) -> Floats:
 
 
 def _crowds(points: Floats) -> Codes:
-    """Halves the points along their widest coordinate for as long as both halves are crowds."""
+    """Halve the points along their widest coordinate for as long as both halves are crowds."""
     crowd = np.zeros(len(points), np.int64)
     pending, count = [np.arange(len(points))], 0
     while pending:

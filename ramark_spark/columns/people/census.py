@@ -1,4 +1,4 @@
-"""Decides which of a table's groupings are people, and refuses a table that has too few of them."""
+"""This module decides which groupings are people, and refuses a table that has too few of them."""
 
 import re
 from collections.abc import Mapping
@@ -54,7 +54,7 @@ def find_entities(
 
 
 def _is_crowd(entity: Entity, search: Search, must_hide: bool) -> bool:
-    """A handful of people with at most one label of their own are no entity. With more it is an error."""
+    """Say whether there are enough people. A handful with more than one label of their own is an error."""
     if entity.count >= FEWEST_PEOPLE:
         return True
     if must_hide and (len(entity.fixed) > 1 or any(name in search.quantities for name in entity.fixed)):

@@ -1,4 +1,4 @@
-"""Finds the labels that have an e-mail address, or a telephone, card, account or national number in them."""
+"""This module finds labels with an e-mail address, or a telephone, card, account or national number."""
 
 import re
 import unicodedata
@@ -41,7 +41,7 @@ _CALL = re.compile(r"\b(call|ring|dial|text|sms|whatsapp|ph|mob|tlf)\b\D{0,12}$"
 
 
 def holds_contact(labels: pa.Array) -> NDArray[np.bool_]:
-    """For each of a column's distinct labels, which are text or bytes.
+    """Say which of a column's distinct labels, which are text or bytes, hold somebody's contact.
 
     A long number is taken for somebody's, unless it is a date or an amount, or the column has many of its
     shape that are no telephone numbers and fail their check digits. Those are codes, such as a product's.
@@ -76,7 +76,7 @@ def holds_contact(labels: pa.Array) -> NDArray[np.bool_]:
 
 
 def _plain(label: str) -> str:
-    """In lower case, with the digits, dashes and spaces of any script as ASCII has them."""
+    """Put a label in lower case, with the digits, dashes and spaces of any script as ASCII has them."""
     if not label.isascii():
         label = re.sub(r"\d", lambda digit: str(int(digit[0])), unicodedata.normalize("NFKC", label))
         label = re.sub("[\u2010-\u2015\u2212\u00b7]|(?<=\\d)\u30fc", "-", label)
@@ -89,7 +89,7 @@ def _is_amount(number: str) -> bool:
 
 
 def _holds_iban(text: str) -> bool:
-    """Words may follow the number, so each length is tried."""
+    """Say whether the text holds an IBAN. Words may follow the number, so each length is tried."""
     starts = (re.sub("[ .-]", "", start) for start in _IBAN.findall(text))
     return any(is_iban([start[:length]]) for start in starts for length in range(15, len(start) + 1))
 

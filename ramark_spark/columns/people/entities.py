@@ -1,4 +1,4 @@
-"""Finds the people who recur in a table, with or without a key, and the columns that each keeps unchanged."""
+"""This module finds the people who recur, with or without a key, and the columns that each keeps fixed."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -43,12 +43,12 @@ def group_rows(arrays: list[pa.Array], has_id: bool) -> RowGroups:
 
 
 class Search:
-    """Looks for entities among the columns whose real values the model would learn."""
+    """This looks for entities among the columns whose real values the model would learn."""
 
     def __init__(
         self, arrays: Mapping[str, pa.Array], quantities: Mapping[str, Floats], things: list[pa.Array]
     ) -> None:
-        """`quantities` has the numeric `arrays` as floats. `things` are columns that name something else."""
+        """Set up. `quantities` has the numeric `arrays` as floats; `things` name something else."""
         self.things = things
         self.quantities = quantities
         self.columns = {name: g for name, array in arrays.items() if (g := RowGroups.of(array)).count > 1}
@@ -92,7 +92,7 @@ class Search:
     def _is_person(
         self, groups: RowGroups, key: list[str], exact: list[str], things: list[RowGroups]
     ) -> bool:
-        """Rows that agree in `key` must also agree in columns that did not choose them."""
+        """Say whether rows that agree in `key` are a person's: other columns must agree too."""
         fixed = [name for name, column in self.columns.items() if name in key or groups.fixes(column)]
         if len(exact) < 2 or len(fixed) == len(key):
             return False

@@ -63,7 +63,7 @@ _STROKES = str.maketrans("\u0142\u00f8\u0111\u0131", "lodi")
 
 
 def folded_words(text: str) -> list[str]:
-    """Its runs of letters in any script, without case or accents. JohnSmith is two."""
+    """Return a text's runs of letters in any script, without case or accents. JohnSmith is two."""
     text = re.sub("(?<=[a-z]{2})(?<!Mac)(?=[A-Z])", " ", text).casefold().translate(_STROKES)
     text = unicodedata.normalize("NFC", _OPTIONAL.sub("", unicodedata.normalize("NFKD", text)))
     return "".join(c if unicodedata.category(c)[0] in "LM" else " " for c in text).split()
@@ -82,7 +82,7 @@ _FOREIGN = re.compile("|".join(f"({_pattern(word)})" for word, _ in _ENTRIES))
 
 @lru_cache(4096)
 def english_words(name: str) -> tuple[str, ...]:
-    """As `words_of`. If some are listed, those are translated and the rest kept as they are."""
+    """Return a name's `words_of`. If some are listed, those are translated and the rest kept as they are."""
     words = words_of(name) if name.isascii() else re.findall("[a-z]+|[^a-z ]+", " ".join(folded_words(name)))
     text, count = _FOREIGN.subn(lambda found: f" {_ENTRIES[(found.lastindex or 1) - 1][1]} ", " ".join(words))
     # Many languages say "age of the customer". English puts the word that matters last.

@@ -14,7 +14,7 @@ FIXED = 0.9  # Cohen's kappa at which two rows of a group agree in a column that
 
 
 def as_key(array: pa.Array) -> pa.Array:
-    """With null for NaN and for blank text, which name nobody."""
+    """Put null for NaN and for blank text, which name nobody."""
     if pa.types.is_floating(array.type):
         return pc.if_else(pc.is_nan(array), None, array)
     if array.type == pa.large_string():
@@ -28,7 +28,7 @@ class RowGroups:
 
     @staticmethod
     def of(array: pa.Array, *, nulls_apart: bool = False) -> "RowGroups":
-        """With `nulls_apart`, each row that has no value is a group of its own."""
+        """Group rows by value. With `nulls_apart`, each row that has none is a group of its own."""
         if array.type == pa.null():
             array = array.cast(pa.bool_())
         coded = pc.dictionary_encode(array, null_encoding="mask" if nulls_apart else "encode")
@@ -49,7 +49,7 @@ class RowGroups:
 
     @cached_property
     def chance(self) -> float:
-        """That two different rows are in one group."""
+        """Return the chance that two different rows are in one group."""
         rows = len(self.of_row)
         return float(self.sizes @ (self.sizes - 1.0) / max(rows * (rows - 1), 1))
 

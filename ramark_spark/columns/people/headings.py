@@ -75,13 +75,13 @@ def has_word(name: str, kind: re.Pattern[str]) -> bool:
 
 
 def names_thing(name: str) -> bool:
-    """`product_name` and `customer_city` do, and `store_manager` does not: the later word decides."""
+    """Say whether a name's later word is a thing's, as in `customer_city` but not `store_manager`."""
     telling = [word for word in english_words(name) if THING.fullmatch(word) or PERSON.fullmatch(word)]
     return bool(telling and THING.fullmatch(telling[-1]))
 
 
 def names_person(name: str) -> bool:
-    """`customer`, `patient_id` or `driver no`, but not `customer_age`."""
+    """Say whether a name is a person's, as `customer` or `patient_id` is, but not `customer_age`."""
     words = [word for word in english_words(name) if not re.fullmatch("id|key|no|nr|number|ref|code", word)]
     return bool(words and PERSON.fullmatch(words[-1]) and "per" not in words and not named_measurement(name))
 
@@ -125,7 +125,7 @@ def heading_kind(name: str) -> str | None:
 
 
 def says_name(name: str) -> bool:
-    """Whether it ends in the word, but for a suffix: `customer_name_en` does, and `name_status` does not."""
+    """Say whether it ends in "name", but for a suffix: `customer_name_en` does, and `name_status` not."""
     words = [
         word for word in english_words(name) if not (_QUALIFIER.fullmatch(word) or PERSON.fullmatch(word))
     ]

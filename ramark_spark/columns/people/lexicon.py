@@ -45,7 +45,7 @@ def endings() -> frozenset[str]:
 
 @cache
 def places_and_colours() -> frozenset[tuple[str, ...]]:
-    """Folded. Many of them are somebody's name too."""
+    """Return the folded names of places and colours. Many of them are somebody's name too."""
     lists = "cities|(real_)?city_names|towns|states|provinces|counties|countries|regions|districts|all_colors"
     return frozenset(_entries("address", lists)) | frozenset(_entries("color", lists))
 
@@ -62,7 +62,7 @@ def _names(part: str) -> frozenset[tuple[str, ...]]:
 
 
 def _entries(provider: str, attributes: str) -> Iterator[tuple[str, ...]]:
-    """Locales differ in what they call their lists: Poland's surnames are `unisex_last_names`."""
+    """Yield the folded entries of all lists that match: Poland's surnames are `unisex_last_names`."""
     package = import_module(f"faker.providers.{provider}")
     texts: set[str] = set()
     locales = [

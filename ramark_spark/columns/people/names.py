@@ -1,4 +1,4 @@
-"""Tells people's names from other labels by their words, in any script, order and case."""
+"""This module tells people's names from other labels by their words, in any script, order and case."""
 
 import re
 from collections import Counter
@@ -43,7 +43,7 @@ def _share(verdicts: Iterable[bool]) -> float:
 
 
 def _are_things(labels: list[list[str]]) -> bool:
-    """Places, colours and firms are often named as people are."""
+    """Say whether the labels are places, colours or firms, which are often named as people are."""
     ends = ({tuple(end) for k in (1, 2, 3) for end in (words[:k], words[-k:])} for words in labels)
     are_firms = _share(not lexicon.company_forms().isdisjoint(end) for end in ends) > 0.25
     return are_firms or _share(tuple(words) in lexicon.places_and_colours() for words in labels) > 0.5

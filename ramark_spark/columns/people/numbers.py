@@ -1,4 +1,4 @@
-"""Tells telephone, card, account and national numbers by their check digits and dialling plans."""
+"""This module tells telephone, card, account and national numbers by check digits and dialling plans."""
 
 import re
 from collections.abc import Callable
@@ -37,7 +37,7 @@ def _nearly_all(cells: list[str], test: Callable[[str], object]) -> bool:
 
 
 def kind_of_digits(cells: list[str]) -> str | None:
-    """One number in ten passes a check digit by chance, so a verdict needs several."""
+    """Return the kind of personal number, if several show it: one in ten passes a check digit by chance."""
     if len(cells) < 5 or share_of(cells, r"^(\D{0,6}\d){7}") < 0.8 or share_of(cells, r"^-|^\d+\.\d+$") > 0.2:
         return None
     if len(cells) > 2 * len({cell[-3:] for cell in cells}):

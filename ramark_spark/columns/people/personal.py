@@ -1,4 +1,4 @@
-"""Recognises personal values, by a column's name and by what it holds."""
+"""This module recognises personal values, by a column's name and by what it holds."""
 
 import pyarrow as pa
 
@@ -28,7 +28,7 @@ PATTERNED = ("phone", "number", "postcode", "place", "other")
 QUANTITIES = ("birth", "coordinate", "quantity")
 """The kinds by their stand-ins. "other" and "quantity" are for personal values of no known kind."""
 PARTIAL = ("given", "surname", "postcode", *QUANTITIES)
-"""Strangers share these, so one alone does not tell people apart."""
+"""Strangers share values of these kinds, so one alone does not tell people apart."""
 
 STREET_TYPES = (
     "road|rd|street|st|avenue|ave|lane|ln|drive|dr|close|court|ct|way|place|pl|boulevard|blvd|terrace"

@@ -31,7 +31,7 @@ HOLE = "\x01"
 
 
 def private_random(values: pa.Array) -> np.random.Generator:
-    """Seeded by the real values, so that nobody else can replay the draws and see what was refused."""
+    """Return draws seeded by the real values, so that nobody can replay them and see what was refused."""
     digest = hashlib.sha256(repr(spread(values, 10_000).to_pylist()).encode()).digest()
     return np.random.default_rng(list(digest))
 
@@ -114,7 +114,7 @@ class Patterned(Maker):
 
     @staticmethod
     def fit(kind: str, values: pa.Array, greatest: int | None = None) -> "Patterned | None":
-        """`values` are distinct texts; `greatest` bounds them if they are numbers. None if room is short."""
+        """Fit to distinct texts, which `greatest` bounds if they are numbers. Give None if room is short."""
         random = private_random(values)
         cells = [cell.strip() for cell in spread(values, 2000).to_pylist()]
         shapes = Counter(map(_shape, cells))
@@ -173,7 +173,7 @@ def _shape(cell: str) -> str:
 
 
 def _redraw(cell: str, random: np.random.Generator, common: set[str]) -> str:
-    """Keeps a start that many values share, such as +44 7, and draws every other digit and letter afresh."""
+    """Keep a start that many values share, such as +44 7, and draw every other digit and letter afresh."""
     digits = [match.start() for match in re.finditer("[0-9]", cell)]
     limit = digits[-RANDOM_DIGITS] if len(digits) >= RANDOM_DIGITS else digits[0] if digits else 0
     kept = next((length for length in range(limit, 0, -1) if cell[:length] in common), 0)
@@ -199,7 +199,7 @@ def _redraw_account(cell: str, random: np.random.Generator) -> str:
 
 
 def _free_part(cell: str, check: str) -> str:
-    """Without the last characters of an IBAN, which cannot be holes."""
+    """Return the cell without the last characters of an IBAN, which cannot be holes."""
     return re.sub(rf"(\W*\w){{{accounts.SPARE}}}$", "", cell) if check == "account" else cell
 
 

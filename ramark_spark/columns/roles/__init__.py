@@ -1,1 +1,1 @@
-"""From the columns of a private table to their roles and coders."""
+"""This package gives the columns of a private table their roles and coders."""

@@ -1,4 +1,4 @@
-"""Fits the coder that a column's role calls for, and notes what the user should know of it."""
+"""This module fits the coder that a column's role calls for, and notes what the user should know of it."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -36,7 +36,7 @@ class ColumnFit:
     singles_out: bool = False  # whether its labels made it an identifier
 
     def __post_init__(self) -> None:
-        """Revises the role: a list of labels that are each one or two people's is no category."""
+        """Revise the role: a list of labels that are each one or two people's is no category."""
         column = self.column
         if column.forced in ("category", "public"):
             self.owners = None
@@ -72,7 +72,7 @@ class ColumnFit:
         return found & (column.forced != "category" or not found.all())
 
     def fit(self, recurrence: Recurrence | None, real_words: set[str]) -> tuple[str, Coder]:
-        """`real_words` are those in the table's names and addresses."""
+        """Return the column's role and coder. `real_words` are those in the table's names and addresses."""
         column = self.column
         if column.role == "constant":
             return column.role, Category.fit(column.array)

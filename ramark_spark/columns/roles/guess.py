@@ -1,4 +1,4 @@
-"""Chooses each column's role from its name and values, unless the user forced one."""
+"""This module chooses each column's role from its name and values, unless the user forced one."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -164,7 +164,7 @@ class SourceColumn:
         return values is not None and self.whole is None and bool(np.nanmedian(np.abs(values)) <= 180)
 
     def _is_named_key(self) -> bool:
-        """`patient_id` is a key however few patients there are. `store_id` with 40 values is a label."""
+        """Say if the name is a key's: `patient_id` always is; `store_id` with 40 values is a label."""
         if self.whole is None and not (self.is_text and share_matching(self.values, r"\d") > 0.8):
             return False
         is_person, is_key = headings.names_person(self.name), named_identifier(self.name)
@@ -177,7 +177,7 @@ class SourceColumn:
         return len(self.values) > 2 and is_person and (is_long or is_numbered)
 
     def _holds_codes(self, role: str) -> bool:
-        """Between two diagnoses lies no third, so codes are labels even where they look like numbers."""
+        """Say if it holds codes, which are labels even as numbers: between two diagnoses lies no third."""
         if role not in ("numeric", "identifier") or not (self.is_text or is_number(self.kind)):
             return False
         if named_classification(self.name) and not self._is_continuous():

@@ -1,4 +1,4 @@
-"""Fits a table's columns together, since what one may release depends on the people whom the others show."""
+"""This module fits columns together, since what one may release depends on the people that others show."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -36,7 +36,7 @@ class Judged(NamedTuple):
 
 
 def judge_columns(columns: list[SourceColumn], unseen: float, *, must_hide: bool) -> Judged:
-    """Settles each column's role in the light of the others, for a model and for a marked copy alike.
+    """Settle each column's role in the light of the others, for a model and for a marked copy alike.
 
     A model `must_hide` its people, so a table with too few of them is then refused.
     """
@@ -73,7 +73,7 @@ def fit_columns(columns: list[SourceColumn], unseen: float, dropped: list[str]) 
 
 
 def _find_homes(columns: list[SourceColumn]) -> None:
-    """Plain latitudes and longitudes are taken for homes in a table that names people."""
+    """Take plain latitudes and longitudes for homes, in a table that names people."""
     for column in columns:
         if not column.forced and column.role != "constant" and column.is_coordinate():
             column.role, column.personal = "personal", "coordinate"
