@@ -40,7 +40,7 @@ _END_ROWS, _END_SHARE = 12, 0.002
 
 
 def is_quantity(name: str, values: Floats) -> bool:
-    """`values` may hold NaN, and their order and type do not matter."""
+    """Say whether a column is surely a quantity. `values` may hold NaN; order and type do not matter."""
     ordered = np.sort(values[np.abs(values) < 1e150])
     # The least and the greatest value are often a cap, or stand for "unknown".
     ordered = ordered[(ordered > ordered[:1]) & (ordered < ordered[-1:])]
@@ -89,7 +89,7 @@ def _names_a_member(name: str) -> bool:
 
 
 def _names_a_quantity(name: str) -> bool:
-    """The last word decides: `unit_cost` is one, and `cost_centre` is not."""
+    """Say whether the last word names a quantity: `unit_cost` is one, and `cost_centre` is not."""
     is_named = _QUANTITY_LAST.fullmatch(words_of(name)[-1]) or _SURFACE.search(" ".join(words_of(name)))
     return bool(is_named or _QUANTITY_IN_OTHER_SCRIPTS.search(_spaced(name)))
 
@@ -113,7 +113,7 @@ def _are_times(ordered: Floats) -> bool:
 
 
 def _are_packed(distinct: Floats, step: float) -> bool:
-    """As in 1345, 13.45 or 240131: the last two digits count minutes or days, and never reach 60."""
+    """Say whether the last two digits count minutes or days, below 60, as in 1345, 13.45 or 240131."""
     digits = np.rint(np.abs(distinct) * (100 if step in (0.1, 0.01) else 1))
     last = digits[digits % 50 != 0] % 100
     is_telling = step > 0 and np.ptp(digits) > 200 and len(last) >= max(10, len(digits) / 4)
@@ -130,19 +130,19 @@ def _are_listed(distinct: Floats, counts: Floats, step: float, quartile_range: f
 
 
 def _widths(spread: Floats) -> Floats:
-    """Of parts with equally many rows."""
+    """Return the widths of parts that have equally many rows."""
     return np.diff(np.quantile(spread, np.linspace(0, 1, _PARTS + 1)))
 
 
 def _have_one_peak(spread: Floats) -> bool:
-    """No part is less than half as dense as a part on each side of it."""
+    """Say whether no part is less than half as dense as a part on each side of it."""
     widths = _widths(spread)
     left, right = np.minimum.accumulate(widths), np.minimum.accumulate(widths[::-1])[::-1]
     return bool((widths <= 2 * np.maximum(left, right)).all())
 
 
 def _thin_out(spread: Floats) -> bool:
-    """At both ends. Keys that are numbered by popularity thin out too, but only towards the greatest."""
+    """Say if values thin out at both ends. Keys numbered by popularity do only towards the greatest."""
     rows = max(_END_ROWS, round(_END_SHARE * len(spread)))
     at_the_peak = _widths(spread).min() * _PARTS * rows / len(spread)
     return bool(min(spread[rows] - spread[0], spread[-1] - spread[-1 - rows]) > 2.5 * at_the_peak)
