@@ -18,7 +18,7 @@ _MERGED_AT_ONCE = 16
 
 
 class Rewriting(Protocol):
-    """Picklable. It may hold keys, so it must not appear in a query plan or a log."""
+    """This rewrites rows. It can be pickled, but may hold keys: keep it out of query plans and logs."""
 
     @property
     def blocks(self) -> int:
@@ -32,7 +32,7 @@ class Rewriting(Protocol):
 
 class WrittenShard(NamedTuple):
     shard: Shard | None
-    """None if no row was left."""
+    """This is the shard that was written, or None if no row was left."""
     digest: int
 
 
@@ -75,16 +75,16 @@ class Original(Protocol):
         """The merged summaries of all batches. Both functions are picklable, and order does not matter."""
 
     def write(self, job: CopyJob) -> list[WrittenShard]:
-        """Shards, which no table lists yet."""
+        """Write the job's shards, which no table lists yet."""
 
 
 def no_rows(schema: pa.Schema) -> pa.RecordBatch:
-    """Arrow's own empty table cannot hold a union."""
+    """Return an empty batch of this schema. Arrow's own empty table cannot hold a union."""
     return pa.record_batch([pa.nulls(0, kind) for kind in schema.types], schema)
 
 
 def merge_all(summaries: Iterable[Summary], merge: Callable[[Sequence[Summary]], Summary]) -> list[Summary]:
-    """One summary, or none. Only a few are held at a time."""
+    """Merge the summaries into a list of one, or of none. Only a few are held at a time."""
     held: list[Summary] = []
     for summary in summaries:
         held.append(summary)

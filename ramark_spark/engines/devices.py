@@ -6,7 +6,7 @@ from ramark_spark.generator.model import Model
 
 
 def load_model(content: bytes, device: str, what: str = "the model") -> Model:
-    """`device` is "cpu", "cuda", or "auto" for a GPU if this process has one."""
+    """Load a model onto `device`, which is "cpu", "cuda", or "auto" for a GPU if this process has one."""
     if device == "cuda" and choose_device().type != "cuda":
         raise RamarkError(
             "The device is cuda, but torch finds no GPU here. Use --device cpu or auto, "

@@ -63,7 +63,7 @@ class LocalOriginal:
 
 
 def _in_blocks(runs: Iterator[pa.Table], job: CopyJob) -> Iterator[pa.Table]:
-    """Through a temporary file that has no name, so that even a killed process leaves no rows behind."""
+    """Regroup rows into blocks, through a nameless file, so that even a killed process leaves none."""
     places: dict[int, list[tuple[int, int]]] = defaultdict(list)
     with (
         storage.failures("use", f"the temporary folder {tempfile.gettempdir()}"),

@@ -17,7 +17,7 @@ class LocalSampling:
         self._worker = ShardWorker(model, job)
 
     def write(self, spans: Sequence[Span]) -> Iterator[tuple[Span, Shard]]:
-        """A shard to a thread, so that no core waits while another writes; spare threads share a shard."""
+        """Write a shard on each thread, so that no core waits for another; spare threads share a shard."""
         threads = available_threads()
         worker = replace(self._worker, threads=max(1, threads // max(1, len(spans))))
         with torch_threads(1):

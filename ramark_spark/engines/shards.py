@@ -32,14 +32,14 @@ class Span(NamedTuple):
 
 @dataclass(frozen=True)
 class ShardPlan:
-    """It depends on the table's shape alone, so any engine can finish what another began."""
+    """A plan cuts rows into shards by the table's shape alone, so any engine can finish another's job."""
 
     rows: int
     shard_rows: int
 
     @classmethod
     def for_table(cls, rows: int, columns: int, block_rows: int) -> ShardPlan:
-        """A shard is a whole number of the model's blocks."""
+        """Plan a table's shards, each a whole number of the model's blocks."""
         wanted = max(-(-rows // _SHARDS_WANTED), _SMALLEST_SHARD_ROWS)
         blocks = min(-(-wanted // block_rows), _LARGEST_SHARD_CELLS // (columns * block_rows))
         return cls(rows, max(blocks, 1) * block_rows)
@@ -64,12 +64,12 @@ class SamplingJob:
     mark: Mark | None = None
     segment: Rule | None = None
     skips: Mapping[str, Skips] = field(default_factory=dict, repr=False)
-    """By column: the keys that the target holds already."""
+    """These skip, by column, the keys that the target holds already."""
 
 
 @dataclass(frozen=True)
 class ShardWorker:
-    """Does a job's work in one process."""
+    """A worker does a job's work in one process."""
 
     model: Model
     job: SamplingJob
@@ -103,7 +103,7 @@ class ShardWorker:
 
 
 class SamplingEngine(Protocol):
-    """Somewhere to run `ShardWorker`s."""
+    """An engine is somewhere to run `ShardWorker`s."""
 
     def write(self, spans: Sequence[Span]) -> Iterator[tuple[Span, Shard]]:
         """Write these shards, and yield each as it is finished, in any order."""

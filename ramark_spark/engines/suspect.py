@@ -8,11 +8,11 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 KeyScorer = Callable[[NDArray[np.uint8]], NDArray[np.float64]]
-"""Picklable. Maps a block of key material, shape (keys, bytes), to one score for each key."""
+"""A scorer maps a block of key material, shape (keys, bytes), to each key's score. It can be pickled."""
 
 
 class Kernel(Protocol):
-    """Picklable partial sums: a table's result is the sum of its batches' results, however it is cut.
+    """A kernel gives sums that add up over a table's batches, however it is cut. It can be pickled.
 
     A kernel may hold keys, so it must not appear in a query plan or a log.
     """
@@ -40,7 +40,7 @@ class Suspect(Protocol):
         """The Delta version that is read, if the table has one."""
 
     def fingerprint(self) -> str | None:
-        """Identifies the content that is read, where that can be known."""
+        """Return what identifies the content that is read, where that can be known."""
 
     def sample(self, cells: int) -> tuple[pa.Table, int]:
         """A uniform sample of about `cells` cells (every row, if they fit), and the table's row count."""

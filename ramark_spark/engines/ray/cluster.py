@@ -25,7 +25,7 @@ def require_ray() -> None:
 
 
 class _SharedConnection:
-    """A process has one connection to Ray. Jobs in several threads share it, and the last one closes it."""
+    """This is a process's one connection to Ray. Jobs in several threads share it, and the last closes it."""
 
     def __init__(self) -> None:
         self._lock, self._users, self._opened = threading.Lock(), 0, ExitStack()

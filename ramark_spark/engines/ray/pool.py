@@ -48,7 +48,7 @@ def patience() -> float:
 
 
 class ActorPool:
-    """`spawn` makes an actor, and `setup` is the first call that each one gets. Calls must be idempotent."""
+    """A pool runs idempotent calls on actors. `spawn` makes one, and `setup` is the first call it gets."""
 
     def __init__(self, spawn: Callable[[], Any], setup: Call, size: int) -> None:
         self._spawn, self._setup, self._size = spawn, setup, size

@@ -19,7 +19,7 @@ from ramark_spark.tables.write.target import Shard
 
 
 class ShardActor:
-    """Loads the model once, onto the GPU that Ray gave it if there is one, and uses one thread."""
+    """This actor loads the model once, onto its GPU if Ray gave it one, and samples on one thread."""
 
     def load(self, model_file: bytes, job: SamplingJob, device: str) -> None:
         pa.set_cpu_count(1)
@@ -54,7 +54,7 @@ class RaySampling:
         return finding
 
     def _require_shared_storage(self, shard: Shard) -> None:
-        """The commit would notice a node that writes to its own disk, but only after all the work."""
+        """Refuse a node that writes to its own disk, which the commit would notice only after all work."""
         target = self._job.target
         if storage.is_local(target.uri) and shard.index not in target.finished_shards(self._job.id):
             remedy = f"Set {STAGING_VARIABLE} to" if target.in_catalog else "Write to"

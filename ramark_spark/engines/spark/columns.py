@@ -28,7 +28,7 @@ class FrameColumn(NamedTuple):
 
 
 def frame_columns(fields: Sequence[Any]) -> dict[str, FrameColumn]:
-    """By name, for the frame whose columns are c0, c1 and so on. Those with no Arrow form are left out."""
+    """Return by name the columns c0, c1 and so on of a frame, but for those with no Arrow form."""
     names = unique_names(field.name for field in fields)
     columns = (_column(f"c{place}", field.dataType) for place, field in enumerate(fields))
     return {name: column for name, column in zip(names, columns, strict=True) if column}
@@ -69,7 +69,7 @@ def _parts(kind: Any) -> Iterator[Any]:
 
 
 def _has_plain_fields(kind: Any) -> bool:
-    """pyspark makes no Arrow of a struct with no field, or with two of one name."""
+    """Say whether a type is fit for Arrow: pyspark refuses a struct with no field, or two of one name."""
     return not _is(kind, {"Struct"}) or 0 < len(kind.names) == len(set(kind.names))
 
 

@@ -44,7 +44,7 @@ def key_parcels(material: Material) -> Iterator[tuple[int, Material]]:
 def _scored(
     spark: "SparkSession", scorer: Parcel[KeyScorer], keys: Material, parcels: Parcels
 ) -> "DataFrame":
-    """Columns key (its place in `keys`) and score."""
+    """Score the keys into a frame with the columns key (its place in `keys`) and score."""
     slots = parallelism(spark)
     # A few keys on many rows are heavy work too, so they are spread over the cores.
     block = min(BLOCK_KEYS, max(1, ceil(len(keys) / slots)))

@@ -30,7 +30,7 @@ FRAME_NAME = "the Spark DataFrame"
 PIECE_BYTES = 16 << 20
 _HIDDEN = "Whatever a row filter or column mask hides from you is not traced."
 _MOST_HASHED = 1 << 30
-"""Larger Parquet gets no fingerprint: the driver would have to read every byte of it."""
+"""Parquet of more bytes than this gets no fingerprint: the driver would have to read every one."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class FrameTable:
     name: str
     frame: "DataFrame"
     columns: dict[str, FrameColumn]
-    """Those that Arrow can hold, by the names that the local engine would give them."""
+    """These are the columns that Arrow can hold, by the names that the local engine would give them."""
     version: int | None
     fingerprint: Callable[[], str | None]
 
@@ -71,7 +71,7 @@ class FileTable:
 
 @dataclass(frozen=True)
 class DriverTable:
-    """What cannot be cut into pieces, such as a CSV file."""
+    """The driver reads this table, since it cannot be cut into pieces, as a CSV file cannot."""
 
     spark: "SparkSession"
     source: TableSource
@@ -177,7 +177,7 @@ def _read_table(spark: "SparkSession", table: str, options: ReadOptions) -> "tup
 
 
 def _read_delta(spark: "SparkSession", uri: str, options: ReadOptions) -> "tuple[DataFrame, Pin] | None":
-    """None where the session cannot read the path as Delta, or would do so without the user's credentials."""
+    """Read a path as Delta, or give None if the session cannot, or would lack the user's credentials."""
     on_this_machine = storage.is_local(uri) and not uri.startswith("dbfs:") and storage.exists(uri)
     if options.storage_options or (on_this_machine and not is_delta(uri)):
         return None

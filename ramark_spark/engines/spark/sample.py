@@ -23,7 +23,7 @@ from ramark_spark.tables.columns import make_batch, packed, selected
 from ramark_spark.tables.pieces import Piece
 
 SAMPLE_BYTES = 256 << 20
-"""Of text, binary and nested cells. The number of cells bounds the others."""
+"""A sample has at most so many bytes of text, binary and nested cells. A cell count bounds the others."""
 FEWEST_ROWS = 4096
 """Tracing leaves its longest columns out rather than let them cut the sample below this."""
 _MOST_LOTS = 1 << 31
@@ -70,7 +70,7 @@ class _FrameDraw:
         self.total = table.frame.count()
 
     def _drawn(self, rows: int) -> Any:
-        """Spark keeps each row by chance. Six deviations too many are asked for, and thinned later."""
+        """Draw rows by chance, as Spark does: six deviations too many, which are thinned later."""
         asked, frame = rows + 6 * sqrt(rows) + 20, self._table.frame
         return (
             frame.sample(fraction=asked / self.total, seed=self._seed % 2**31)
@@ -95,7 +95,7 @@ class _FrameDraw:
 
 
 class _FileDraw:
-    """The very rows that the local engine draws."""
+    """This draws from Parquet pieces the very rows that the local engine draws."""
 
     def __init__(self, table: FileTable, seed: int) -> None:
         self._table, self._seed = table, seed
@@ -166,6 +166,6 @@ def _measure(take: Any, pieces: Iterator[tuple[int, Piece]]) -> Batches:
 
 
 def _pack(take: Any, pieces: Iterator[tuple[int, Piece]]) -> Batches:
-    """As Arrow IPC, which keeps the types that Spark lacks."""
+    """Pack the chosen rows as Arrow IPC, which keeps the types that Spark lacks."""
     for row, batch in take(pieces):
         yield pa.record_batch({"row": [row], "rows": [packed(batch).to_pybytes()]})

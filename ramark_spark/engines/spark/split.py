@@ -31,11 +31,11 @@ class Split(NamedTuple):
     partitions: "DataFrame"
     """What Spark hands to the tasks: rows, or the numbers of things that they fetch themselves."""
     read: Callable[[Batches], Iterator[Any]]
-    """From one partition to what a task works on. It may hold credentials."""
+    """This turns one partition into what a task works on. It may hold credentials."""
 
 
 def split(table: SparkTable, columns: Sequence[str]) -> Split:
-    """Tasks get batches of these columns."""
+    """Split a table so that tasks get batches of these columns."""
     if isinstance(table, FrameTable):
         return _split_frame(table, columns)
     pieces, names = split_pieces(table), selected(table.schema, columns, table.name).names
@@ -43,7 +43,7 @@ def split(table: SparkTable, columns: Sequence[str]) -> Split:
 
 
 def split_pieces(table: FileTable) -> Split:
-    """Tasks get (number, piece) pairs. They come in whole waves, none so small that starting is its cost."""
+    """Deal (number, piece) pairs to whole waves of tasks, none so small that starting is its cost."""
     work = sum(piece.size + _FILE_COST_BYTES for piece in table.pieces)
     slots = parallelism(table.spark)
     waves = ceil(work / _TASK_BYTES / slots)
@@ -53,7 +53,7 @@ def split_pieces(table: FileTable) -> Split:
 
 
 def split_numbers(spark: "SparkSession", count: int, tasks: int) -> Split:
-    """Tasks get the numbers below `count`."""
+    """Deal the numbers below `count` to tasks."""
     return Split(spark.range(0, count, 1, tasks), _numbers)
 
 
