@@ -19,14 +19,14 @@ from ramark_spark.rules.sheet import Mask, like
 
 CALIBRATION_SCORES = np.linspace(-3.5, 3.5, 113)
 MOST_DRAWS = 5000
-"""For each row of a block. A job first checks that it will need far fewer."""
+"""At most so many rows are drawn for each row of a block. A job first checks that it needs far fewer."""
 _FEWEST_SPARES = 32
 
 Latent = NDArray[np.float32]
 
 
 def stream_of(seed: bytes) -> int:
-    """What decides a release's made-up values."""
+    """Return the number that decides a release's made-up values."""
     return derived_seed(seed, "stream") >> 65
 
 
@@ -46,7 +46,7 @@ class Decoder:
     """Shape (numeric slots, CALIBRATION_SCORES): where the sampler puts each of those normal quantiles.
     Undoing that gives every column its exact marginal, which a sampler of few steps just misses."""
     warps: Mapping[int, Warp] = field(default_factory=dict)
-    """By numeric slot: the second layer of a mark."""
+    """These put in the second layer of a mark, by numeric slot."""
 
     def __call__(self, latent: Latent, seed: bytes, block: int) -> pa.Table:
         """The mended rows, of which a few may still break a rule."""

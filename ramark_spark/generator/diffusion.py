@@ -41,7 +41,7 @@ def torch_threads(count: int) -> Iterator[None]:
 
 
 def derived_seed(seed: bytes, *labels: object) -> int:
-    """128 bits for one purpose."""
+    """Derive a seed of 128 bits for one purpose."""
     return int.from_bytes(hashlib.sha256(repr(labels).encode() + seed).digest()[:16], "big")
 
 
@@ -53,14 +53,14 @@ class Diffusion:
         device: torch.device,
         trunks: Sequence[QuantisedTrunk] = (),
     ) -> None:
-        """A processor runs the `trunks`, one for each of the sigmas, if there are any. A GPU never does."""
+        """Prepare to draw. A processor runs any `trunks`, one for each of the sigmas. A GPU never does."""
         self.layout, self.sigmas, self.trunks, self._device = network.layout, sigmas, trunks, device
         self._network = copy.deepcopy(network).requires_grad_(False).to(device, compute_dtype(device))
         self._levels = [self._network.level(torch.tensor([[sigma]], device=device)) for sigma in sigmas]
 
     @classmethod
     def quantised(cls, network: Denoiser, sigmas: list[float], device: torch.device) -> "Diffusion":
-        """With trunks that are fitted along the paths of some rows, if it is then faster."""
+        """Make a diffusion whose trunks are fitted along the paths of some rows, if it is then faster."""
         if not is_worth_quantising(network):
             return cls(network, sigmas, device)
         plain, paths = Diffusion(network, sigmas, device), []
@@ -88,7 +88,7 @@ class Diffusion:
     def block(
         self, seed: bytes, index: int, guide: ArrayGuide | None = None, rows: int = BLOCK_ROWS
     ) -> NDArray[np.float32]:
-        """Shape (rows, layout.width)."""
+        """Draw one block of latent rows, of shape (rows, layout.width)."""
         # torch's generator keeps 32 bits of a seed, so among a billion rows whole blocks would repeat.
         bits = np.random.SFC64(derived_seed(seed, "noise", index))
         draw_noise = (_tabled_noise if self.trunks else _exact_noise)(bits, rows, self.layout.width)
@@ -104,7 +104,7 @@ class Diffusion:
         return latent
 
     def categories(self, latent: NDArray[np.float32]) -> NDArray[np.int64]:
-        """Shape (rows, categorical slots)."""
+        """Return the category in each row's one-hot blocks: shape (rows, categorical slots)."""
         codes = np.empty((len(latent), len(self.layout.sizes)), np.int64)
         for span, slots in self.layout.groups:
             codes[:, slots] = latent[:, span].reshape(len(latent), len(slots), -1).argmax(axis=2)
@@ -117,7 +117,7 @@ def _exact_noise(bits: np.random.SFC64, rows: int, width: int) -> Callable[[], T
 
 
 def _tabled_noise(bits: np.random.SFC64, rows: int, width: int) -> Callable[[], Tensor]:
-    """One of 65,536 equally likely normal quantiles. A row sums many, so it shows neither grid nor limit."""
+    """Draw noise from 65,536 normal quantiles. A row sums many, so it shows neither grid nor limit."""
     count = rows * width
 
     def draw() -> Tensor:
@@ -129,7 +129,7 @@ def _tabled_noise(bits: np.random.SFC64, rows: int, width: int) -> Callable[[], 
 
 @compiled
 def _looked_up(table: Singles, places: NDArray[np.uint16]) -> Singles:
-    """Several times as fast as `take`, which first widens the places."""
+    """Return table[places], several times as fast as `take`, which first widens the places."""
     result = np.empty(len(places), np.float32)
     for i in range(len(places)):
         result[i] = table[places[i]]

@@ -32,7 +32,7 @@ from ramark_spark.tables.numbers import number_reader
 
 SAMPLING_STEPS = 15
 STEPS_WITH_CATEGORIES = 22
-"""Categories that settle in the same step cannot heed each other, so they need finer steps."""
+"""Categories take so many finer steps, since those that settle in one step cannot heed each other."""
 LEAST_KEPT = 1 / 3
 """Learned rules are given up, the costliest first, until this share of the drawn rows keeps the rest."""
 LEAST_KEPT_DECLARED = 0.02
@@ -44,9 +44,9 @@ _FOLLOWED = 0.85
 """It takes ripples only if its slot's rank alone puts this share of its values within a cell of their own."""
 
 Examine = Callable[[pa.Table], dict[str, Any]]
-"""From unmarked rows of the model to the privacy evidence that its file keeps."""
+"""This turns unmarked rows of the model into the privacy evidence that its file keeps."""
 AddLayers = Callable[[Profile, list[LatentColumn], int], Profile]
-"""From a profile, its columns' places and the private table's rows, to one with every layer of the mark."""
+"""This adds every layer of the mark to a profile, given its columns' places and the private row count."""
 
 
 def fit_model(
@@ -99,7 +99,7 @@ def fit_model(
 
 
 def reference_blocks(rows: int, training_steps: int) -> int:
-    """The reference's sampling error adds to the suspect's, so it is several times a typical release.
+    """Size the reference at several times a typical release, since its error adds to the suspect's.
 
     Beside a pool of twenty large releases it is still most of the noise, so a large table gets twice as much.
     A brief fit does not, since drawing that would take longer than its training.
@@ -109,7 +109,7 @@ def reference_blocks(rows: int, training_steps: int) -> int:
 
 
 def _markable(encoding: RuledEncoding, keep_out: Collection[str]) -> list[str]:
-    """A computed or counting column ignores its own latent, so it is marked only for want of two others."""
+    """List markable columns. A computed or counting one ignores its latent, so only makes up two."""
     counters = [key.others[0] for key in encoding.columns.compound_keys or () if key.counts]
     names = [name for name in encoding.modelled if name not in (*keep_out, *encoding.columns.unordered)]
     free = [name for name in names if name not in (*encoding.book.derived, *counters)]
@@ -161,7 +161,7 @@ def _agreement(name: str, drawn: pa.Table, mended: pa.Table) -> float:
 
 
 def _affordable(encoding: RuledEncoding, trial: pa.Table) -> RuledEncoding:
-    """Without the learned rules for which too many rows would have to be drawn again."""
+    """Drop the learned rules for which too many rows would have to be drawn again."""
     while (kept := 1 - (broken := encoding.broken(trial)).any(axis=0).mean()) < LEAST_KEPT:
         costs = sorted(zip(broken.mean(axis=1), encoding.book.entries, strict=True), key=lambda c: -c[0])
         optional = [entry for cost, entry in costs if entry.origin != "declared" and cost > 0.01]

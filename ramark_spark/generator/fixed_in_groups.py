@@ -1,4 +1,4 @@
-"""Says which columns keep one value within a group of the source's rows, and will not in a release."""
+"""This module says which columns keep one value within a group of source rows, but not in a release."""
 
 import pyarrow as pa
 

@@ -11,7 +11,7 @@ Stored models depend on it."""
 
 @dataclass(frozen=True)
 class LatentLayout:
-    """Normal scores first, then one one-hot block for each categorical slot.
+    """The latent vector has normal scores first, then one one-hot block for each categorical slot.
 
     Blocks are sorted by size, so that all those of one size share a single softmax.
     """

@@ -24,7 +24,7 @@ _PILOT_SCORES = np.linspace(-2.5, 2.5, 21)
 
 @dataclass(frozen=True)
 class Marked:
-    """The same in every worker of every engine."""
+    """This draws one release's rows. It is the same in every worker of every engine."""
 
     decoder: Decoder
     guide: ArrayGuide | None = None
@@ -63,7 +63,7 @@ class Preparation:
     threads: int | None
 
     def by_pilot(self, guide: ArrayGuide, unguided_pilot: Floats) -> Marked:
-        """For any number of rows. The columns are right on average."""
+        """Prepare by a pilot run, for any number of rows. The columns are right on average."""
         decoder = self._without(pilot_quantiles(self.decoder.diffusion, guide, self.threads) - unguided_pilot)
         if not isinstance(guide, Steerable):
             return Marked(decoder, guide)
@@ -75,7 +75,7 @@ class Preparation:
         return Marked(replace(decoder, warps=warps), guide)
 
     def steered(self, guide: Steerable, seed: bytes, rows: int) -> Marked:
-        """For exactly these rows, whose columns and carriers are then right with hardly any noise."""
+        """Prepare exactly these rows, whose columns and carriers are then right with hardly any noise."""
         diffusion, names = self.decoder.diffusion, self.profile.names
         seed = derived_seed(seed, "steered").to_bytes(16, "big")
         blocks = range(-int(-_DRAWN_FOR_EACH * rows // BLOCK_ROWS))

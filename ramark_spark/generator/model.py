@@ -33,9 +33,9 @@ __all__ = ["BLOCK_ROWS", "Model", "layout_of", "model_bytes", "pack_model"]
 FORMAT_VERSION = 4
 LARGEST_FILE = 2**30
 RAREST_SEGMENT = 1 / 500
-"""Each released row then costs 500 drawn ones."""
+"""A segment must hold this share of the rows. Each released row then costs 500 drawn ones."""
 FEWEST_IN_SEGMENT = 10
-"""Of the fitted rows, or people. A release of fewer would be a portrait of them."""
+"""A segment needs so many of the fitted rows, or people. A release of fewer would be their portrait."""
 _SEGMENT_BLOCKS = 32
 
 
@@ -51,7 +51,7 @@ def layout_of(encoding: Encoding | RuledEncoding) -> LatentLayout:
 @dataclass
 class Model:
     dataset_id: str
-    """From the file's checksum: two models are the same data set only if they are the same in every byte."""
+    """The id is from the file's checksum: two models are one data set only if they agree in every byte."""
     name: str
     training_rows: int
     decoder: Decoder
@@ -115,7 +115,7 @@ class Model:
         segment: Rule | None = None,
         skips: Mapping[str, Skips] | None = None,
     ) -> pa.Table:
-        """Row i depends only on the model, the seed, the mark, the segment, the keys to skip, and i."""
+        """Sample rows. Row i depends only on the model, seed, mark, segment, keys to skip, and i."""
         if first_row % BLOCK_ROWS:
             raise ValueError(f"first_row must be a multiple of {BLOCK_ROWS}")
         marked = Marked(self.decoder) if mark is None else self._prepare(mark, seed, segment, threads)

@@ -5,7 +5,7 @@ from torch import Tensor
 
 
 class Muon:
-    """For square matrices of one size, which are orthogonalised as a single batch."""
+    """This optimiser takes square matrices of one size, which are orthogonalised as a single batch."""
 
     def __init__(self, matrices: list[Tensor], dtype: torch.dtype, momentum: float = 0.95) -> None:
         self.matrices, self.dtype, self.momentum = matrices, dtype, momentum

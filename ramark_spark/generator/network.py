@@ -48,7 +48,7 @@ class Denoiser(nn.Module):
         nn.init.zeros_(self.exit.bias)
 
     def level(self, sigma: Tensor, run: int = 1) -> Level:
-        """`sigma` is noise / signal, of shape (1, 1) for all rows, or (rows / run, 1) for runs of them."""
+        """Embed `sigma`, noise / signal, of shape (1, 1) for all rows or (rows / run, 1) for runs."""
         angles = sigma.log() * torch.linspace(0.1, 3.0, _LEVEL_FEATURES // 2, device=sigma.device)
         features = torch.cat([angles.sin(), angles.cos()], dim=1).to(self.level_in.weight.dtype)
         shifts = self.level_out(functional.silu(self.level_in(features)))
@@ -61,7 +61,7 @@ class Denoiser(nn.Module):
         return self.with_evidence(self.trunk(self.inputs(z, level), level), z, level)
 
     def denoise(self, z: Tensor, level: Level) -> Tensor:
-        """E[x | z]."""
+        """Return E[x | z], the expected clean row."""
         return self.estimate(self(z, level), z, level)
 
     def inputs(self, z: Tensor, level: Level) -> Tensor:
@@ -83,7 +83,7 @@ class Denoiser(nn.Module):
         return output
 
     def with_evidence(self, output: Tensor, z: Tensor, level: Level) -> Tensor:
-        """Bayes: the trunk gives a category's odds from other columns, and its own block adds the rest."""
+        """Add each category's own block to the trunk's odds from other columns, by Bayes' rule."""
         if not self.layout.sizes:
             return output
         numeric = self.layout.numeric
@@ -101,12 +101,12 @@ class Denoiser(nn.Module):
 
 
 def waves(numbers: Tensor, level: Level) -> Iterator[Tensor]:
-    """They let a small network draw sharp edges, such as a point mass's. Noise fades them out."""
+    """Yield sines and cosines, faded by noise, so a small network can draw edges such as a point mass's."""
     for frequency in _WAVES:
         angle, fade = numbers * frequency, torch.exp(-0.5 * (frequency * level.noise) ** 2) * 0.5
         yield from (angle.sin() * fade, angle.cos() * fade)
 
 
 def _shifted(state: Tensor, shifts: Tensor) -> Tensor:
-    """Each of the shifts goes to an equal run of the rows."""
+    """Add each of the shifts to an equal run of the state's rows."""
     return (state.view(len(shifts), -1, state.shape[1]) + shifts[:, None]).flatten(0, 1)

@@ -1,4 +1,4 @@
-"""Gives finished rows their keys.
+"""This module gives finished rows their keys.
 
 A made-up key is a one-to-one function of a unit: the row's number, or its group's. A key of several columns
 is kept by choosing each row's group, so no learnt value changes. A table's own keys are avoided by
@@ -28,7 +28,7 @@ _SHUFFLED = 1 << SHUFFLED_BITS
 
 @dataclass(frozen=True)
 class Skips:
-    """Units from points[k] on move up by shifts[k + 1]. A run of taken units needs one point."""
+    """Skips pass taken units, a point for each run: units from points[k] on move up by shifts[k + 1]."""
 
     points: Words
     shifts: Words
@@ -65,13 +65,13 @@ class Numbering:
         return {name: room for name, room in rooms.items() if room is not None}
 
     def must_be_unique(self, name: str) -> bool:
-        """Whether it is a key of the source's, or a part of one. A model of an earlier format cannot say."""
+        """Say whether a column is a source's key, or part of one. An earlier format's model cannot say."""
         keys = self.encoding.compound_keys
         is_alone = self.encoding.roles[name] == "identifier" and self._recurrence(name) is None
         return keys is not None and (is_alone or name in self._keys)
 
     def needed(self, name: str, rows: int) -> int:
-        """At most this many of the column's values go to the first `rows` rows."""
+        """Return the most values of the column that go to the first `rows` rows."""
         return self._needed(self._recurrence(name), rows)
 
     def avoiding(self, name: str, held: pa.Array, rows: int) -> Skips | None:
@@ -163,7 +163,7 @@ class Numbering:
         return table.set_column(table.schema.get_field_index(name), column, from_plain(values, column.type))
 
     def _deal(self, table: pa.Table, apart: list[list[str]], recurrence: Recurrence, first_row: int) -> Words:
-        """Each row joins the first group of its block that has room, and no row with the same values."""
+        """Put each row in the first group of its block that has room, and no row with the same values."""
         joint = [group_rows([to_plain(table[name]) for name in names], has_id=False) for names in apart]
         values = np.stack([g.of_row * len(apart) + k for k, g in enumerate(joint)], axis=1).tolist()
         groups = np.empty(len(table), np.uint64)

@@ -31,7 +31,7 @@ _STEPS = 127
 _MARGIN = 1.3
 """A range is widened so much, for rows beyond those that it was measured on."""
 _DAMPING = 2.0
-"""In squared steps: added to each feature's variance, so that chance correlations are not relied on."""
+"""This many squared steps are added to each feature's variance, so chance correlations are not used."""
 _REACH, _FINENESS = 6, 512
 """Waves are tabulated for z up to the reach, at so many points a unit. Stored models depend on both."""
 _EXACT_TERMS = 2**24 // _STEPS**2
@@ -39,14 +39,14 @@ _EXACT_TERMS = 2**24 // _STEPS**2
 
 
 def is_worth_quantising(network: Denoiser) -> bool:
-    """With hundreds of labels or columns, the unrolled matrices are larger than the network's own."""
+    """Say whether unrolling pays: with hundreds of labels or columns, its matrices outgrow the network's."""
     return network.entry.in_features + len(network.first) * network.hidden <= _EXACT_TERMS
 
 
 @dataclass(frozen=True)
 class _Layer:
     weights: Bytes
-    """Shape (features so far, outputs)."""
+    """This is the layer's M in whole numbers, of shape (features so far, outputs)."""
     scale: Singles
     bias: Singles
 
@@ -69,12 +69,12 @@ class QuantisedTrunk:
     offset: Singles
     """A feature's whole number is its value * gain + offset."""
     waves: Bytes
-    """Shape (values of z, waves). All numbers share it."""
+    """This table of `waves`, of shape (values of z, waves), serves all numbers."""
     layers: list[_Layer]
 
     @classmethod
     def fit(cls, network: Denoiser, z: Tensor, level: Level) -> "QuantisedTrunk":
-        """`z` are some thousand rows at this level."""
+        """Quantise the network at one noise level, given some thousand rows `z` at that level."""
         layers, features = list(_unrolled(network, level)), network.inputs(z, level)
         for weights, bias in layers[:-1]:
             features = torch.cat([features, functional.silu(torch.addmm(bias, features, weights))], dim=1)
@@ -127,7 +127,7 @@ class QuantisedTrunk:
 
 
 def multiplies_bytes() -> bool:
-    """Without these instructions, torch multiplies bytes in a plain loop."""
+    """Say whether the processor has VNNI. Without it, torch multiplies bytes in a plain loop."""
     return hasattr(torch, "_int_mm") and getattr(torch.cpu, "_is_vnni_supported", lambda: False)()
 
 

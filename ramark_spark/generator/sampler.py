@@ -13,10 +13,10 @@ import torch
 from torch import Tensor
 
 Denoise = Callable[[Tensor, int], Tensor]
-"""(z, index into the noise levels) -> E[x | z]."""
+"""A denoiser takes z and an index into the noise levels, and returns E[x | z]."""
 
 Guide = Callable[[Tensor, float, float], None]
-"""(mu, Sigma, the noise level sigma that the step arrives at): shifts mu in place."""
+"""A guide shifts mu in place, given mu, Sigma and the noise level sigma that the step arrives at."""
 
 
 def noise_levels(steps: int) -> list[float]:
@@ -27,7 +27,7 @@ def noise_levels(steps: int) -> list[float]:
 def reverse_diffusion(
     denoise: Denoise, sigmas: Sequence[float], draw_noise: Callable[[], Tensor], guide: Guide | None = None
 ) -> Tensor:
-    """Clean rows. `draw_noise` gives a fresh standard normal matrix of their shape at each call."""
+    """Draw clean rows. `draw_noise` gives a fresh standard normal matrix of their shape at each call."""
     z = draw_noise()
     earlier: Tensor | None = None
     earlier_h = 0.0

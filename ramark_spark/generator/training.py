@@ -25,14 +25,14 @@ LEARNING_RATE = 0.03
 DECAY = 0.05
 _LOG_SIGMA_MEAN, _LOG_SIGMA_SPREAD = -1.0, 1.25
 _PARTS = 2
-"""Of a batch. Each has its own noise and one thread, and they add in order, so the number of cores cannot
-change the model. Smaller parts would spend their time waiting for Python's lock."""
+"""A batch has so many parts. Each has its own noise and one thread, and they add in order, so the number of
+cores cannot change the model. Smaller parts would spend their time waiting for Python's lock."""
 _RUN = 8
 """So many rows share a noise level."""
 
 
 def default_steps(rows: int) -> int:
-    """About 240 passes over the table at most. More lower the loss only on the rows that were seen."""
+    """Return the steps for at most about 240 passes. More lower the loss only on rows that were seen."""
     return max(100, min(5000, 240 * rows // BATCH_ROWS))
 
 
