@@ -10,7 +10,7 @@ _REMEDY = "Ask for fewer rows, or fit a table in which the column has a wider ty
 
 
 def check_room(numbering: Numbering, rows: int) -> None:
-    """Refuses to repeat a unique key, and says so if another made-up column runs out of values."""
+    """Refuse to repeat a unique key, and say so if another made-up column runs out of values."""
     for name, room in numbering.room.items():
         if numbering.needed(name, rows) > room:
             short = (

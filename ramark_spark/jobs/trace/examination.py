@@ -45,7 +45,7 @@ def trace_table(table: Any, inquiry: TraceRequest, engine: str | None, spark: An
 
 
 def examine(suspects: Suspects, inquiry: TraceRequest, tables: int = 1) -> Examination:
-    """`tables` is how many tables of a lake share the false-alarm rate."""
+    """Trace a table or all of a file's parts. So many `tables` of a lake share the false-alarm rate."""
     examination = _examine_parts(suspects, inquiry, tables)
     return replace(examination, result=with_damage(examination.result, inquiry.damage()))
 
@@ -95,7 +95,7 @@ def _examine_one(suspect: Suspect, inquiry: TraceRequest, tables: int) -> Examin
 def _combined(
     suspects: Suspects, results: Mapping[str, TraceResult], unreadable: Mapping[str, str]
 ) -> TraceResult:
-    """Each part was tested at its share of the rate, so the best evidence of any part holds for the file."""
+    """Join the parts' results. Each had its share of the rate, so any one's evidence holds for the file."""
     matches = _best({label: result.matches for label, result in results.items()}, suspects)
     named = {(match.owner, match.dataset_id) for match in matches}
     leads = _best({label: result.leads for label, result in results.items()}, suspects)

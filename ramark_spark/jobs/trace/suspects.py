@@ -31,7 +31,7 @@ _JUDGED_ROWS = 1000
 
 @dataclass(frozen=True)
 class Suspects:
-    """Keyed by the label of a sheet, member or table; `WHOLE` is the table itself."""
+    """These are a file's suspects, by the label of a sheet, member or table. `WHOLE` is the table itself."""
 
     name: str
     parts: dict[str, Suspect]
@@ -60,7 +60,7 @@ def open_suspect(table: Any, options: ReadOptions, engine: str | None = None, sp
 
 @contextmanager
 def open_suspects(table: Any, options: ReadOptions, engine: str | None, spark: Any) -> Iterator[Suspects]:
-    """Whatever was unpacked is removed when the block ends."""
+    """Open a table as its suspects. Whatever was unpacked is removed when the block ends."""
     if (whole := _whole(table, options, engine, spark)) is not None:
         strays = {} if whole.version is not None else _unread_strays(table, options)
         yield Suspects(whole.name, {WHOLE: whole}, unreadable=strays)
@@ -122,7 +122,7 @@ def _check_engine(engine: str | None) -> None:
 
 
 def _whole(table: Any, options: ReadOptions, engine: str | None, spark: Any) -> Suspect | None:
-    """None for plain files, which may hold several tables."""
+    """Open a table as one suspect, or return None for plain files, which may hold several tables."""
     _check_engine(engine)
     if not isinstance(table, str | os.PathLike) or needs_spark(table):
         return open_suspect(table, options, engine, spark)
@@ -139,7 +139,7 @@ def _whole(table: Any, options: ReadOptions, engine: str | None, spark: Any) -> 
 
 
 def _stacks(contents: Contents) -> dict[str, TableSource]:
-    """Tables that prove unreadable are moved among those."""
+    """Stack the tables that have the same columns. Any that prove unreadable move to `unreadable`."""
     alike = defaultdict(list)
     for label, source in list(contents.tables.items()) if len(contents.tables) > 1 else ():
         try:
