@@ -31,7 +31,7 @@ class Scale:
 
 
 class Chart:
-    """Each method adds a layer. Its `style` is a class of the style sheet."""
+    """A chart is drawn a layer at a time, by its methods. Their `style` is a class of the style sheet."""
 
     def __init__(self, x: Scale, y: Scale, *, y_axis: bool = False) -> None:
         self._x, self._y, self._y_axis = x, y, y_axis

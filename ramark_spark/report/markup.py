@@ -28,7 +28,7 @@ def join(*contents: Content) -> Html:
 
 
 def tag(element: str, *contents: Content, **attributes: object) -> Html:
-    """`element` may carry classes, as in "p.note"; `text_anchor=` gives the attribute text-anchor."""
+    """Make an element, with any classes as in "p.note". `text_anchor=` gives the attribute text-anchor."""
     name, *classes = element.split(".")
     pairs = ({"class": " ".join(classes)} if classes else {}) | attributes
     spelled = "".join(f' {key.replace("_", "-")}="{join(str(value)).source}"' for key, value in pairs.items())
@@ -41,7 +41,7 @@ def name(text: str) -> Html:
 
 
 def names(texts: Sequence[str]) -> Html:
-    """ "a", "a and b", "a, b and c"."""
+    """Join names as "a", "a and b" or "a, b and c"."""
     separators = [", "] * (len(texts) - 2) + [" and "] * (len(texts) > 1) + [""]
     return join([name(text), separator] for text, separator in zip(texts, separators, strict=False))
 
@@ -59,7 +59,7 @@ def facts(*pairs: tuple[str, Content]) -> Html:
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Content]]) -> Html:
-    """On a narrow screen each row becomes a card, whose labels come from `data-label`."""
+    """Make a table. On a narrow screen each row becomes a card, whose labels come from `data-label`."""
     body = [
         tag("tr", [tag("td", tag("div", cell), data_label=h) for h, cell in zip(header, row, strict=True)])
         for row in rows

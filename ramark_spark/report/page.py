@@ -81,7 +81,7 @@ def render(
 
 
 def fragment(result: Any) -> str:
-    """For a notebook. Its styles reach nothing outside it."""
+    """Return the report as a notebook's output. Its styles reach nothing outside it."""
     return tag("div.ramark", _style(), _contents(result, None, None)[1]).source
 
 
@@ -107,7 +107,7 @@ def _contents(result: Any, registry: Registry | None, command: str | None) -> tu
 
 
 def _trace_command(result: TraceResult, registry: Registry) -> str:
-    """A frame in memory has no name that a command could take."""
+    """Return the command that repeats a trace. It says TABLE for a frame in memory, which has no name."""
     is_stored = not storage.is_local(result.table) or result.table.startswith("catalog:")
     given = {c.suspect: c.original for finding in result.findings for c in finding.columns if c.by == "given"}
     options = {

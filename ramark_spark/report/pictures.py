@@ -52,7 +52,7 @@ def scores(finding: Finding, matches: Sequence[Match]) -> Html | None:
 
 
 def evidence(finding: Finding, owner: str) -> list[Html]:
-    """For the owner with the highest score."""
+    """Draw the evidence for the owner with the highest score."""
     drawings = {"agreement": _agreement, "bin_means": _bin_means, "periodogram": _periodogram}
     return [draw(finding.pictures[key], owner) for key, draw in drawings.items() if key in finding.pictures]
 

@@ -34,7 +34,7 @@ _PREMISE = (
 
 
 def trace_report(result: TraceResult, releases: Releases | None, command: str | None) -> list[Content]:
-    """`releases` is the ledger, if it is at hand."""
+    """Return the sections of a trace's report. `releases` is the ledger, if it is at hand."""
     findings = [finding for finding in result.findings if finding.decisive]
     return [
         _banner(result),
@@ -299,7 +299,7 @@ def _record(result: TraceResult, command: str | None) -> Html:
 
 
 def detection_report(detection: Detection, command: str | None) -> list[Content]:
-    """A hand-made key gives a measurement and no verdict."""
+    """Return the report of a hand-made key, which gives a measurement and no verdict."""
     return [
         banner(
             "doubt",

@@ -12,7 +12,7 @@ _LARGE = {6: "million", 9: "billion", 12: "trillion"}
 
 
 def one_in(log10_chance: float) -> Html:
-    """Rounded towards the likelier side, so that a bound stays true."""
+    """Write a chance as "1 in N", rounded towards the likelier side so that a bound stays true."""
     digits = -log10_chance + 1e-9
     whole = math.floor(digits)
     if whole >= 15:
@@ -39,7 +39,7 @@ def command(verb: str, subject: str, options: Mapping[str, object]) -> str:
 
 
 def _quoted(word: str) -> str:
-    """What a page cannot show as it is goes in the $'...' form of bash and zsh."""
+    """Quote a word for a shell. What a page cannot show goes in the $'...' form of bash and zsh."""
     if printable(word) == word and not re.search("[\t\n]", word):
         return shlex.quote(word)
     data = word.encode(errors="backslashreplace" if re.search("[\ud800-\udc7f]", word) else "surrogateescape")
