@@ -24,7 +24,7 @@ _UNKNOWN = 0.5  # Kleene's logic: AND is then the least of its parts, OR the gre
 
 
 def _round(values: Floats, places: Floats | float = 0.0) -> Floats:
-    """Halves go away from zero, as in SQL and spreadsheets."""
+    """Round with halves going away from zero, as in SQL and spreadsheets."""
     scale = 10.0**places
     return np.asarray(np.sign(values) * np.floor(np.abs(values) * scale * (1 + 1e-15) + 0.5) / scale)
 
@@ -54,7 +54,7 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
 
 
 def evaluate(node: Node, sheet: RuleSheet) -> Floats:
-    """Truth is 1 and falsehood 0. The expression has passed `kind_of`."""
+    """Evaluate in every row an expression that has passed `kind_of`. Truth is 1 and falsehood 0."""
     with np.errstate(all="ignore"):
         return np.broadcast_to(_value(node, sheet), sheet.rows)
 
@@ -102,7 +102,7 @@ def _text(name: str, sheet: RuleSheet) -> pa.Array:
 
 
 def _as_text(op: str, left: Node, right: Node, sheet: RuleSheet) -> bool:
-    """Text is compared as text. So is a column that spells numbers with a word, such as "n/a"."""
+    """Say whether to compare as text: two texts, or a column that spells numbers and a word like "n/a"."""
     for one, other in ((left, right), (right, left)):
         if one.op == "column" and sheet.array(one.name).type == pa.large_string() and other.op == "text":
             kind = sheet.kind(one.name)
@@ -154,7 +154,7 @@ def _zone(node: Node, sheet: RuleSheet) -> str | None:
 
 
 def calendar_part(part: str, seconds: Floats, zone: str | None) -> Floats:
-    """Weekdays count from Monday, which is 0."""
+    """Return one part of each time, such as its month. Weekdays count from Monday, which is 0."""
     known = np.abs(seconds) < 1e12
     times = pa.array(np.floor(np.where(known, seconds, 0)).astype(np.int64), pa.timestamp("s", zone))
     values = pc.day_of_week(times) if part == "weekday" else getattr(pc, part)(times)
@@ -162,7 +162,7 @@ def calendar_part(part: str, seconds: Floats, zone: str | None) -> Floats:
 
 
 def kind_of(node: Node, sheet: RuleSheet) -> Kind:
-    """Raises `RamarkError`, with a clause that says why, if the expression makes no sense here."""
+    """Return an expression's kind, or raise `RamarkError` with a clause on why it makes no sense here."""
     op = node.op
     if op == "column":
         return sheet.kind(node.name)

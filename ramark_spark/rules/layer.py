@@ -27,7 +27,7 @@ from ramark_spark.rules.syntax import shown
 
 @dataclass(frozen=True, eq=False)
 class RuledEncoding:
-    """Without rules it encodes and decodes exactly as `columns` does."""
+    """This is an encoding with rules. Without any, it encodes and decodes exactly as `columns` does."""
 
     columns: Encoding
     book: Rulebook = field(default_factory=Rulebook)
@@ -38,7 +38,7 @@ class RuledEncoding:
     def fit(
         cls, table: pa.Table, columns: Encoding, declared: Sequence[str] = (), *, learn: bool = True
     ) -> "RuledEncoding":
-        """`columns` was fitted to `table`."""
+        """Add declared and learned rules to `columns`, which was fitted to `table`."""
         bare = cls(columns)
         sheet, people = bare.sheet(table), columns.owners(table)
         labels = frozenset(slot.column for slot in columns.categorical if slot.holds_values)
@@ -82,7 +82,7 @@ class RuledEncoding:
         return [entry for entry in self.book.entries if entry.origin != "guard"]
 
     def without(self, dropped: RuleEntry) -> "RuledEncoding":
-        """Rows that break this rule are no longer drawn again. Its steps, and so the slots, stay."""
+        """Stop drawing again the rows that break this rule. Its steps, and so the slots, stay."""
         entries = tuple(entry for entry in self.book.entries if entry is not dropped)
         return replace(self, book=replace(self.book, entries=entries))
 
@@ -109,7 +109,7 @@ class RuledEncoding:
         return Encoded(low, high, codes)
 
     def decode(self, ranks: Floats, codes: Codes, *, first_row: int, seed: int, stream: int) -> pa.Table:
-        """A few of the rows may still be `broken`."""
+        """Decode and mend a block of rows. A few of them may still be `broken`."""
         own = len(self.columns.numeric)
         table = self.columns.decode(ranks[:, :own], codes, first_row=first_row, seed=seed, stream=stream)
         if not self.book.steps:
@@ -126,7 +126,7 @@ class RuledEncoding:
         return sheet.table()
 
     def broken(self, table: pa.Table) -> Mask:
-        """Shape (entries of the book, rows)."""
+        """Say which rows break each rule: shape (entries of the book, rows)."""
         sheet = self.sheet(table)
         return np.array([entry.broken(sheet) for entry in self.book.entries], bool).reshape(
             len(self.book.entries), sheet.rows
@@ -157,7 +157,7 @@ class RuledEncoding:
 
     @cached_property
     def _spellings(self) -> dict[str, TextForm]:
-        """Of the columns of text. A number such as 1745 or 20240131 stays that number in a rule."""
+        """Return each text column's spelling. A number such as 1745 or 20240131 stays that in a rule."""
         return {
             name: _Clock(coder) if _spells_clock(coder) else coder
             for name, coder in self.columns.coders.items()
@@ -168,7 +168,7 @@ class RuledEncoding:
 
 @dataclass(frozen=True)
 class _Clock:
-    """A coder reads 17:45 as a moment of some day. Rules take it as a time of day."""
+    """This gives rules a time of day where the coder reads 17:45 as a moment of some day."""
 
     coder: TextForm
 
@@ -184,7 +184,7 @@ def _spells_clock(coder: Spelled | Written) -> bool:
 
 
 def _gaps(step: Order, sheet: RuleSheet) -> pa.Array:
-    """A row that has no gap borrows another's, so the slot needs no state."""
+    """Return each row's gap. A row that has none borrows another's, so the slot needs no state."""
     gaps = step.gaps(sheet)
     known = gaps[gaps >= 0]
     borrowed = np.random.default_rng(0).choice(known if len(known) else np.zeros(1), len(gaps))

@@ -85,7 +85,7 @@ class Lookup:
         }
 
     def _codes(self, name: str, sheet: RuleSheet) -> tuple[Codes, Codes]:
-        """Of the entries and of the rows, alike. A null or unlisted value has -1."""
+        """Code the entries' values and the rows' alike. A null or unlisted value has -1."""
         values, listed = self._distinct[name]
         return listed, pc.index_in(sheet.array(name), values).fill_null(-1).to_numpy().astype(np.int64)
 

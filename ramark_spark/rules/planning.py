@@ -46,7 +46,7 @@ class Plan:
 
 
 def plan(rules: Sequence[Rule], lookups: Iterable[Lookup], source: Source) -> Plan:
-    """Earlier rules have the first claim on a column. `lookups` are those of the dependences."""
+    """Plan the steps. Earlier rules have first claim on a column. `lookups` are the dependences'."""
     planner = _Planner(source)
     clauses = [clause for rule in rules if not rule.is_dependence for clause in _clauses(rule.tree, None)]
     clauses = [(c, when) for c, when in clauses if set(c.columns) <= set(source.columns)]
@@ -184,7 +184,7 @@ class _Planner:
         )
 
     def calendars(self, clauses: list[Node]) -> list[Node]:
-        """Takes the clauses such as `hour = hour(time)`, and returns the others."""
+        """Claim the clauses such as `hour = hour(time)`, and return the others."""
         parts, others = defaultdict(list), []
         for clause in clauses:
             target, call = clause.args if clause.op == "=" else (clause, clause)
@@ -228,7 +228,7 @@ class _Planner:
                 return
 
     def _solutions(self, equation: Node) -> Iterator[tuple[str, Node]]:
-        """The widest column first: the errors of the others then matter least."""
+        """Solve for each column, the widest first: the errors of the others then matter least."""
         form, sheet = _difference(equation), self._sheet
         names = [name for name, weight in form.items() if name and weight and self._is_number(column(name))]
         for name in sorted(names, key=lambda name: -abs(form[name]) * spread(sheet.numbers(name))):
@@ -245,7 +245,7 @@ class _Planner:
                 yield target.name, formula
 
     def cases(self, clauses: list[tuple[Node, Node]]) -> None:
-        """Clauses of the form IF ... THEN column = ..., all those of a column together."""
+        """Claim the clauses of the form IF ... THEN column = ..., all those of a column together."""
         steps = defaultdict(list)
         for clause, when in clauses:
             if clause.op == "=" and clause.args[0].op == "column":

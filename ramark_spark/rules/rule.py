@@ -18,7 +18,7 @@ class Rule:
 
     @classmethod
     def parse(cls, text: str, sheet: RuleSheet) -> "Rule":
-        """Raises `RamarkError` unless the text is a rule that makes sense on these columns."""
+        """Parse a rule, or raise `RamarkError` if the text makes no sense on these columns."""
         tree = parse(text, sheet.names)
         try:
             if tree.op == "->":

@@ -36,11 +36,11 @@ class RuleEntry:
     origin: str
     """ "declared", "learned", or "guard" for what a step needs and `fit` does not print."""
     exceptions: int = 0
-    """The source's rows that break it."""
+    """This counts the source's rows that break the rule."""
     lookup: Lookup | None = None
 
     def broken(self, sheet: RuleSheet) -> Mask:
-        """Rows are judged one by one, so a dependence is held to the source's own combinations."""
+        """Find the rows that break it, one by one, so a dependence is held to the source's combinations."""
         return self.rule.broken(sheet) if self.lookup is None else self.lookup.broken(sheet)
 
 
@@ -75,7 +75,7 @@ class Rulebook:
 
 
 def require_real_values(rule: Rule, made_up: Sequence[str]) -> None:
-    """Of a column of stand-ins, only whether it is null means anything."""
+    """Refuse a rule that asks more of a column of stand-ins than whether it is null."""
     for name in rule.tree.valued_columns:
         if name in made_up:
             raise RamarkError(

@@ -24,7 +24,7 @@ from ramark_spark.tables.numbers import TICKS_A_SECOND, number_reader
 
 Mask = NDArray[np.bool_]
 Kind = Literal["number", "date", "time of day", "duration", "truth", "text"]
-"""Dates (timestamps too), times of day and durations are numbers of seconds."""
+"""These are the kinds of value. Dates (timestamps too), times of day and durations count seconds."""
 
 _FIRST_SECOND, _LAST_SECOND = -62_135_596_800, 253_402_300_799  # of the years 1 and 9999
 
@@ -33,7 +33,7 @@ class TextForm(Protocol):
     """How a column of text spells numbers or times."""
 
     def read(self, text: pa.Array) -> pa.Array:
-        """Null where a cell spells none."""
+        """Return what each cell spells, or null where it spells nothing."""
 
     def write(self, values: pa.Array) -> pa.Array: ...
 
@@ -47,7 +47,7 @@ class Grid:
     origin: float = 0.0
 
     def index(self, values: Floats) -> Floats:
-        """k of the nearest point."""
+        """Return the k of the grid's point that is nearest to each value."""
         if self.places is None:
             return values
         return np.asarray(np.rint((values * 10.0**self.places - self.origin) / self.step))
@@ -57,7 +57,7 @@ class Grid:
 
 
 class RuleSheet:
-    """Columns are read when first asked for, so a rule costs only what its own columns do."""
+    """A sheet reads columns when first asked for them, so a rule costs only what its own columns do."""
 
     def __init__(self, table: pa.Table, spellings: Mapping[str, TextForm] | None = None) -> None:
         self.rows, self.names = table.num_rows, table.column_names
@@ -113,7 +113,7 @@ class RuleSheet:
         return np.asarray(self.array(name).is_null(nan_is_null=True).to_numpy(zero_copy_only=False))
 
     def numbers(self, name: str) -> Floats:
-        """NaN where a cell is null or holds no number."""
+        """Return the column as numbers, with NaN where a cell is null or holds none."""
         if name not in self._numbers:
             values = self.typed(name)
             read = number_reader(values)
@@ -121,7 +121,7 @@ class RuleSheet:
         return self._numbers[name]
 
     def codes(self, name: str) -> Codes:
-        """Equal cells share a code, counted from 0. A null has -1."""
+        """Return a code for each cell, from 0 and the same for equal cells. A null has -1."""
         if name not in self._codes:
             codes = self.array(name).dictionary_encode().indices.fill_null(-1).to_numpy()
             self._codes[name] = np.where(self.is_null(name), -1, codes).astype(np.int64)
@@ -148,7 +148,7 @@ class RuleSheet:
         self._changed.add(name)
 
     def put_numbers(self, name: str, rows: Mask, numbers: Floats) -> None:
-        """`numbers` has a value for every row. A cell stays as it is if its type cannot hold the number."""
+        """Put `numbers`, which has one for every row, into `rows`, wherever the type can hold them."""
         stored = self.typed(name).type
         least, most = _limits(stored)
         rows = rows & (numbers >= least) & (numbers <= most)
@@ -164,7 +164,7 @@ class RuleSheet:
 
 
 def like(plain: pa.Array, original: pa.ChunkedArray) -> pa.Array:
-    """In the original's type. Its dictionary stays too, since the order of categories may mean something."""
+    """Restore the original's type, and its dictionary, since the order of categories may mean something."""
     if types.is_dictionary(original.type) and original.num_chunks:
         listed = to_plain(original.chunk(0).dictionary)
         if (indices := pc.index_in(plain, listed)).null_count == plain.null_count:

@@ -13,15 +13,15 @@ from ramark_spark.rules.sheet import RuleSheet
 class Source:
     sheet: RuleSheet
     columns: list[str]
-    """Those that rules may read: the modelled ones, without constants and stand-ins."""
+    """Rules may read these columns: the modelled ones, without constants and stand-ins."""
     labels: frozenset[str]
-    """Those whose values come from a list."""
+    """These columns' values come from a list."""
     made_up: tuple[str, ...] = ()
     """The columns of stand-ins."""
     packed: frozenset[str] = frozenset()
-    """Those whose numbers have a form, such as 20240131, that adding to them would spoil."""
+    """These columns' numbers have a form, such as 20240131, that adding to them would spoil."""
     traits: frozenset[str] = frozenset()
-    """Those that repeat in all of one person's rows."""
+    """These columns repeat in all of one person's rows."""
     people: Codes | None = field(default=None, repr=False)
     """Whose each row is, if people recur."""
 

@@ -37,7 +37,7 @@ def _holds(condition: Node | None, sheet: RuleSheet) -> Mask:
 
 @dataclass(frozen=True)
 class Presence:
-    """Empties a column where a condition holds, or fills it there from other rows of the block."""
+    """This step empties a column where a condition holds, or fills it there from the block's other rows."""
 
     column: str
     when: Node
@@ -56,7 +56,7 @@ class Presence:
 
 @dataclass(frozen=True)
 class OneHotStep:
-    """Leaves at most one flag set, or `exactly` one."""
+    """This step leaves at most one flag set, or `exactly` one."""
 
     flags: tuple[str, ...]
     shares: Floats
@@ -74,7 +74,7 @@ class OneHotStep:
 
 @dataclass(frozen=True)
 class Formula:
-    """Computes a column from others, or sets it to a text, in the rows where a condition holds."""
+    """This step computes a column from others, or sets it to a text, in rows where a condition holds."""
 
     column: str
     formula: Node
@@ -99,7 +99,7 @@ class Bound:
 
 @dataclass(frozen=True)
 class Order:
-    """Keeps a column above its bounds, or below them if `sign` is -1.
+    """This step keeps a column above its bounds, or below them if `sign` is -1.
 
     A "gap" column lies so close to its bound that the network cannot tell the two apart. The network draws
     the gap instead, in steps of the grid. Otherwise only a value on the wrong side moves: it is "reflected"
@@ -127,7 +127,7 @@ class Order:
         return least
 
     def gaps(self, sheet: RuleSheet) -> Floats:
-        """Negative where the rule is broken, and NaN where it does not apply."""
+        """Return each row's gap: negative where the rule is broken, and NaN where it does not apply."""
         values = sheet.numbers(self.column)
         usual = np.isfinite(values) & (self.sign * values <= self.far)
         return np.where(usual, self.sign * self.grid.index(values) - self.least(sheet), np.nan)
@@ -144,7 +144,7 @@ class Order:
 
 @dataclass(frozen=True)
 class Combination:
-    """Moves rows onto a lookup's entries. Each attempt names the columns that it leaves as they are."""
+    """This step moves rows onto a lookup's entries. Each attempt names the columns that it leaves alone."""
 
     lookup: Lookup
     attempts: tuple[tuple[str, ...], ...]
@@ -159,7 +159,7 @@ class Combination:
 
 @dataclass(frozen=True)
 class CalendarStep:
-    """Moves a time to the nearest that has the year, weekday, hour and so on of the row's other columns.
+    """This step moves a time to the nearest with the year, weekday, hour and so on of its other columns.
 
     The other way round would lose what depends on those: the network cannot see an hour in a timestamp.
     """

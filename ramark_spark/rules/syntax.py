@@ -32,7 +32,7 @@ FUNCTIONS = {
     "clock": (2, 3),
     **dict.fromkeys(CALENDAR, (1, 1)),
 }
-"""The fewest and the most arguments of each."""
+"""Each function takes between these two numbers of arguments."""
 COMPARISONS = ("=", "!=", "<", "<=", ">", ">=")
 
 _KEYWORDS = {"and", "or", "not", "in", "is", "null", "between", "if", "then", "true", "false"}
@@ -50,7 +50,7 @@ _BARE_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}\b")
 
 @dataclass(frozen=True)
 class Node:
-    """`op` is "column", "number", "span" (of seconds) or "text", with a `value`; or an operation."""
+    """A node's `op` is "column", "number", "span" (of seconds) or "text", with a `value`; or an operation."""
 
     op: str
     args: tuple["Node", ...] = ()
@@ -66,7 +66,7 @@ class Node:
 
     @property
     def valued_columns(self) -> list[str]:
-        """Those of which more is asked than whether they are null."""
+        """List the columns of which more is asked than whether they are null."""
         if self.op == "null" and self.args[0].op == "column":
             return []
         return [self.name] if self.op == "column" else [n for arg in self.args for n in arg.valued_columns]
@@ -77,7 +77,7 @@ class Node:
             yield from argument.walk()
 
     def canonical(self) -> str:
-        """The same for every spacing, case and quoting of one expression."""
+        """Return a text that is the same for every spacing, case and quoting of one expression."""
         return json.dumps([(node.op, len(node.args), node.value) for node in self.walk()])
 
 

@@ -1,4 +1,4 @@
-"""Finds the rules that a table keeps."""
+"""This package finds the rules that a table keeps."""
 
 from ramark_spark.rules.learning.dependences import learn_dependences
 from ramark_spark.rules.learning.equations import learn_equations
@@ -10,7 +10,7 @@ from ramark_spark.rules.source import Source
 
 
 def learn_rules(source: Source) -> list[Rule]:
-    """The same rules for the same rows, every time."""
+    """Find the rules that the source keeps. The same rows give the same rules every time."""
     if len(source.columns) < 2:
         return []
     evidence = RuleJudge(source)

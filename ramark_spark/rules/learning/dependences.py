@@ -14,13 +14,13 @@ from ramark_spark.rules.syntax import quote_name
 
 MOST_KEYS = 100_000
 MOST_PAIRED = 24
-"""Columns of labels that are tried two at a time as a key."""
+"""At most so many columns of labels are tried two at a time as a key."""
 _FEW_NUMBERS = 64
 _PAIRS = 384
 
 
 def learn_dependences(evidence: RuleJudge, known: list[Rule]) -> list[Rule]:
-    """`known` are the rules so far. Columns that one of them relates need no list."""
+    """Find the columns that others fix, but not those that one of the `known` rules already relates."""
     search = _DependenceSearch(evidence, [set(rule.tree.columns) for rule in known])
     source, sample = evidence.source, evidence.sample
     labels = [name for name in search.names if name in source.labels]
@@ -47,7 +47,7 @@ def learn_dependences(evidence: RuleJudge, known: list[Rule]) -> list[Rule]:
 
 
 def _drop_implied(fixes: dict[tuple[str, ...], list[str]], search: "_DependenceSearch") -> None:
-    """Of two columns that fix each other, the text is the key. A town's country follows from its region."""
+    """Drop what follows, as a town's country from its region. If two fix each other, text is the key."""
     sample = search.evidence.sample
     for key in sorted((key for (key,) in fixes), key=lambda key: sample.kind(key) != "text"):
         for part in fixes.get((key,), []):

@@ -17,7 +17,7 @@ from ramark_spark.rules.sheet import Mask, RuleSheet
 from ramark_spark.rules.syntax import SECONDS, quote_name, quote_value
 
 WINDOW = 256
-"""Columns that are searched together. In a wider table, a relation's columns must be neighbours."""
+"""So many columns are searched together. In a wider table, a relation's columns must be neighbours."""
 MOST_TERMS = 64
 _ROWS = 2048
 _PASSES = 8
@@ -98,7 +98,7 @@ def _complete_blocks(present: Mask) -> Iterator[tuple[list[int], Codes]]:
 
 
 def _relations_in(block: Floats) -> Iterator[Relation]:
-    """Regresses each column on the earlier ones, by a Cholesky factor that grows a row at a time."""
+    """Regress each column on the earlier ones, by a Cholesky factor that grows a row at a time."""
     centred = block - np.median(block, axis=0)
     scales = np.sqrt(np.mean(centred**2, axis=0))
     usable = np.flatnonzero(np.isfinite(scales) & (scales > 0))
@@ -164,7 +164,7 @@ def _regress(x: Floats, gram: Floats, terms: list[int], j: int, left_out: Mask) 
 
 
 def _completed(relation: Relation, values: Floats) -> Relation:
-    """Adds a term that is so seldom other than zero, as a toll is, that its rows passed for exceptions."""
+    """Add a term that is so seldom other than zero, as a toll is, that its rows passed for exceptions."""
     for _ in range(4):
         weights = np.array(list(relation.values()))
         residual = values[:, list(relation)] @ weights
@@ -273,7 +273,7 @@ def _products(relation: dict[tuple[str, str], float], sheet: RuleSheet) -> Itera
     targets = [factor for factor in relation if factor[1] == quote_name(factor[0])]
 
     def coarseness(factor: tuple[str, str]) -> tuple[float, int]:
-        """Solved for its most precise column, a product says the most. Then fewer divisions are plainer."""
+        """Rank a product's targets: its most precise column says the most, then fewest divisions."""
         places, size = sheet.grid(factor[0]).places, np.nanmean(np.abs(sheet.numbers(factor[0])))
         divisions = sum(weight * relation[factor] > 0 for weight in relation.values())
         return 0.0 if places is None else float(10.0**-places / size), divisions

@@ -15,14 +15,14 @@ from ramark_spark.rules.source import Source
 EXCEPTIONS = 0.01
 """The share of rows that may break a learned rule."""
 CONTRAST = 20
-"""Shuffled columns must break it this many times as often."""
+"""Shuffled columns must break a learned rule this many times as often."""
 SCREEN_ROWS = 4096
 _SURPRISE = 15
-"""In nats, besides those that the search has used up: chance passes for a rule in under one table in e^15."""
+"""A rule needs these nats beyond the search's own: chance passes for one in under one table in e^15."""
 
 
 class RuleJudge:
-    """Searches run on a `sample` of the source, and what they propose is judged on all of it."""
+    """This judges rules. Searches run on a `sample` of the source, and proposals are judged on all of it."""
 
     def __init__(self, source: Source) -> None:
         self.source, self.random = source, np.random.default_rng(0)
@@ -67,7 +67,7 @@ class RuleJudge:
         return rule if self.is_convincing(broken, by_chance, names, chosen) else None
 
     def is_convincing(self, broken: float, by_chance: float, names: list[str], chosen: int = 0) -> bool:
-        """Chance leaves at most a twentieth of m expected breaks with probability under exp(-0.8 m)."""
+        """Judge the breaks: chance leaves at most m / 20 of m expected with a p under exp(-0.8 m)."""
         return by_chance >= CONTRAST * broken and self.is_surprising(0.8 * by_chance, names, chosen)
 
     def is_surprising(self, nats: float, names: list[str], chosen: int = 0) -> bool:

@@ -105,7 +105,7 @@ def _common_labels(evidence: RuleJudge, name: str) -> dict[int, str]:
 
 
 def _nulls_by_label(evidence: RuleJudge, nullable: list[str]) -> Iterator[Rule]:
-    """As when a closing date is null just while the status is 'open'."""
+    """Find nulls that a label decides, as when a closing date is null just while the status is 'open'."""
     sample = evidence.sample
     nulls = np.stack([sample.is_null(name) for name in nullable], axis=1).astype(np.float32)
     waiting = nulls.sum(axis=0) >= 20
