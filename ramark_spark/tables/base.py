@@ -20,19 +20,19 @@ class TableSource(ABC):
     """A table that can be read any number of times, in the same order, a batch at a time."""
 
     name: str
-    """Fit to print: no credentials."""
+    """This is the table's name, fit to print: it has no credentials."""
     version: int | None = None
     """The pinned version of a Delta table."""
 
     @property
     def has_header(self) -> bool:
-        """False if the columns had no names and are called column_1, column_2 and so on."""
+        """Return False if the columns had no names and are called column_1, column_2 and so on."""
         return True
 
     @property
     @abstractmethod
     def schema(self) -> pa.Schema:
-        """Holds for every row. A text file is read through once to settle it."""
+        """Return the schema, which holds for every row. A text file is read through once to settle it."""
 
     @property
     def width(self) -> int:
@@ -41,11 +41,11 @@ class TableSource(ABC):
 
     @abstractmethod
     def fingerprint(self) -> str:
-        """Identifies the content: a hash of it, or a Delta table's id and version."""
+        """Return what identifies the content: a hash of it, or a Delta table's id and version."""
 
     @abstractmethod
     def stamp(self) -> str:
-        """Changes when the table does, and reads no rows."""
+        """Return a text that changes when the table does, without reading any rows."""
 
     @abstractmethod
     def _batches(self, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
@@ -94,7 +94,7 @@ def sampled_rows(total: int, rows: int, seed: int = 0) -> NDArray[np.int64]:
 
 
 def _draw(batches: Iterator[pa.RecordBatch], rows: int, seed: int) -> tuple[list[pa.RecordBatch], int]:
-    """Each row draws a lot and the lowest lots win, so the result does not depend on the batch sizes."""
+    """Sample by lot: each row draws one and the lowest win, so the batch sizes do not matter."""
     random = np.random.default_rng(seed % 2**64)
     kept: list[tuple[pa.RecordBatch, NDArray[np.float64]]] = []
     cutoff, total, held = 1.0, 0, 0

@@ -11,7 +11,7 @@ from ramark_spark.errors import TableError
 
 
 def unique_names(names: Iterable[str]) -> list[str]:
-    """A blank name becomes column_<position>; the second `x` becomes x_2."""
+    """Make names unique. A blank one becomes column_<position>, and the second `x` becomes x_2."""
     given = list(names)
     taken = set(given)
     seen: set[str] = set()
@@ -75,7 +75,7 @@ def inner_types(kind: pa.DataType) -> list[pa.DataType]:
 
 
 def leaf_types(kind: pa.DataType) -> list[pa.DataType]:
-    """An extension type is a leaf, and so is what it stores."""
+    """Return a type's innermost types. An extension type is a leaf, and so is what it stores."""
     leaves = [leaf for inner in inner_types(kind) for leaf in leaf_types(inner)]
     return [kind, *leaves] if not leaves or isinstance(kind, pa.BaseExtensionType) else leaves
 
@@ -112,7 +112,7 @@ def with_inner_types(kind: pa.DataType, change: Callable[[pa.DataType], pa.DataT
 
 
 def ordinary_type(kind: pa.DataType) -> pa.DataType:
-    """Views and runs lack most compute kernels, so they are read as their ordinary equivalents."""
+    """Return the type with views and runs as their ordinary equivalents, since they lack most kernels."""
     if pa.types.is_dictionary(kind):
         return pa.dictionary(kind.index_type, ordinary_type(kind.value_type), kind.ordered)
     if pa.types.is_run_end_encoded(kind):
@@ -153,7 +153,7 @@ def rebuilt(array: pa.Array, kind: pa.DataType, change: Callable[[pa.Array], pa.
 
 
 def without_blank_rows(batch: pa.RecordBatch, width: int) -> pa.RecordBatch:
-    """Only the first `width` columns count."""
+    """Drop the rows whose first `width` columns are all null."""
     columns = batch.columns[:width]
     if not all(column.null_count for column in columns):
         return batch

@@ -55,7 +55,7 @@ def inflated(file: pa.NativeFile, name: str) -> Iterator[Readable]:
 
 
 class _Metered:
-    """Compares what has come out with what has gone in so far, so that a bomb is refused near its start."""
+    """This stream compares its output with its input so far, so that a bomb is refused near its start."""
 
     def __init__(self, stream: Readable, file: pa.NativeFile, name: str) -> None:
         self._stream, self._file, self._name = stream, file, name
@@ -69,7 +69,7 @@ class _Metered:
 
 
 class _ZipBytes(io.RawIOBase):
-    """`zipfile` takes in an archive's whole directory with one read, which is refused if it is huge."""
+    """This file refuses a huge directory, which `zipfile` would take in whole with one read."""
 
     def __init__(self, file: pa.NativeFile, name: str) -> None:
         self._file, self._name = file, name
@@ -104,7 +104,7 @@ def open_zip(file: pa.NativeFile, name: str) -> zipfile.ZipFile:
 
 
 def zip_files(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
-    """Without folders, and without what macOS adds."""
+    """List an archive's files, without folders and without what macOS adds."""
     return [
         info
         for info in archive.infolist()
@@ -115,7 +115,7 @@ def zip_files(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
 
 @contextmanager
 def zip_member(archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> Iterator[Readable]:
-    """`zipfile` bounds the output of one read only for Deflate, so bzip2 and LZMA are fed by hand."""
+    """Open a member. `zipfile` bounds a read's output only for Deflate, so bzip2 and LZMA are fed by hand."""
     if info.flag_bits & 1:
         raise ValueError("it is protected by a password")
     if info.compress_type == zipfile.ZIP_BZIP2:

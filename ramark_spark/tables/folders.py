@@ -84,7 +84,7 @@ def table_parts(uri: str, storage_options: StorageOptions) -> list[Part]:
 
 
 def is_hidden(entry: storage.FileEntry) -> bool:
-    """Hadoop's rule: _SUCCESS and .crc files are not data, but _year=2024/ is."""
+    """Say whether Hadoop hides an entry: _SUCCESS and .crc files are not data, but _year=2024/ is."""
     return entry.path.startswith((".", "_", "~$")) and not (entry.is_folder and "=" in entry.path)
 
 
@@ -133,5 +133,5 @@ def _files(uri: str, storage_options: StorageOptions, any_folder: bool) -> Itera
 
 
 def _natural(name: str) -> list[str]:
-    """Sorts part-2 before part-10."""
+    """Return a key that sorts part-2 before part-10."""
     return [run.zfill(20) if run.isdigit() else run for run in re.split(r"(\d+)", name)]

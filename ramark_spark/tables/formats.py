@@ -16,7 +16,7 @@ from ramark_spark.tables.compression import ZIP, Readable, codec_of, inflated, o
 from ramark_spark.tables.options import StorageOptions
 
 STAGING_FOLDER = "_ramark_staging"
-"""Present in a Delta target while shards await their commit."""
+"""This folder is present in a Delta target while shards await their commit."""
 
 SUFFIXES = {
     "csv": "csv", "tsv": "tsv", "tab": "tsv", "parquet": "parquet", "parq": "parquet", "pq": "parquet",
@@ -121,7 +121,7 @@ class Part:
 
 
 def split_suffix(uri: str) -> tuple[str, str | None]:
-    """("csv", "gzip") for sales.CSV.gz."""
+    """Return a file's suffix and compression, such as ("csv", "gzip") for sales.CSV.gz."""
     suffixes = uri.rstrip("/").rpartition("/")[2].lower().split(".")[1:]
     compression = COMPRESSIONS[suffixes.pop()] if suffixes and suffixes[-1] in COMPRESSIONS else None
     return (suffixes[-1] if suffixes else ""), compression
@@ -217,7 +217,7 @@ def _text_form(part: Part, start: bytes, suffix: str) -> str:
 
 
 def _has_rule(text: str) -> bool:
-    """A row of dashes for missing values, in a file that is delimited by pipes, is no rule."""
+    """Say whether text has a drawn table's rule. Dashes for missing values between pipes are none."""
     lines = (found[0].strip() for found in re.finditer(r"(?m)^[^\w\n]{3,}+$", text))
     return any(RULE_LINE.fullmatch(line) and re.search(r"[-=─═━]{3}|:-|-:|^\| ?-", line) for line in lines)
 
@@ -228,7 +228,7 @@ def first_bytes(part: Part, size: int = GLANCE_BYTES) -> bytes:
 
 
 def as_text(start: bytes) -> str:
-    """Good enough to see a file's shape, whatever its encoding."""
+    """Decode a file's start well enough to see its shape, whatever its encoding."""
     for marks, encoding in (
         ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
         ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
@@ -239,7 +239,7 @@ def as_text(start: bytes) -> str:
 
 
 def is_binary(text: str) -> bool:
-    """Hive's delimiters, U+0001 to U+0003, count as text."""
+    """Say whether control characters make this binary. Hive's delimiters, U+0001 to U+0003, are text."""
     return len(re.findall("[\x04-\x08\x0e-\x1a]", text)) > len(text) / 50
 
 
@@ -279,7 +279,7 @@ def decompressed(part: Part) -> Iterator[Readable]:
 
 
 def content_hash(parts: Sequence[Part]) -> str:
-    """For one file, its SHA-256 as `sha256sum` prints it."""
+    """Hash the files' content. For one file this is its SHA-256, as `sha256sum` prints it."""
     digest = hashlib.sha256()
     for part in parts:
         if part.partition or len(parts) > 1:

@@ -12,7 +12,7 @@ MOST_LABELS = 250
 
 @dataclass(frozen=True)
 class LabelReader:
-    """Reads each label as its place in `labels`, and any other as NaN. Case and outer spaces are ignored."""
+    """This reads a label as its place in `labels`, and any other as NaN. It ignores case and outer spaces."""
 
     labels: tuple[str, ...]
 
@@ -23,7 +23,7 @@ class LabelReader:
 
 
 def commonest_labels(column: pa.Array | pa.ChunkedArray) -> tuple[str, ...]:
-    """As `LabelReader` spells them, commonest first. A column that cannot be text has none."""
+    """Return the labels as `LabelReader` spells them, commonest first; none if they cannot be text."""
     try:
         spellings, places = _distinct(column)
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):

@@ -9,9 +9,9 @@ MAX_COLUMNS = 10_000
 MAX_CELL_BYTES = 16 << 20
 MAX_ROW_BYTES = 64 << 20
 MAX_DOCUMENT_BYTES = 128 << 20
-"""Of what is parsed whole: one JSON value, an SQL script, an HTML or XML document."""
+"""This limits what is parsed whole: one JSON value, an SQL script, an HTML or XML document."""
 MAX_PARSED_BYTES = 512 << 20
-"""Of memory for one such document. Two characters can make an object of a hundred bytes."""
+"""This limits the memory for one such document. Two characters can make an object of a hundred bytes."""
 
 MAX_EXPANSION = 250
 FREE_EXPANSION_BYTES = 64 << 20
@@ -22,11 +22,11 @@ MAX_DEPTH = 5
 
 
 class TooWideError(TableError):
-    """It may be a transposed table."""
+    """A table has too many columns. It may be a transposed one."""
 
 
 class PastLimitsError(TableError):
-    """Unpacking stops, and the whole file is refused."""
+    """A file passes the limits of unpacking, which then stops, and the whole file is refused."""
 
 
 def past_limits(fault: str) -> PastLimitsError:

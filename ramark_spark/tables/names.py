@@ -33,7 +33,7 @@ _TITLE_ROWS = 20
 
 
 def read_names(path: storage.Location, options: ReadOptions = AUTOMATIC) -> list[str]:
-    """One name a line or row, trimmed, without blanks.
+    """Read one name from each line or row, trimmed, without blanks.
 
     A line is one name, commas and all, unless a delimiter is given or the file has a header. A header is a
     row with a heading such as "name" or "owner", which also picks the column out of several. What stands
@@ -115,7 +115,7 @@ def _delimiter(lines: list[str], named_csv: bool) -> str:
 
 
 def _is_table(lines: list[str], delimiter: str) -> bool:
-    """Most lines are cut, and not as "Lee, Ann" or "Acme, Inc." is."""
+    """Say whether most lines are cut by the delimiter, and not as "Lee, Ann" or "Acme, Inc." is."""
     cut = [
         line
         for line in lines
@@ -141,7 +141,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _has_heading(cells: list[str]) -> bool:
-    """Alone on its line, a word such as "partner" may well be a name."""
+    """Say whether a row has a heading. Alone on its line, a word such as "partner" may well be a name."""
     headings = (_HEADING, _LOOSE_HEADING) if filled(cells) > 1 else (_HEADING,)
     return any(heading.fullmatch(cell.strip()) for heading in headings for cell in cells)
 

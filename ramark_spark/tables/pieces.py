@@ -37,7 +37,7 @@ class Piece:
     share: tuple[int, int] = (0, 1)
     """(i, n): the i-th of n equal runs of row groups. Planning thus opens no data file."""
     deleted: bytes | None = field(default=None, repr=False)
-    """From `pack_deleted`."""
+    """These are the deleted rows, as `pack_deleted` gives them."""
     mapping: str = "none"
     storage_options: StorageOptions = field(default=None, repr=False)
 

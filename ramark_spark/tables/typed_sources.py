@@ -46,7 +46,7 @@ class ParquetSource(FileSource):
 
     @cached_property
     def pieces(self) -> list[Piece]:
-        """One for each file, in order."""
+        """Return one piece for each file, in order."""
         footers = [_footer(part) for part in self.parts]
         schemas = list(dict.fromkeys(schema for schema, _ in footers))
         schema = schemas[0] if len(schemas) == 1 else self._common_schema(schemas)
@@ -227,7 +227,7 @@ class _HashSink:
 
 
 def _from_pandas(frame: Any, named: bool) -> pa.Table:
-    """A named index holds data and becomes columns; an unnamed one only numbers the rows."""
+    """Convert a pandas frame. A named index becomes columns; an unnamed one only numbers the rows."""
     columns = [
         (label, frame.index.get_level_values(level).to_series())
         for level, label in enumerate(frame.index.names)

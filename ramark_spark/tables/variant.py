@@ -41,7 +41,7 @@ def variant_text(array: pa.Array) -> pa.Array:
 
 
 def _joined(cell: dict[str, Any], keys: list[str]) -> Any:
-    """Shredding moves what has the expected type into `typed_value`, and leaves the rest in `value`."""
+    """Join a shredded variant: `typed_value` has what is of the expected type, and `value` the rest."""
     typed = cell.get("typed_value")
     rest = _decoded(memoryview(cell["value"]), keys) if cell.get("value") else None
     if isinstance(typed, dict):  # A field with neither part is absent from this object.

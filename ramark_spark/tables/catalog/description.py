@@ -13,12 +13,12 @@ if TYPE_CHECKING:
 
 class Description(NamedTuple):
     provider: str
-    """In lower case, such as "delta". Empty for a view."""
+    """This is the table's format in lower case, such as "delta". It is empty for a view."""
     location: str | None
 
 
 def describe(spark: "SparkSession", table: str) -> Description:
-    """`table` is a quoted name."""
+    """Ask the catalog for the format and location of `table`, which is a quoted name."""
     with spark_errors(f"read the table {table}"):
         rows = spark.sql(f"DESCRIBE TABLE EXTENDED {table}").collect()
     # The columns come first, and one of them may be called Provider or Location.
@@ -54,7 +54,7 @@ def catalog_aliases(name: str, spark: Any = None) -> list[str]:
 
 
 def table_exists(spark: "SparkSession", parts: list[str]) -> bool:
-    """Raises if the table's schema is missing too."""
+    """Say whether the catalog has the table, and raise if its schema is missing too."""
     *schema, table = parts
     with spark_errors(f"look for {spelled(*parts)}"):
         if spark.catalog.tableExists(quoted(*schema, table)):

@@ -26,7 +26,7 @@ def arrow_schema(frame: "DataFrame") -> pa.Schema:
 
 
 def frame_of(spark: "SparkSession", rows: pa.Table) -> "DataFrame":
-    """Left to itself, Spark would take a wall-clock time for an instant in the session's zone."""
+    """Make a frame of rows. Left alone, Spark takes a wall-clock time for an instant in its own zone."""
     from pyspark.sql.pandas.types import from_arrow_schema
 
     schema = from_arrow_schema(rows.schema, prefer_timestamp_ntz=True)
@@ -34,7 +34,7 @@ def frame_of(spark: "SparkSession", rows: pa.Table) -> "DataFrame":
 
 
 def in_order_of(table: "DataFrame", frame: "DataFrame") -> "DataFrame":
-    """Spark inserts and compares by position."""
+    """Put the frame's columns in the table's order, since Spark inserts and compares by position."""
     places = {name: place for place, name in enumerate(frame.columns)}
     numbered = frame.toDF(*(f"c{place}" for place in places.values()))
     return numbered.select(*(f"c{places[name]}" for name in table.columns)).toDF(*table.columns)

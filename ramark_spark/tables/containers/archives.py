@@ -85,7 +85,7 @@ class Unpacking:
             self._scratch.copy(stream, self._new_path(name))
 
     def _new_path(self, name: str) -> Path:
-        """No name leads out of the folder, and a repeated one does not replace its namesake."""
+        """Return a member's path, which never leaves the folder and never replaces a namesake."""
         steps = [_file_name(step) for step in re.split(r"[/\\]", name) if step.strip(".")] or ["unnamed"]
         path = self.folder
         for step in steps[:-1][-_MOST_FOLDERS:]:
@@ -113,7 +113,7 @@ class _Bounded:
 
 
 class _Header(tarfile.TarInfo):
-    """`tarfile` takes a damaged or missing header for the end of the archive, and says nothing."""
+    """This header raises where `tarfile` would silently take a damaged or missing one for the end."""
 
     @classmethod
     def frombuf(cls, buf: bytes | bytearray, encoding: str, errors: str) -> "_Header":
@@ -126,5 +126,5 @@ class _Header(tarfile.TarInfo):
 
 
 def _file_name(step: str) -> str:
-    """The end is kept, for the sake of the suffix."""
+    """Make a safe and short file name. The end is kept, for the sake of the suffix."""
     return re.sub(r"[\0:]", "_", step).encode(errors="replace")[-150:].decode(errors="ignore")

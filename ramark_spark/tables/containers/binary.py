@@ -21,7 +21,7 @@ WRITE_AHEAD_LOG = "-wal"
 
 
 def unpack_sqlite(part: Part, spools: Spools, scratch: Scratch) -> None:
-    """Reads stored rows alone: no view, trigger, virtual table or computed column is run."""
+    """Spool a database's stored rows. No view, trigger, virtual table or computed column is run."""
     with closing(sqlite3.connect(_database_uri(part, scratch), uri=True)) as database:
         database.text_factory = lambda text: text.decode(errors="replace")
         database.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, limits.MAX_ROW_BYTES)
@@ -39,7 +39,7 @@ def unpack_sqlite(part: Part, spools: Spools, scratch: Scratch) -> None:
 
 
 def _database_uri(part: Part, scratch: Scratch) -> str:
-    """SQLite needs a local file. Recent rows may be in a log beside it, which it applies only to a copy."""
+    """Return a local file for SQLite. Recent rows may be in a log beside it, applied only to a copy."""
     has_log = storage.exists(part.uri + WRITE_AHEAD_LOG, part.storage_options)
     if storage.is_local(part.uri) and not has_log:
         return f"{Path(part.uri).as_uri()}?mode=ro&immutable=1"

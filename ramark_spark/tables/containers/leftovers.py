@@ -11,20 +11,20 @@ from ramark_spark.tables.compression import Readable
 from ramark_spark.tables.formats import GLANCE_BYTES, as_text, is_binary
 
 FEWEST_VALUES = 60
-"""Distinct numbers, codes or addresses within one window of words. Prose and programs have fewer."""
+"""Rows need so many distinct numbers, codes or addresses in a window. Prose and programs have fewer."""
 LONG_TEXT = 1000
 NO_VALUE = "_"
 """A reader may put this in place of a word that cannot be a cell."""
 
 _WINDOW = 500
 _FEWEST_REPEATING = 150
-"""Plain numbers in a window, however few of them differ."""
+"""So many plain numbers in a window could be rows, however few of them differ."""
 _FEWEST_SCATTERED = 1000
 _FEWEST_LINES = 30
 _RUN = 2000
 """Words that are judged together for their vocabulary."""
 _SMALL_PICTURE = 32 << 10
-"""A logo or an icon. A larger picture could show a table."""
+"""A picture of up to so many bytes is a logo or an icon. A larger one could show a table."""
 _WORD = re.compile(r"\w++(?:[.@]\w++)*+")
 _VALUE = re.compile(r"[\d@]")
 _DELIMITER = re.compile(r"[,;\t|\x01]")
@@ -125,7 +125,7 @@ def _is_like_a_row(cell: str) -> bool:
 
 
 def file_could_hold_rows(stream: Readable) -> bool:
-    """Bytes that are not text could hold anything, unless they are blank or a small picture."""
+    """Say if a file could hold rows. Bytes that are not text could, unless blank or a small picture."""
     leftovers = Leftovers()
     for number, block in enumerate(_blocks(stream)):
         if not number and _PICTURE.match(block):

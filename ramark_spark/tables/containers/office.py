@@ -21,7 +21,7 @@ _LAYOUT = re.compile(rb"<(xdr:(?:col|row)(?:Off)?|wp:posOffset|x:\w+|(?:c:)?f)>[
 
 
 def unread_members(archive: zipfile.ZipFile, members: Iterable[zipfile.ZipInfo]) -> list[str]:
-    """The names of those that could hold rows."""
+    """Return the names of the members that could hold rows."""
     found = []
     for info in members:
         if _SETTINGS.fullmatch(info.filename):

@@ -83,7 +83,7 @@ class Opener:
 
     @contextmanager
     def _guarded(self, label: str) -> Iterator[None]:
-        """One member's fault does not keep the others from being read."""
+        """Record one member's fault, so that it does not keep the others from being read."""
         try:
             with storage.failures("read", self._name(label), self._options.storage_options, DAMAGED):
                 yield

@@ -18,13 +18,13 @@ from ramark_spark.tables.containers.leftovers import LONG_TEXT, Leftovers, could
 from ramark_spark.tables.text.json_lines import json_text
 
 EMBEDDED = "embedded "
-"""Starts the label of a table that lies in a document's script, comment or running text."""
+"""This starts the label of a table that lies in a document's script, comment or running text."""
 
 _BUFFERED = 4 << 20
 
 
 class Scratch:
-    """The limits hold for a file as a whole, however its archives are nested."""
+    """This is a file's temporary folder. Limits hold for the whole file, however its archives are nested."""
 
     def __init__(self, name: str, packed_bytes: int) -> None:
         self.name, self._packed = name, packed_bytes
@@ -45,7 +45,7 @@ class Scratch:
         return folder
 
     def reworded(self, message: str) -> str:
-        """With the names that the user knows in place of temporary paths."""
+        """Return the message with the names that the user knows in place of temporary paths."""
         for folder, name in self._names.items() if str(self._root) in message else ():
             message = message.replace(f"{folder}/", f"{name}!").replace(folder, name)
         return message
@@ -75,7 +75,7 @@ class Scratch:
         limits.check_expansion(self._written, self._packed, self.name)
 
     def copy(self, stream: Readable, path: Path) -> None:
-        """The file appears whole or not at all."""
+        """Copy a stream into a file, which appears whole or not at all."""
         try:
             with path.open("xb") as file:
                 while block := stream.read(1 << 20):
@@ -94,7 +94,7 @@ class Spool:
 
     path: Path
     form: str | None
-    """None for a piece of text whose form is still to be recognised."""
+    """The form is None for a piece of text whose form is still to be recognised."""
     header: bool | None = None
     pending: list[str] = field(default_factory=list)
 
@@ -116,7 +116,7 @@ class Spools:
         self._leftovers: dict[str, Leftovers] = defaultdict(Leftovers)
 
     def add_records(self, name: str, records: Iterable[Mapping[str, Any]]) -> None:
-        """Cells that keep their types."""
+        """Add records to a table, whose cells keep their types."""
         spool = None
         for record in records:
             spool = spool or self._spool(name, "jsonl")
@@ -125,7 +125,7 @@ class Spools:
                 self._check_cells(name, record.values())
 
     def add_rows(self, name: str, rows: Iterable[Sequence[Any]], header: Sequence[str] | bool | None) -> None:
-        """Cells whose types are inferred. `header` is their names, or whether the first row holds them."""
+        """Add rows of untyped cells. `header` is their names, or whether the first row holds them."""
         spool = None
         for row in rows:
             spool = spool or self._spool(name, "csv", header)
@@ -137,7 +137,7 @@ class Spools:
         self._write(self._spool(name, None), text)
 
     def add_embedded(self, place: str, text: str) -> None:
-        """A long piece is tried as a file of its own, and a short one joins the leftovers."""
+        """Add embedded text. A long piece is tried as a file, and a short one joins the leftovers."""
         if len(text) > LONG_TEXT and could_hold_rows(text):
             self.add_text(f"{EMBEDDED}{place} {len(self.tables) + 1}", text.strip() + "\n")
         else:
@@ -206,7 +206,7 @@ class Spools:
 
 
 def plain_text(value: object) -> str:
-    """A cell for which JSON has no type."""
+    """Spell as text a cell for which JSON has no type."""
     if isinstance(value, bytes):
         try:
             return value.decode()

@@ -20,7 +20,7 @@ _MOST_PARQUET_COLUMNS = 50_000
 
 
 def turn_upright(part: Part, form: str, options: ReadOptions, spools: Spools) -> None:
-    """Adds nothing if the file is simply a very wide table."""
+    """Spool a transposed table upright. Add nothing if the file is simply a very wide table."""
     lines = _lines(part, form, options)
     if not 2 <= len(lines) <= _MOST_LINES or len(lines) * (width := max(map(len, lines))) > _MOST_CELLS:
         return

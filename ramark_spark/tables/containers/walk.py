@@ -71,7 +71,7 @@ _BINARY_DATA = (
 
 @dataclass
 class FolderSurvey:
-    """The last three give the reason for each place."""
+    """This lists a folder's tables, and gives the reason for each place that is not among them."""
 
     tables: list[str] = field(default_factory=list)
     ignored: dict[str, str] = field(default_factory=dict)
@@ -80,7 +80,7 @@ class FolderSurvey:
 
 
 def place_identity(uri: str) -> str:
-    """Equal for two spellings of one path or URI."""
+    """Return a name that is equal for two spellings of one path or URI."""
     place = storage.absolute(uri)
     return os.path.realpath(place) if storage.is_local(place) else re.sub("^s3a:", "s3:", place)
 
@@ -88,14 +88,14 @@ def place_identity(uri: str) -> str:
 def survey_folder(
     root: str, options: ReadOptions, exclude: Sequence[str] = (), reserved: Mapping[str, str] | None = None
 ) -> FolderSurvey:
-    """`exclude` has patterns for names or relative paths. `reserved` says why an identity is left out."""
+    """Sort a folder. `exclude` has patterns for names or paths; `reserved` says why a place is left out."""
     walk = _Walk(root, options, exclude, reserved or {})
     walk.folder(root)
     return walk.survey
 
 
 def check_holds_table(part: Part, options: ReadOptions, *, strict: bool = False) -> None:
-    """Raises NoTableError unless the file's first bytes promise a table; TableError if it is one not read."""
+    """Raise NoTableError unless the first bytes promise a table, and TableError if it is one not read."""
     if not part.size:
         raise NoTableError(f"{part.name} is empty.")
     with storage.failures("read", part.name, part.storage_options, DAMAGED):
@@ -137,7 +137,7 @@ class _Walk:
         return self._strays(uri, {part.uri for part in parts}, entries)
 
     def _delta_files(self, uri: str) -> set[str]:
-        """Those of its files that belong to some version. The log is read only as far back as it takes."""
+        """List a table's files that belong to some version. The log is read only as far back as needed."""
         files = {path.removeprefix(f"{uri}/") for path in self._files(uri)}
         log = {path for path in files if _is_log(path) or _DELETION_VECTOR.fullmatch(path.rpartition("/")[2])}
         unexplained = {path for path in files - log if not path.endswith(".crc")}

@@ -41,7 +41,7 @@ class AsTypedSource(FileSource):
             yield source.values(cells, source.schema).append_column(AS_TYPED, beside).select(schema.names)
 
     def _with_records(self) -> Iterator[pa.RecordBatch]:
-        """Every part's records have the columns of the whole table, in its order."""
+        """Yield the cells and records. Every part's records have the whole table's columns, in its order."""
         dialect = dialect_of(self._source)
         for part, reader in zip(self.parts, self._source.readers, strict=True):
             assert isinstance(reader, DelimitedReader | JsonReader)
@@ -79,7 +79,7 @@ def text_within(source: TableSource) -> tuple[TextSource | None, str | None]:
 
 
 def _json_cells(records: pa.Array, names: list[str]) -> list[pa.Array]:
-    """A number keeps its own digits, which a parser would round."""
+    """Cut JSON records into cells of text. A number keeps its own digits, which a parser would round."""
     dialect = JsonDialect()
     cuts = [dialect.cut(record) for record in records.to_pylist()]
     return [
@@ -89,5 +89,5 @@ def _json_cells(records: pa.Array, names: list[str]) -> list[pa.Array]:
 
 
 def _sheet_cells(cells: pa.Array) -> pa.Array:
-    """Without the exponent that the reader adds to 1.234, lest it be taken for a thousand."""
+    """Drop the exponent that the reader adds to a sheet's 1.234 lest it be taken for a thousand."""
     return pc.replace_substring_regex(cells, r"^(-?\d+[.,]\d{3})e0$", r"\1")

@@ -40,14 +40,14 @@ class Change(Enum):
 
 
 Findings = frozenset[tuple[str, Risk | Change | int]]
-"""By column. A number says that some cell has so many decimals, and -1 that one ends in a bare ".0"."""
+"""Findings are by column. A number says that a cell has so many decimals; -1, that one ends in ".0"."""
 
 _BARE_ZERO = -1
 
 
 @dataclass(frozen=True)
 class Inspection:
-    """Picklable. It raises for a value that the output cannot hold."""
+    """This finds what cells would lose, and raises for any that the output cannot hold. It can be pickled."""
 
     form: str
     name: str
@@ -147,7 +147,7 @@ def _holds(value: float, digits: str) -> bool:
 
 
 def risks_of(findings: Findings, name: str) -> list[Risk]:
-    """Trailing zeros may be part of a code, such as 250.10 beside 250.1, unless one format made them all."""
+    """List a column's risks. Trailing zeros may be codes' (250.10, 250.1), unless one format made them."""
     own = {finding for column, finding in findings if column == name}
     places = {each for each in own if isinstance(each, int)} - {_BARE_ZERO}
     if len(places) > 1 and (Change.PADDING in own or {0, _BARE_ZERO} <= own):
@@ -160,7 +160,7 @@ def _match(cells: pa.Array, pattern: str) -> pa.BooleanArray:
 
 
 def _digits(cells: pa.Array) -> pa.Array:
-    """The significant ones, less trailing zeros."""
+    """Return each cell's significant digits, less trailing zeros."""
     return pc.utf8_trim(pc.replace_substring_regex(cells, r"[eE].*|\D", ""), "0")
 
 

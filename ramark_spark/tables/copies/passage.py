@@ -31,9 +31,9 @@ _UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nan
 class Passage:
     form: str
     schema: pa.Schema
-    """Of what is written."""
+    """This is the schema of what is written."""
     conversions: list[str]
-    """Sentences. Without any, every cell goes out as it is."""
+    """These sentences say how cells are converted. Without any, every cell goes out as it is."""
     source: AsTypedSource | None = None
     """What to read instead of the table, if that is text."""
     rendering: Rendering | None = None
@@ -188,7 +188,7 @@ def _changes(found: Findings, names: Sequence[str]) -> list[tuple[str, str]]:
 
 
 def _sentences(said: Sequence[tuple[str, str]]) -> list[str]:
-    """From openings, each with a column of which it is true."""
+    """Make sentences from openings, each given with a column of which it is true."""
     columns: dict[str, list[str]] = defaultdict(list)
     for opening, name in dict.fromkeys(said):
         columns[opening].append(repr(name))

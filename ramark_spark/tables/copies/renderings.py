@@ -1,4 +1,4 @@
-"""From the rows that go out of a text table, to the rows that are written."""
+"""This module turns the rows that go out of a text table into the rows that are written."""
 
 import re
 from collections.abc import Callable, Collection, Mapping
@@ -22,13 +22,13 @@ _DIGITS = re.compile(r"[.,]?\d(.*\d)?")
 
 
 class Rendering(Protocol):
-    """Picklable."""
+    """A rendering makes the rows to write from a text table's values and text. It can be pickled."""
 
     @property
     def schema(self) -> pa.Schema: ...
 
     def __call__(self, values: pa.Table, text: pa.Table, donors: Donors) -> pa.Table:
-        """`values` have moved already, and `text` has not."""
+        """Return the rows to write. `values` have moved already, and `text` has not."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Verbatim:
     dialect: Dialect
     framing: Framing
     delimiter: str | None = None
-    """If the output has another."""
+    """This is the output's delimiter, if it has another."""
 
     @property
     def schema(self) -> pa.Schema:
@@ -116,7 +116,7 @@ def _cells(text: pa.Table, name: str, donors: Donors) -> pa.ChunkedArray:
 def _dealt(
     cells: dict[int, str], donors: NDArray[np.intp], mend: Callable[[str, str], str]
 ) -> dict[int, str]:
-    """A value takes its text along. `cells` are those of the rows whose values moved."""
+    """Move each value's text along with it. `cells` are those of the rows whose values moved."""
     givers = donors.tolist()
     if not _BEYOND_NUMBERS.search("".join(cells.values())):
         return {row: cells[givers[row]] for row in cells}
@@ -124,7 +124,7 @@ def _dealt(
 
 
 def _in_own_currency(own: str, given: str) -> str:
-    """A row that paid dollars may get its amount from one that paid euros, and has still paid dollars."""
+    """Put a given amount in the row's own currency: a row that paid dollars has still paid dollars."""
     ours, theirs = _CURRENCY.search(own), _CURRENCY.search(given)
     if ours and theirs:
         return given.replace(theirs[0], ours[0])

@@ -16,7 +16,7 @@ class FileEntry(NamedTuple):
 
 
 class PathStore(Protocol):
-    """Paths are literal: no character in them is an escape."""
+    """A store holds files at literal paths: no character in them is an escape."""
 
     def stat(self, path: str) -> FileEntry | None: ...
 

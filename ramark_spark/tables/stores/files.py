@@ -43,7 +43,7 @@ class FileStore:
 
 
 def hadoop_store(root: str, options: dict[str, str]) -> FileStore:
-    """obstore has no HDFS, and delta-rs reads it without Java."""
+    """Open HDFS through delta-rs, which reads it without Java. obstore has no HDFS."""
     from deltalake.fs import DeltaStorageHandler
 
     return FileStore(arrow_fs.PyFileSystem(DeltaStorageHandler(root, options)), root)

@@ -54,7 +54,7 @@ _SECONDS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600}
 
 
 def connect(root: str, options: Mapping[str, str]) -> Any:
-    """`root` is the URI of a bucket or container. Options win over the environment."""
+    """Connect to `root`, the URI of a bucket or container. Options win over the environment."""
     scheme = root.partition(":")[0]
     if scheme in ("s3", "s3a"):
         settings = _named(_environment("AWS_"), "aws_", _S3_ALIASES) | _named(options, "aws_", _S3_ALIASES)
@@ -135,7 +135,7 @@ def _aws_credentials(settings: dict[str, str]) -> Any:
 
 
 def _azure_credential(given: Mapping[str, str]) -> Any:
-    """A credential among the options wins over any other kind in the environment."""
+    """Return a credential among the options, which wins over any other kind in the environment."""
     for name, field in [("account_key", "access_key"), ("sas_key", "sas_token"), ("token", "token")]:
         if name in given:
             return lambda field=field, name=name: {field: given[name], "expires_at": None}

@@ -28,7 +28,7 @@ DATE_FORMS: dict[str, tuple[str, str | None]] = {
     "day and month name": (f"{_DAY}{_ORDINAL}[-. ]*{_MONTH_NAME}[-, ]*{_ANY_YEAR}", None),
     "month name and day": (f"{_MONTH_NAME} {_DAY}{_ORDINAL},? {_YEAR}", None),
 }
-"""Name -> pattern, and the --date-order that chooses it where others fit too."""
+"""Each named form has a pattern, and the --date-order that chooses it where others fit too."""
 
 ZONE = r" ?(?:Z|UTC|GMT|(?P<sign>[-+])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?)"
 

@@ -39,7 +39,7 @@ _OTHER_SCRIPTS = [
 
 
 class TextFile:
-    """Reads a part any number of times with one encoding: the one marked, given or recognised.
+    """This reads a part any number of times with one encoding: the one marked, given or recognised.
 
     A `wary` reader guesses no code page but plain Western text, and asks for any other.
     """
@@ -140,7 +140,7 @@ class TextFile:
             yield pending.rstrip(b"\r\n").decode()
 
     def whole(self) -> str:
-        """For a document that cannot be parsed in pieces."""
+        """Return the whole text, for a document that cannot be parsed in pieces."""
         pieces, size, width = [], 0, 1
         for piece in self.document():
             pieces.append(piece)
@@ -163,7 +163,7 @@ class TextFile:
 
 
 def character_bytes(text: str) -> int:
-    """Python stores every character of a string in as many bytes as its widest one needs."""
+    """Return the bytes that Python takes for each character, which are what the widest one needs."""
     return 1 if text.isascii() else min(sys.getsizeof(text) // len(text), 4)
 
 

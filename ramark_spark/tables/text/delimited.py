@@ -35,14 +35,14 @@ from ramark_spark.tables.text.header import (
 _HEAD_BYTES = 1 << 18
 _DECLARED_DELIMITER = re.compile(rb'"?sep=([^\r\n])"?[ \t,;]*(?:\r\n|\r|\n)')
 _BACKSLASH_QUOTE = re.compile(rb'\\" *[^,;|\t\r\n" ]')
-"""Spark writes a quote within quotes as backslash and quote. Standard CSV cannot go on like this."""
+"""This finds Spark's backslash and quote within quotes. Standard CSV cannot go on like this."""
 
 
 class _RowBlock(NamedTuple):
-    """Whole rows."""
+    """This is a block of whole rows."""
 
     rows: bytes
-    """With standard quoting."""
+    """These are the rows with standard quoting."""
     offset: int
     is_last: bool
     as_typed: bytes

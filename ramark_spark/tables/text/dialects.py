@@ -34,7 +34,7 @@ class DelimitedDialect:
     names: Sequence[str]
 
     def hidden(self, text: str, *, padded: bool, backslashes: bool = False) -> str:
-        """If `padded`, spaces may stand before a quote. With `backslashes`, they may escape one."""
+        """Hide quoted breaks. If `padded`, spaces may precede a quote; `backslashes` may escape one."""
 
         def hide(cell: re.Match[str]) -> str:
             return cell[0].replace(self.delimiter, _DELIMITER).replace("\n", _FEED).replace("\r", _RETURN)
@@ -64,7 +64,7 @@ class DelimitedDialect:
         return text[1:-1].replace('""', '"') if self._is_quoted(cell) else text
 
     def cell_of(self, text: str | None, like: str = "") -> str:
-        """Between quotes if it needs them, or if the cell `like` has them."""
+        """Spell text as a cell, between quotes if it needs them or if the cell `like` has them."""
         text = text or ""
         needs_quotes = self.delimiter != HIVE_DELIMITER and any(c in text for c in self.delimiter + '"\r\n')
         if needs_quotes or self._is_quoted(like):
@@ -75,7 +75,7 @@ class DelimitedDialect:
         return self.delimiter != HIVE_DELIMITER and self.shown(cell).lstrip(" ").startswith('"')
 
     def conformed(self, record: str, names: Sequence[str], constants: Mapping[str, str | None]) -> str:
-        """A record of a part that has these columns, and these values in its path."""
+        """Fit to the table a record of a part that has these columns, and these values in its path."""
         cells = {name: self.cell_of(value) for name, value in constants.items() if name not in names}
         cells |= zip(names, record.split(self.delimiter), strict=False)
         return self.joined([cells.get(name, "") for name in self.names])
@@ -113,7 +113,7 @@ class JsonDialect:
         return str(text) if is_number else json.dumps(text)
 
     def conformed(self, record: str, names: Sequence[str], constants: Mapping[str, str | None]) -> str:
-        """A record of a part that has these columns, and these values in its path."""
+        """Fit to the table a record of a part that has these columns, and these values in its path."""
         added = [f"{json.dumps(k)}:{self.cell_of(value)}" for k, value in constants.items() if k not in names]
         return "{" + ",".join(filter(str.strip, [record[1:-1], *added])) + "}"
 

@@ -31,7 +31,7 @@ Row = Sequence[str]
 class TablePosition:
     header: list[str] | None
     first_row: int
-    """Of the data, counting blank rows."""
+    """This is the first row of the data, counting blank rows."""
     width: int
     header_row: int | None = None
 
@@ -103,7 +103,7 @@ def _commonest(widths: list[int]) -> int:
 
 
 def find_layout(rows: Sequence[Row], header: bool | None, name: str) -> TablePosition:
-    """`header` is the user's word on whether there is one."""
+    """Find the header, first row and width. `header` is the user's word on whether there is one."""
     places = [place for place, row in enumerate(rows) if filled(row)]
     if not places:
         raise TableError(f"{name} is empty: it has no rows.")
@@ -133,7 +133,7 @@ def find_layout(rows: Sequence[Row], header: bool | None, name: str) -> TablePos
 
 
 class _Judge:
-    """Compares a table's top rows with the rows below them."""
+    """This compares a table's top rows with the rows below them."""
 
     def __init__(self, rows: list[Row]) -> None:
         self.rows = rows

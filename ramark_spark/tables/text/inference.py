@@ -109,7 +109,7 @@ class PossibleTypes:
                 self.doubtful = cells[row].as_py().strip()
 
     def keep_only_dates(self) -> None:
-        """For cells that their format marks as strings: it has numbers of its own, but no dates."""
+        """Rule out all but dates, for cells marked as strings by a format that has numbers but no dates."""
         if self.leading and not pa.types.is_temporal(self.leading.type):
             self.spellings, self.rival = [], None
 

@@ -41,7 +41,7 @@ class JsonReader:
         return self.text.locate(text)
 
     def top(self) -> tuple[list[str], str]:
-        """No record lies above the first row; and the file's line end."""
+        """Return the records above the first row, of which JSON has none, and the file's line end."""
         end = LINE_END.search(next(self.text.blocks(), b"").decode(errors="ignore"))
         return [], end[0] if end else "\n"
 

@@ -46,7 +46,7 @@ class CellReader(Protocol):
 
 
 def cell_reader(part: Part, form: str, options: ReadOptions, first: CellReader | None = None) -> CellReader:
-    """`first` is the reader of the table's first part, whose layout the others follow."""
+    """Open a part's reader. `first` is that of the table's first part, whose layout the others follow."""
     with storage.failures("read", part.name, part.storage_options, DAMAGED):
         if form == "xlsx":
             from ramark_spark.tables.text.workbook import SheetReader
@@ -200,7 +200,7 @@ class TextSource(FileSource):
 
 
 def cells_of(batch: pa.RecordBatch, name: str) -> pa.Array:
-    """Nulls, where the batch lacks the column."""
+    """Return a batch's column, or nulls where the batch lacks it."""
     place = batch.schema.get_field_index(name)
     return batch.column(place) if place >= 0 else pa.nulls(len(batch), pa.string())
 

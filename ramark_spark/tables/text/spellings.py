@@ -36,7 +36,7 @@ class Spelling:
     pattern: str
     """What a trimmed cell must match in full; valid for both Python and RE2."""
     convert: Callable[[pa.Array], pa.Array]
-    """From cells that match. It gives null, or raises ArrowInvalid, for those that still have no value."""
+    """This converts cells that match. It gives null, or raises ArrowInvalid, for any that have no value."""
     decimal: str | None = None
     date_order: str | None = None
     shortcut: bool = False
@@ -91,7 +91,7 @@ class Spelling:
 
 
 def trimmed(cells: pa.Array) -> pa.Array:
-    """Without surrounding space, and with null for each mark of a missing value."""
+    """Strip surrounding space, and put null for each mark of a missing value."""
     cells = pc.utf8_trim_whitespace(cells)
     return pc.if_else(pc.is_in(pc.ascii_lower(cells), pa.array(MISSING)), None, cells)
 
@@ -203,7 +203,7 @@ def _as_text(cells: pa.Array) -> pa.Array:
 
 
 LONG_DIGITS = Spelling("digits", pa.string(), r"-?\d+", _as_text)
-"""Whole numbers beyond 64 bits stay text, because a float would round them."""
+"""This spelling keeps whole numbers beyond 64 bits as text, because a float would round them."""
 
 DATES = _calendar()
 

@@ -121,7 +121,7 @@ class SheetReader:
         return next((f"row {number:,}" for number, row in rows if text in map(str.strip, row)), None)
 
     def _body(self) -> Iterator[list[str]]:
-        """A few notes may stand left of the table, but not another table."""
+        """Yield the table's rows. A few notes may stand left of it, but not another table."""
         beside = 0
         for number, row in islice(enumerate(self._sheet.rows(), 1), self._first_row, None):
             if (beside := beside + filled(row[: self._margin])) > _MOST_NOTES:

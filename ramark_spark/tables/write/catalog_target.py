@@ -25,7 +25,7 @@ from ramark_spark.tables.write.staging import Commit, Shard
 
 STAGING_VARIABLE = "RAMARK_STAGING_DIR"
 MOST_SENT_BYTES = 256 << 20
-"""Shards that Spark cannot open go through the session, and so through the driver's memory."""
+"""At most so many bytes of shards that Spark cannot open go through the session, and the driver's memory."""
 
 
 class CatalogTarget:
@@ -46,7 +46,7 @@ class CatalogTarget:
         self._staging, self._is_private = storage.absolute(shared or tempfile.gettempdir()), not shared
 
     def __getstate__(self) -> dict[str, Any]:
-        """Workers only write shards, which takes no session."""
+        """Leave out the session, since workers only write shards, which takes none."""
         return self.__dict__ | {"_spark": None}
 
     def _folder(self, job: str) -> str:
@@ -63,7 +63,7 @@ class CatalogTarget:
             return self._spark.table(self._table).select(*map(quoted, names)).toArrow()
 
     def committed(self, job: str) -> None:
-        """A catalog keeps no record of jobs, so only the rows themselves can tell."""
+        """Return None: a catalog keeps no record of jobs, so only the rows themselves can tell."""
 
     def check(self, schema: pa.Schema, job: str, rows: int | None, earlier: Earlier) -> None:
         schema = delta_schema(schema)
@@ -141,7 +141,7 @@ class CatalogTarget:
     def _write(
         self, frame: Any, shards: Sequence[Shard], schema: pa.Schema, rows: int, earlier: Earlier
     ) -> bool:
-        """False if the table held the rows already."""
+        """Write the rows, and return False if the table held them already."""
         if not self.exists():
             save_table(frame, self._parts)
             return True

@@ -40,7 +40,7 @@ class FileTarget:
         return storage.exists(self.uri, self._options)
 
     def committed(self, job: str) -> int | None:
-        """0 if the file is this job's and unchanged. Without extended attributes, `commit` finds out."""
+        """Return 0 if the file is this job's and unchanged. Without extended attributes, `commit` tells."""
         with suppress(OSError, AttributeError):
             if storage.is_local(self.uri) and os.getxattr(self.uri, _JOB_ATTRIBUTE) == self._seal(job):
                 return 0

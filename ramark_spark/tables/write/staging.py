@@ -31,16 +31,16 @@ class Commit(NamedTuple):
     version: int | None
     """The Delta version that holds the job's rows."""
     added: bool
-    """False if the table held them already."""
+    """This is False if the table held the rows already."""
 
 
 def job_token(job_id: str) -> str:
-    """Stands for a job in file names and logs, whatever characters its id has."""
+    """Return a token that stands for a job in file names and logs, whatever characters its id has."""
     return hashlib.sha256(job_id.encode()).hexdigest()[:24]
 
 
 def write_parquet(uri: str, table: pa.Table, storage_options: StorageOptions) -> int:
-    """Returns the file's size."""
+    """Write a Parquet file, and return its size."""
     with storage.atomic_output(uri, storage_options, overwrite=True) as stream:
         pq.write_table(table, stream, **parquet_settings(table.schema))
         return int(stream.tell())

@@ -34,7 +34,7 @@ _OTHER_FORMATS = (
 
 
 class Target:
-    """A Delta table, a "catalog:" table, or one file if the suffix names a format. Picklable.
+    """A target is a Delta table, a "catalog:" table, or a file that a suffix names. It can be pickled.
 
     A job id stands for the rows: whatever runs under the same id must produce the same ones.
     """

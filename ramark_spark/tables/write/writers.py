@@ -87,7 +87,7 @@ def _batches(tables: Iterable[pa.Table]) -> Iterator[list[pa.Array]]:
 
 
 def _plain_type(kind: pa.DataType, *, is_nested: bool = False) -> pa.DataType:
-    """With no dictionary and no extension. Dates and times within other types become their text."""
+    """Return the type without dictionaries and extensions. Dates and times within other types become text."""
     if isinstance(kind, pa.UuidType | pa.Bool8Type):
         return pa.string() if isinstance(kind, pa.UuidType) else pa.bool_()
     if isinstance(kind, pa.BaseExtensionType | pa.DictionaryType):

@@ -12,7 +12,7 @@ _EMPHASIS = re.compile(r"(\*\*|__|`)(.+)\1")
 
 
 def unpack_drawn(lines: Iterable[str], spools: Spools) -> None:
-    """A table is a header, a rule, and the lines with bars that follow them."""
+    """Spool the drawn tables. Each is a header, a rule, and the lines with bars that follow them."""
     header: list[str] | None = None
     previous, tables, blocks = "", 0, 0
     is_fenced = is_drawn = is_framed = False

@@ -38,10 +38,10 @@ _WIDEST = 1 << 20
 class _Table:
     path: str
     rows: Any
-    """Objects, or arrays under `header`; or a file's text."""
+    """The rows are objects, or arrays under `header`, or a file's text."""
     header: list[str] | Literal["objects"] | None = "objects"
     width: int = 0
-    """Of arrays with no header."""
+    """This is the width of arrays that have no header."""
 
 
 @dataclass(frozen=True)
@@ -147,7 +147,7 @@ def _spool(tables: Iterable[_Table | _Rest], spools: Spools) -> None:
 
 
 def _tables(value: Any, path: str, *, is_cell: bool, holders: tuple[Any, ...] = ()) -> _Found:
-    """A cell of a table has to hold more to count as a table itself. `holders` are the objects around it."""
+    """Yield a value's tables. A cell must hold more to count as one. `holders` are the objects around it."""
     fewest = _FEWEST_NESTED_ROWS if is_cell else 1
     if isinstance(value, str) and not is_cell:
         yield from _in_text(value, path)
@@ -230,7 +230,7 @@ def _check_size(text: str, name: str) -> None:
 
 
 def _in_text(text: str, path: str) -> _Found:
-    """An envelope may hold its body as a string."""
+    """Yield the tables in a string, since an envelope may hold its body as one."""
     if text.startswith(("[", "{")):
         _check_size(text, "A string in the file")
         try:
@@ -244,7 +244,7 @@ def _in_text(text: str, path: str) -> _Found:
 
 
 def _labelled_rows(value: dict[str, Any], fewest: int) -> Callable[[], Iterator[dict[str, Any]]] | None:
-    """Makes the rows of {column: {label: cell}} or {label: {column: cell}}, one at a time."""
+    """Return what makes the rows of {column: {label: cell}} or {label: {column: cell}}, one at a time."""
     if len(value) < 2 or not all(isinstance(inner, dict) for inner in value.values()):
         return None
     keys = list(dict.fromkeys(key for inner in value.values() for key in inner))
@@ -304,7 +304,7 @@ def _describes_columns(key: str, value: Any) -> bool:
 
 
 def _has_type(item: dict[str, Any]) -> bool:
-    """What tells a column's description from a row that has a name."""
+    """Say whether an object has a type, which tells a column's description from a row that has a name."""
     return len(item) < 2 or any("type" in key.lower() for key in item)
 
 

@@ -65,7 +65,7 @@ class _Grid:
         self._memory = memory
         self.rows: list[list[str]] = []
         self.column: int | None = None
-        """Of the cell that is open."""
+        """This is the column of the cell that is open."""
         self._spans: dict[int, tuple[list[str], int]] = {}
         """By column, the row in which a cell began and the number of the last row that it covers."""
 
@@ -107,7 +107,7 @@ class _HtmlTables(HTMLParser):
         self._grids: list[_Grid] = []
         self._tag = ""
         self._text: list[str] = []
-        """Since the last tag, outside any cell."""
+        """This is the text since the last tag, outside any cell."""
 
     def finish(self) -> None:
         self.handle_data(self.rawdata)  # what an unclosed script, comment or tag has kept back

@@ -221,7 +221,7 @@ class _Script:
             self._place = following.end()
 
     def _row(self, cells: list[Tokens]) -> list[str | None] | None:
-        """None for what a procedure would insert when it is called."""
+        """Return a row's values, or None for what a procedure would insert when it is called."""
         if self._place < self._routine_end and any(map(is_variable, cells)):
             self._spools.leave("procedures", without_names(" ".join(map(" ".join, cells))))
             return None

@@ -22,7 +22,7 @@ Tokens = list[str]
 
 
 class ExpressionError(Exception):
-    """Only a database could say what the value is."""
+    """A value is an expression, so that only a database could say what it is."""
 
 
 def value_of(tokens: Tokens, *, backslashes: bool) -> str | None:
@@ -136,7 +136,7 @@ def unescaped(cell: str) -> str:
 
 
 def without_names(sql: str) -> str:
-    """Only literals can be rows, and a name such as t1 or the version in /*!40101 is none."""
+    """Blank out the names. Only literals can be rows, and t1 or the version in /*!40101 is none."""
     return _NAME_OR_STRING.sub(lambda found: found[1] or NO_VALUE, sql)
 
 

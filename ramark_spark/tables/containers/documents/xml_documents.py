@@ -38,7 +38,7 @@ _Cell = tuple[str, Element, str | None]
 
 
 def unpack_xml(file: TextFile, name: str, spools: Spools) -> None:
-    """Whatever is read is taken out of the tree, and what then remains joins the leftovers."""
+    """Spool an XML file's tables, taking each out of the tree. What then remains joins the leftovers."""
     memory = MemoryAccount(name)
     root = _XmlTree(memory, spools).parse(file)
     grids = 0
@@ -123,7 +123,7 @@ def _take(element: Element) -> dict[str, str]:
 
 
 class _XmlTree:
-    """Prefixes stay as they are, and defaults are not filled in: either could multiply a long text."""
+    """This parser keeps prefixes as they are, and fills in no defaults: either could multiply a long text."""
 
     def __init__(self, memory: MemoryAccount, spools: Spools) -> None:
         self._memory, self._spools, self._builder = memory, spools, TreeBuilder()
