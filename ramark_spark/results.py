@@ -113,7 +113,7 @@ class Finding:
     doubt: str | None
     """Why the absence of a match would not clear the table."""
     pictures: dict[str, dict[str, list[float]]] = field(default_factory=dict, repr=False)
-    """Series for reports, by picture and axis. They are not part of `to_dict`."""
+    """These are the values that reports plot, by picture and axis. They are not part of `to_dict`."""
     recipients: int = 0
     threshold_for_others: float | None = None
     """The score that names an owner whom the ledger does not list for the data set."""
