@@ -116,7 +116,7 @@ class KeySearch:
         return lines
 
     def _warning(self, key: list[str]) -> str:
-        """Advises made-up values only for a column that names something, as a date or an amount does not."""
+        """Warn of a lost key. Advise made-up values only for what names something, as a date does not."""
         if self._joint(key).count < len(self._table):
             return f"Only namesakes share {some(key)}, but other rows will in a release."
         names = [
@@ -158,7 +158,7 @@ class KeySearch:
         return reduce(RowGroups.split_by, (self._groups[name] for name in names))
 
     def _is_unique(self, lead: str, others: list[str]) -> bool:
-        """Namesakes may tie, if ten times as many rows would by chance."""
+        """Say if no rows tie in these columns. Namesakes may, if ten times as many would by chance."""
         rows = len(self._table)
         allowed = min(self._expected(lead, others), rows) / 10 if self._holds_names(lead) else 0
         return rows - self._joint([lead, *others]).count <= allowed
@@ -193,7 +193,7 @@ class KeySearch:
         return [int(start), int(step)] if is_free else None
 
     def _is_independent(self, counter: str) -> bool:
-        """Counting again cuts a column's ties to the rest of its row, as a year's to its sales."""
+        """Say if a counter has no ties to its row, as a year has to its sales, for recounting to cut."""
         rows = np.random.default_rng(0).permutation(len(self._table))[:COMPARED_ROWS]
         counts = self._table[counter].take(rows).cast(pa.float64(), safe=False).to_numpy()
         for name in self._coders.keys() - {counter}:

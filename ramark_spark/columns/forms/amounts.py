@@ -84,6 +84,6 @@ class Amount(Form):
 
 
 def _digits(decimal: str) -> str:
-    """At most 15 before the mark: a float would round more, and so many are somebody's card number."""
+    """Return a pattern of at most 15 digits before the mark: more would round, or be a card number."""
     grouped = grouped_digits(decimal, [GROUP_MARKS.replace(decimal, "")], "{1,4}")
     return rf"(?:0|[1-9]\d{{0,14}}|{grouped})(?:[{decimal}]\d+)?"

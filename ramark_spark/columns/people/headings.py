@@ -91,7 +91,7 @@ def names_home(name: str) -> bool:
 
 
 def names_ware(name: str) -> bool:
-    """Things that are often called as people are: Ruby, Olive, Baker."""
+    """Say whether it names things that are often called as people are: Ruby, Olive, Baker."""
     return bool(_WARE.fullmatch(english_words(name.lower().removesuffix("name") or name)[-1]))
 
 
