@@ -83,7 +83,7 @@ def _names_a_code(name: str) -> bool:
 
 
 def _names_a_member(name: str) -> bool:
-    """Whole numbers under `product` or `sales_area` say which one it is."""
+    """Say whether whole numbers under this name, as under `product` or `sales_area`, say which one it is."""
     words = words_of(name)
     return bool(THING.fullmatch(words[-1]) or PERSON.fullmatch(words[-1])) and "per" not in words
 
