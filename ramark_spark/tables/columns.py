@@ -46,7 +46,7 @@ def make_batch(arrays: Sequence[pa.Array], schema: pa.Schema, rows: int) -> pa.R
 
 
 def packed(rows: pa.Table | pa.RecordBatch) -> pa.Buffer:
-    """As Arrow IPC, which keeps every type."""
+    """Pack rows as Arrow IPC, which keeps every type."""
     sink = pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, rows.schema) as writer:
         writer.write(rows)

@@ -99,7 +99,7 @@ class Unpacking:
 
 
 class _Bounded:
-    """A tar's headers and padding are never saved, and have to fit in the room that is left all the same."""
+    """This stream must fit in the room that is left, though a tar's headers and padding are never saved."""
 
     def __init__(self, stream: Readable, scratch: Scratch) -> None:
         self._stream, self._name, self._room = stream, scratch.name, scratch.room

@@ -1,4 +1,4 @@
-"""Of the tables that a file holds, the one that is meant."""
+"""This module picks the one that is meant among the tables that a file holds."""
 
 from collections.abc import Sequence
 

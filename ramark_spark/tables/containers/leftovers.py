@@ -36,7 +36,7 @@ _CODE = re.compile(
 _LISTED_STRING = re.compile(r"""["']\s*+,\s*+N?["']""")
 _ENCODED = re.compile(r"[A-Za-z\d+/_-]{16,}+={0,2}")
 _BEYOND_DIGEST = 129
-"""SHA-512 has 128 hexadecimal digits."""
+"""A cell of this length is longer than any digest: SHA-512 has 128 hexadecimal digits."""
 _SIGNS_OF_A_ROW = {
     re.compile(r"[,;\t|\x01](?! )|\w=|[\"']:"): 3,
     re.compile(r"(?<![\w.:])\d++[.,]\d++(?![.:])"): 3,

@@ -44,7 +44,7 @@ class Passage:
     def of_values(
         cls, schema: pa.Schema, form: str, name: str, inspect: Inspect, pieces: Sequence[Piece]
     ) -> "Passage":
-        """From a table that has types of its own. `pieces` are its Parquet files, if it has any."""
+        """Plan the passage of a table with types of its own. `pieces` are its Parquet files, if any."""
         inspection = Inspection(form, name, {})
         found = inspect(None, inspection) if inspection.concerns(schema) else frozenset()
         said = [

@@ -22,7 +22,7 @@ _OUTER_ARRAY = re.compile(r"\[\s*([\[{\]]|\Z)")
 _LINE_BREAK = re.compile(r"[\r\n]\s*")
 _KEY = re.compile(r'"[^"]*+"\s*+:')
 _UNQUOTE = uuid.uuid4().hex
-"""Marks a string that is to lose its quotes: the encoder cannot be given a number's text."""
+"""This marks a string that is to lose its quotes: the encoder cannot be given a number's text."""
 
 
 class JsonReader:
