@@ -22,7 +22,7 @@ _PROBE_ROWS = 256
 _SEPARATOR = re.compile(r"[_.=:\- \[]+")
 _MOST_STEPS = 2000
 _LONGEST_PREFIX = 500
-"""A name may be made from a cell of any length, and all its beginnings take the square of that."""
+"""Prefixes stop at this length: a name may be a cell of any length, and all of them take its square."""
 
 
 @dataclass(frozen=True)
