@@ -48,8 +48,8 @@ def detect(
     loaded = load_key(key, options.storage_options)
     if isinstance(loaded, ExportedKey):
         held = Catalogue.held(loaded.candidates, lambda candidate: candidate.profile)
-        inquiry = TraceRequest(held, [loaded.owner], false_alarm, options, columns)
-        return trace_table(table, inquiry, engine, spark)
+        request = TraceRequest(held, [loaded.owner], false_alarm, options, columns)
+        return trace_table(table, request, engine, spark)
     if columns:
         raise RamarkError("a hand-made key names its own columns, so leave out --column")
     if engine == "spark" or needs_spark(table):

@@ -39,31 +39,31 @@ class Examination:
     """The reason, for each part that could not be read."""
 
 
-def trace_table(table: Any, inquiry: TraceRequest, engine: str | None, spark: Any) -> TraceResult:
-    with open_suspects(table, inquiry.options, engine, spark) as suspects:
-        return examine(suspects, inquiry).result
+def trace_table(table: Any, request: TraceRequest, engine: str | None, spark: Any) -> TraceResult:
+    with open_suspects(table, request.options, engine, spark) as suspects:
+        return examine(suspects, request).result
 
 
-def examine(suspects: Suspects, inquiry: TraceRequest, tables: int = 1) -> Examination:
+def examine(suspects: Suspects, request: TraceRequest, tables: int = 1) -> Examination:
     """Trace a table or all of a file's parts. So many `tables` of a lake share the false-alarm rate."""
-    examination = _examine_parts(suspects, inquiry, tables)
-    return replace(examination, result=with_damage(examination.result, inquiry.damage()))
+    examination = _examine_parts(suspects, request, tables)
+    return replace(examination, result=with_damage(examination.result, request.damage()))
 
 
-def _examine_parts(suspects: Suspects, inquiry: TraceRequest, tables: int) -> Examination:
+def _examine_parts(suspects: Suspects, request: TraceRequest, tables: int) -> Examination:
     tested = suspects.parts | suspects.stacks
     if list(tested) == [WHOLE] and not suspects.unreadable:
-        return _examine_one(tested[WHOLE], inquiry, tables)
+        return _examine_one(tested[WHOLE], request, tables)
     results, unreadable, misfits = {}, dict(suspects.unreadable), []
     for label, suspect in tested.items():
         try:
             try:
-                one = _examine_one(suspect, inquiry, tables * len(tested))
+                one = _examine_one(suspect, request, tables * len(tested))
             except RamarkError as error:
-                if isinstance(error, TableError) or not inquiry.columns:
+                if isinstance(error, TableError) or not request.columns:
                     raise
                 misfits.append(error)  # --column is meant for another part.
-                one = _examine_one(suspect, replace(inquiry, columns=None), tables * len(tested))
+                one = _examine_one(suspect, replace(request, columns=None), tables * len(tested))
         except TableError as error:
             unreadable[label] = str(error)
         else:
@@ -78,17 +78,17 @@ def _examine_parts(suspects: Suspects, inquiry: TraceRequest, tables: int) -> Ex
     return Examination(_combined(suspects, results, unreadable), unreadable)
 
 
-def _examine_one(suspect: Suspect, inquiry: TraceRequest, tables: int) -> Examination:
+def _examine_one(suspect: Suspect, request: TraceRequest, tables: int) -> Examination:
     tests, rows = run_tests(
         suspect,
-        inquiry.candidates,
-        false_alarm=inquiry.false_alarm,
-        columns=inquiry.columns,
-        exhaustive=inquiry.exhaustive,
-        options=inquiry.options,
+        request.candidates,
+        false_alarm=request.false_alarm,
+        columns=request.columns,
+        exhaustive=request.exhaustive,
+        options=request.options,
         tables=tables,
     )
-    result = conclude(suspect, tests, rows, inquiry.owners, inquiry.false_alarm)
+    result = conclude(suspect, tests, rows, request.owners, request.false_alarm)
     return Examination(result, {})
 
 

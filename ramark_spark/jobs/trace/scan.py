@@ -95,32 +95,32 @@ def scan(
         own.append(location)
     patterns = [exclude] if isinstance(exclude, str) else list(exclude)
     lake = survey(root, own, patterns, options, spark)
-    examiner = TableScanner(opened, options, engine, spark, history=history, past=past)
+    scanner = TableScanner(opened, options, engine, spark, history=history, past=past)
     store = None if location is None else Findings(location, opened.secret, options.storage_options, spark)
     earlier = store.open() if store else {}
     if not lake.tables:
         notice(f"No table was found in {root}.")
 
     scan_id = secrets.token_hex(8)
-    memos = _examine_all(lake, examiner, false_alarm, earlier, rescan)
+    memos = _examine_all(lake, scanner, false_alarm, earlier, rescan)
     latest = {m.scanned.table: m.scanned for m in (_saved(memos, store, scan_id) if store else memos)}
     tables = [latest[name] for name in sorted(latest)]
     return ScanResult(
         root,
         tables,
         sorted(lake.ignored),
-        len(examiner.owners),
+        len(scanner.owners),
         false_alarm,
         store.name if store else None,
         scan_id,
         excluded=sorted(lake.excluded),
         reasons=dict(sorted(lake.ignored.items())) | dict(sorted(lake.excluded.items())),
-        registry_damage=examiner.damage,
+        registry_damage=scanner.damage,
     )
 
 
 def _examine_all(
-    lake: FolderSurvey, examiner: TableScanner, false_alarm: float, earlier: Mapping[str, Memo], rescan: bool
+    lake: FolderSurvey, scanner: TableScanner, false_alarm: float, earlier: Mapping[str, Memo], rescan: bool
 ) -> Iterator[Memo]:
     """Yield each table's memos; the last one holds. A file that proves to hold none joins `lake.ignored`."""
     share, cleared = Share(false_alarm, max(1, len(lake.tables))), []
@@ -129,16 +129,16 @@ def _examine_all(
     with progress("scan", len(lake.tables), "tables") as advance:
         for table in lake.tables:
             try:
-                memos = examiner.examine(table, share, earlier.get(table), rescan=rescan)
+                memos = scanner.examine(table, share, earlier.get(table), rescan=rescan)
             except NoTableError as error:
                 lake.ignored[table] = str(error)
             else:
                 yield from memos
                 cleared += [memo.scanned for memo in memos if memo.scanned.verdict == "no_match"]
                 if memos[0].scanned.verdict == "error":
-                    yield from examiner.marked_parts(table, share)
+                    yield from scanner.marked_parts(table, share)
             advance(1)
-    if damage := examiner.damage:  # A later table may have brought it to light.
+    if damage := scanner.damage:  # A later table may have brought it to light.
         doubt: dict[str, Any] = {"verdict": "inconclusive", "reason": damaged(damage), "skipped": False}
         yield from (Memo(replace(each, **doubt, registry_damage=damage), None, share) for each in cleared)
 

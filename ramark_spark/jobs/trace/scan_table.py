@@ -113,10 +113,10 @@ class TableScanner:
         return open_suspects(table, replace(self._options, version=version), self._engine, self._spark)
 
     def _trace(self, suspects: Suspects, share: Share) -> Examination:
-        inquiry = TraceRequest(
+        request = TraceRequest(
             self._candidates, self.owners, share.false_alarm, self._options, damage=lambda: self.damage
         )
-        return examine(suspects, inquiry, share.tables)
+        return examine(suspects, request, share.tables)
 
     def _read(self, table: str, share: Share, basis: str | None, earlier: Memo | None) -> list[Memo]:
         with self._open(table) as suspects:
@@ -145,13 +145,13 @@ class TableScanner:
         for probe in history.probes if looks_back else []:
             history.marks(probe)
         known = _first_versions(earlier, result.fingerprint)
-        sightings = [self._sighting(table, *seen, history, known) for seen in list(found.values())]
+        matches = [self._dated(table, *seen, history, known) for seen in list(found.values())]
         scanned = ScannedTable(
             table,
-            "match" if sightings else result.verdict,
-            None if sightings else result.reason,
-            sightings,
-            related=bool(result.findings or sightings),
+            "match" if matches else result.verdict,
+            None if matches else result.reason,
+            matches,
+            related=bool(result.findings or matches),
             rows=result.rows,
             version=result.version,
             fingerprint=result.fingerprint,
@@ -170,7 +170,7 @@ class TableScanner:
         memo = Memo(scanned, None if unread or self.damage else basis, share)
         return [memo, *(failure(place, reason, share) for place, reason in unread.items())]
 
-    def _sighting(
+    def _dated(
         self,
         table: str,
         match: Match,

@@ -58,7 +58,7 @@ def trace(
         registry, secret=secret, storage_options=options.storage_options, spark=spark, digest=digest
     )
     owners = opened.owner_names()
-    inquiry = TraceRequest(
+    request = TraceRequest(
         catalogue(opened, owners), owners, false_alarm, options, columns, exhaustive, opened.damage
     )
-    return trace_table(table, inquiry, engine, spark)
+    return trace_table(table, request, engine, spark)
