@@ -3,9 +3,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
-PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder
+# The tests start many processes, and without stored bytecode each would compile the package again.
+PYTEST := OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder
 
-.PHONY: demo test quick test-databricks lint install
+.PHONY: demo test test-full test-rest quick test-databricks lint install
 
 install: $(VENV)/.installed
 
@@ -16,9 +17,17 @@ demo: $(VENV)/.installed
 test: lint $(VENV)/.azurite
 	$(PYTEST)
 
+# Every test: also the whole sweeps, the further cases and the benchmarks' own tests.
+test-full: lint $(VENV)/.azurite
+	$(PYTEST) -m ""
+
+# Only what `make test` leaves out.
+test-rest: $(VENV)/.installed-dev $(VENV)/.azurite
+	$(PYTEST) -m full
+
 # For use while editing: no Ray, no Spark, and nothing slow.
 quick: $(VENV)/.installed-dev
-	$(PYTEST) -m "not spark and not ray and not slow"
+	$(PYTEST) -m "not spark and not ray and not slow and not full"
 
 # The tracing path again, on the library versions of Databricks Runtime 17.3.
 test-databricks:

@@ -10,7 +10,7 @@ import pytest
 import ramark_spark as ramark
 import ramark_spark.spark
 
-MARKS = {"audit": [pytest.mark.slow], "fit": [pytest.mark.slow]}
+MARKS = {"audit": [pytest.mark.full], "fit": [pytest.mark.full]}
 FUNCTIONS = [
     pytest.param(
         function, id=name, marks=[pytest.mark.spark] if module is ramark.spark else MARKS.get(name, [])

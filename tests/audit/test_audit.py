@@ -15,6 +15,7 @@ from ramark_spark.schemes import scheme_named
 from tests.simulated import simulated_table
 
 
+@pytest.mark.full
 def test_an_audit_measures_cost_closeness_and_survival(small_model, small_table, tmp_path):
     pyarrow.csv.write_csv(small_table, tmp_path / "real.csv")
     result = audit(

@@ -14,6 +14,8 @@ import torch
 from benchmarks import attackers
 from benchmarks.attackers import mixed, tabddpm
 
+pytestmark = pytest.mark.full
+
 
 @pytest.fixture(scope="module")
 def leak():

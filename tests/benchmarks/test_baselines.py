@@ -7,6 +7,8 @@ from ramark_spark.auditing import edits
 from ramark_spark.generator.model import Model
 from tests.benchmarks.simulated import sample
 
+pytestmark = pytest.mark.full
+
 OWNERS, OWNER = 2000, 1234
 
 

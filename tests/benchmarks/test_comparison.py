@@ -11,6 +11,8 @@ from benchmarks.data import HOUSE
 from benchmarks.harness import Harness
 from benchmarks.store import Results, StoredTrial, known_fields
 
+pytestmark = pytest.mark.full
+
 
 @pytest.fixture(autouse=True)
 def places(private_work_folder, bench_folder, monkeypatch):

@@ -57,6 +57,7 @@ def run(bench_folder, tmp_path, monkeypatch):
     return invoke
 
 
+@pytest.mark.full
 def test_a_run_resumes_and_rescoring_does_not_retrain(run, tmp_path):
     first = run("--attack copula --attack unmarked")
     assert run("--attack copula --attack unmarked") == first
@@ -69,6 +70,7 @@ def test_a_run_resumes_and_rescoring_does_not_retrain(run, tmp_path):
     assert copy.stat().st_mtime_ns == made
 
 
+@pytest.mark.full
 def test_tuning_traces_a_pool_and_stays_out_of_the_results(run, tmp_path):
     assert run("--attack pool:2 --tuning --strength 2") == []
     (pooled,) = load(tmp_path / "tuning")

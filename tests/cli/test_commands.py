@@ -80,6 +80,7 @@ def test_from_a_private_table_to_a_named_leaker(ramark, small_model, tmp_path):
     assert ramark("ledger --registry r --scheme sinusoid").out == "No releases.\n"
 
 
+@pytest.mark.full
 @pytest.mark.slow
 def test_fit_takes_roles_and_a_name(ramark, small_table):
     table = small_table.slice(0, 300)

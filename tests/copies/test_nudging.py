@@ -9,6 +9,7 @@ import pytest
 
 from ramark_spark import RamarkError, audit, mark, read_table, trace
 from tests.simulated import simulated_table
+from tests.tiers import full
 
 ROWS = 2000
 MEASURES = ["income", "score", "tenure", "spend"]
@@ -73,7 +74,7 @@ def quantities(random, rows=ROWS):
     }
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, full(1)])
 def test_values_tell_quantities_from_codes_under_meaningless_headings(seed, registry, tmp_path):
     random = np.random.default_rng(seed)
     wanted = quantities(random)
@@ -105,7 +106,7 @@ def test_a_heading_rules_a_column_out_or_settles_a_doubt(registry, tmp_path):
     assert changed(table, result) == {*MEASURES, *amounts}
 
 
-@pytest.mark.parametrize(("seed", "tolerance"), [(0, 0.01), (1, 0.05), (2, 0.05), (3, 0.3), (4, 1.0)])
+@pytest.mark.parametrize(("seed", "tolerance"), [full(0, 0.01), (1, 0.05), (2, 0.05), full(3, 0.3), (4, 1.0)])
 def test_no_number_changes_by_more_than_a_share_of_itself(seed, tolerance, registry, tmp_path, request):
     if seed == 2:
         request.getfixturevalue("small_samples")

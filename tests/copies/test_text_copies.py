@@ -10,11 +10,12 @@ import pytest
 from ramark_spark import mark, read_table, trace
 from ramark_spark.tables.text import decoding
 from tests.copies.text_tables import ROWS, Style, lines_kept, numbers, random_rows, seeded
+from tests.tiers import full_except
 
 HEADER = ["a", "b", "c", "d"]
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", full_except(range(16), *range(6)))
 def test_each_row_that_goes_out_is_a_row_of_the_source_byte_for_byte(seed, registry, tmp_path, monkeypatch):
     random = seeded(seed)
     style = Style.drawn(random)

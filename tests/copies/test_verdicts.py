@@ -15,6 +15,7 @@ from ramark_spark.auditing.copies import CopyRehearsal
 from ramark_spark.copies.settings import Settings
 from ramark_spark.profile.keys import Secret
 from tests.simulated import simulated_table
+from tests.tiers import full
 
 NAMES = [f"owner {n}" for n in range(8)]
 
@@ -145,7 +146,7 @@ def test_detect_scan_and_the_report_know_copies(given, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["withhold", "nudge"])
+@pytest.mark.parametrize("method", [full("withhold"), "nudge"])
 def test_a_table_is_audited(method):
     target = "insured" if method == "withhold" else None
     result = audit(simulated_table(5000), method=method, target=target, owners=50, trials=1, retrain=False)

@@ -7,6 +7,7 @@ from ramark_spark import fit, owners, read_table, release, sample, trace
 from tests.forms import prepared
 from tests.forms.conftest import customers
 from tests.forms.prepared import FORMS
+from tests.tiers import full_except
 
 pytestmark = pytest.mark.slow
 
@@ -31,7 +32,7 @@ def world(tmp_path_factory):
     return folder / "registry", read_table(folder / "leak").to_pandas(), sample(model, 8000).to_pandas()
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", full_except(KINDS, *KINDS[::2]))
 def test_a_prepared_leak_names_its_owner_and_unmarked_rows_nobody(kind, world):
     registry, leak, unmarked = world
     assert [match.owner for match in trace(FORMS[kind](leak), registry).matches] == ["owner-7"]

@@ -30,6 +30,7 @@ def test_samples_look_like_the_table(small_model, small_table):
     assert (shares[0] - shares[1]).abs().max() < 0.02
 
 
+@pytest.mark.full
 def test_nulls_depend_on_the_columns_they_depended_on(small_table, tmp_path):
     table = small_table.select(["age", "tenure", "score"])
     frames = table.to_pandas(), sample(fit(table, tmp_path / "m", steps=500), 20_000).to_pandas()
@@ -70,6 +71,7 @@ def test_the_same_seed_gives_the_same_file_and_leaves_torch_alone(small_table, t
     assert torch.get_num_threads() == threads
 
 
+@pytest.mark.full
 def test_the_file_does_not_depend_on_the_number_of_threads(small_table, tmp_path, monkeypatch):
     for threads in (1, 2):
         monkeypatch.setenv("OMP_NUM_THREADS", str(threads))

@@ -1,6 +1,7 @@
 import pytest
 
 from tests.histories.support import Provider
+from tests.sharing import remembered_bases  # noqa: F401
 
 
 @pytest.fixture

@@ -7,6 +7,7 @@ import pytest
 from ramark_spark import rotate_registry
 from ramark_spark.copies import survey
 from tests.histories.support import MEASURES, OWNERS, customers, named, upserted
+from tests.tiers import full, full_except
 
 
 def rotate(provider, number=0):
@@ -29,7 +30,7 @@ def changed(source, random, month):
     return source
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", full_except(range(3), 0))
 def test_in_any_history_no_leak_is_cleared_no_bystander_is_named_and_the_source_is_cleared(provider, seed):
     random, source, given = np.random.default_rng(seed), customers(seed=100 + seed), []
     for month in range(1, 4):
@@ -58,7 +59,7 @@ def test_one_recipients_upserted_refreshes_are_not_the_source(provider):
     assert provider.trace(versions[-1]).verdict == "no_match"
 
 
-@pytest.mark.parametrize("sampled_rows", [None, 4000])
+@pytest.mark.parametrize("sampled_rows", [None, full(4000)])
 def test_a_union_across_a_rotation_is_not_cleared(provider, monkeypatch, sampled_rows):
     if sampled_rows:  # The table then counts as large, and each version's reference is another sample.
         monkeypatch.setattr(survey, "_SAMPLE_ROWS", (sampled_rows, sampled_rows))

@@ -18,6 +18,7 @@ from ramark_spark.schemes.spread.layers.pairs.correlations import _sampling_cova
 from tests.layers.conftest import SECRET
 from tests.layers.generators import parametric_copula, shuffled_columns
 from tests.layers.test_releases import evidence_of
+from tests.tiers import full
 
 
 def in_other_units(table):
@@ -35,7 +36,7 @@ GENERATORS = {
 }
 
 
-@pytest.mark.parametrize("rows", [900, 1000], ids=["not steered", "steered"])
+@pytest.mark.parametrize("rows", [full(900), 1000], ids=["not steered", "steered"])
 def test_the_forecast_for_a_small_release_is_what_trees_leave(rehearsal, model, rows):
     copies = (sequential_trees(rehearsal.release(i, rows, bytes([i])), i) for i in range(3))
     scores = [rehearsal.trace(copy, 1e-6).scores[i] for i, copy in enumerate(copies)]

@@ -71,6 +71,7 @@ def test_the_nightly_scan_fails_on_a_table_that_it_cannot_read(run, tmp_path):
     assert len(run("04_scan_the_lake", root=tmp_path, fail_on_error="no")["result"].errors) == 1
 
 
+@pytest.mark.full
 def test_the_retraining_attack_is_traced_and_plotted(run, folder):
     assert named(run("05_retraining_attack", steps=800)["result"]) == ["example-acme"]
     assert (folder / "retraining.png").read_bytes().startswith(b"\x89PNG")

@@ -10,6 +10,7 @@ from benchmarks.store import Results
 from tests.benchmarks.conftest import bench_folder  # noqa: F401
 
 
+@pytest.mark.full
 def test_trials_on_ray_give_the_local_results(joined, bench_folder, tmp_path, monkeypatch):  # noqa: F811
     monkeypatch.setenv("RAMARK_BENCH_WORK", str(bench_folder))
     options = BaselineOptions(bench_folder, bench_folder, owners=1000, utility_trials=0)

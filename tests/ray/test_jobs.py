@@ -39,6 +39,7 @@ def submit(cluster, script, *arguments):
     return run.stdout
 
 
+@pytest.mark.full
 @pytest.mark.ray
 def test_a_submitted_release_works_wholly_on_s3(cluster, small_model, s3):  # noqa: F811
     model, out = "s3://lake/model", "s3://lake/releases/acme"

@@ -70,6 +70,7 @@ def test_a_release_survives_a_killed_actor(ray, local, small_model, registry, tm
     wait_until(lambda: not live_actors(ray), "the pool's actors to end")
 
 
+@pytest.mark.full
 def test_a_release_survives_a_lost_node(ray, cluster, local, small_model, registry, tmp_path, caplog):
     head = ray.util.placement_group([{"CPU": 2}])  # so the actor can only start on the other node
     assert head.wait(120)
@@ -88,6 +89,7 @@ def test_a_release_survives_a_lost_node(ray, cluster, local, small_model, regist
     assert sorted_rows(tmp_path / "out").equals(local[1])
 
 
+@pytest.mark.full
 def test_a_killed_driver_is_resumed_by_another_engine(joined, local, small_model, registry, tmp_path):
     out = tmp_path / "out"
     options = f"--owner acme --rows {ROWS} --engine ray --actors 1".split()
@@ -106,6 +108,7 @@ def test_a_killed_driver_is_resumed_by_another_engine(joined, local, small_model
     assert ledger(registry)["status"].to_pylist() == ["released"]
 
 
+@pytest.mark.full
 def test_concurrent_jobs_and_registrations_lose_nothing(ray, small_model, registry, tmp_path):
     shared = tmp_path / "shared"
 
@@ -123,6 +126,7 @@ def test_concurrent_jobs_and_registrations_lose_nothing(ray, small_model, regist
     assert named_owners(shared, registry) == ["acme"]
 
 
+@pytest.mark.full
 def test_sinusoid_and_unmarked_rows_are_the_local_ones_too(ray, small_model, registry, tmp_path):
     def make(engine):
         out = tmp_path / f"{engine}.parquet"

@@ -7,6 +7,7 @@ from tests.rules.conftest import shop, shop_model  # noqa: F401
 pytestmark = pytest.mark.ray
 
 
+@pytest.mark.full
 def test_ray_gives_the_local_rows_of_a_segment_with_rules(joined, shop_model, tmp_path):  # noqa: F811
     registry = new_registry(tmp_path / "registry")
     for engine in ("local", "ray"):

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from ramark_spark import fit
+from tests.sharing import once_for_all_workers
 
 ROWS = 900
 
@@ -34,4 +35,7 @@ def repeated_keys(table):
 
 @pytest.fixture(scope="session")
 def keyed_model(tmp_path_factory):
-    return fit(order_lines(), tmp_path_factory.mktemp("keyed") / "lines.model", steps=5)
+    def make(folder):
+        return fit(order_lines(), folder / "lines.model", steps=5)
+
+    return once_for_all_workers(tmp_path_factory, "keyed", make)

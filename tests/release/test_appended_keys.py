@@ -55,6 +55,7 @@ def test_an_append_that_another_overtakes_gives_the_rows_of_a_later_one(keyed_mo
     assert sorted_rows(raced).equals(sorted_rows(orderly))
 
 
+@pytest.mark.full
 def test_an_append_is_refused_once_the_table_has_used_the_room(tmp_path):
     table = order_lines()[["a", "b", "row_id"]][:100].astype({"row_id": "uint8"})
     model, out = fit(table, tmp_path / "model", steps=1), tmp_path / "out"

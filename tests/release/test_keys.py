@@ -52,6 +52,7 @@ def test_a_key_that_runs_out_of_values_is_refused(keyed_model, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.full
 def test_visits_counted_across_blocks_and_pairs_of_made_up_keys(tmp_path):
     random = np.random.default_rng(0)
     table = pd.DataFrame(random.normal(size=(1200, 2)), columns=["a", "b"])

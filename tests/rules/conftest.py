@@ -4,6 +4,7 @@ import pytest
 
 from ramark_spark import fit
 from tests.rules import tables
+from tests.sharing import once_for_all_workers
 
 DECLARED = "x0 * x1 < 2"
 """No step meets a rule of this form, so the rows that break it are drawn again."""
@@ -28,4 +29,7 @@ def shop():
 
 @pytest.fixture(scope="session")
 def shop_model(tmp_path_factory):
-    return fit(shop()[0], tmp_path_factory.mktemp("shop") / "shop.model", steps=120, rules=[DECLARED])
+    def make(folder):
+        return fit(shop()[0], folder / "shop.model", steps=120, rules=[DECLARED])
+
+    return once_for_all_workers(tmp_path_factory, "shop", make)

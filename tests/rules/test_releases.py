@@ -55,6 +55,7 @@ def test_a_row_that_was_drawn_again_is_still_a_function_of_its_number(shop_model
     assert part == whole.slice(BLOCK_ROWS, 900)
 
 
+@pytest.mark.full
 def test_a_segment_resumes_and_is_no_other_segment(small_model, tmp_path):
     registry, rows = new_registry(tmp_path / "registry"), SHARD_ROWS + 50
 

@@ -7,22 +7,25 @@ from types import SimpleNamespace
 import pytest
 
 from ramark_spark import cli, owners, read_table, release
-
-_made = {}
+from tests.sharing import once_for_all_workers
 
 
 @pytest.fixture(scope="session")
 def issued(small_model, tmp_path_factory):
     """The registry's path, and the rows of acme, globex and initech. Initech's mark is strong."""
-    if not _made:  # pytest makes a fixture once for each conftest that imports it
-        folder = tmp_path_factory.mktemp("issued")
-        registry = folder / "registry"
-        owners.add(["acme", "globex", "initech", *(f"owner-{n}" for n in range(200))], registry)
-        for owner, strength in {"acme": None, "globex": None, "initech": 4.0}.items():
-            release(small_model, registry, owner, 4000, folder / f"{owner}.parquet", strength=strength)
-            _made[owner] = read_table(folder / f"{owner}.parquet")
-        _made["registry"] = registry
-    return SimpleNamespace(**_made)
+    strengths = {"acme": None, "globex": None, "initech": 4.0}
+
+    def make(folder):
+        owners.add([*strengths, *(f"owner-{n}" for n in range(200))], folder / "registry")
+        for owner, strength in strengths.items():
+            release(
+                small_model, folder / "registry", owner, 4000, folder / f"{owner}.parquet", strength=strength
+            )
+        return folder
+
+    folder = once_for_all_workers(tmp_path_factory, "issued", make)
+    rows = {owner: read_table(folder / f"{owner}.parquet") for owner in strengths}
+    return SimpleNamespace(registry=folder / "registry", **rows)
 
 
 @pytest.fixture

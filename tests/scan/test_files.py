@@ -147,11 +147,11 @@ def test_strays_in_a_table_s_folder_are_tables_and_its_own_files_are_not(lake):
     assert sorted(tables) == sorted(str(lake / name) for name in ["delta", "parts", *strays])
 
 
-def test_no_file_of_a_real_delta_table_is_taken_for_a_stray(real_data):
-    survey = survey_folder(str(real_data / "delta"), ReadOptions())
-    strays = set(survey.tables) - {str(path) for path in (real_data / "delta").iterdir()}
+def test_no_file_of_a_real_delta_table_is_taken_for_a_stray(other_writers_tables):
+    survey = survey_folder(str(other_writers_tables), ReadOptions())
+    strays = set(survey.tables) - {str(path) for path in other_writers_tables.iterdir()}
     for stray in map(Path, strays):
-        table = real_data / "delta" / stray.relative_to(real_data / "delta").parts[0]
+        table = other_writers_tables / stray.relative_to(other_writers_tables).parts[0]
         assert not any(stray.name in log.read_text() for log in table.glob("_delta_log/*.json"))
     assert (len(survey.tables) - len(strays), survey.unreadable) == (18, {})
 

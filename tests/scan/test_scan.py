@@ -12,6 +12,7 @@ from ramark_spark import RamarkError, fit, owners, read_table, release, sample, 
 from ramark_spark.auditing import edits
 from ramark_spark.tables.write.target import write_table
 from tests.simulated import simulated_table
+from tests.tiers import full
 
 SUFFIXES = [".csv", ".parquet", "", ".jsonl", ".tsv", ".csv.gz", ".arrow", ".xlsx"]
 
@@ -25,7 +26,10 @@ def named(result):
     return {Path(table.table).name: [match.owner for match in table.matches] for table in result.matches}
 
 
-def test_a_lake_of_thirty_tables_gives_three_leaks_and_one_error(issued, registry, lake, tmp_path, reads):
+@pytest.mark.parametrize("is_retrained", [False, full(True)])
+def test_a_lake_of_thirty_tables_gives_three_leaks_and_one_error(
+    is_retrained, issued, registry, lake, tmp_path, reads
+):
     for n in range(23):
         write_table(unrelated(n), lake / f"team-{n % 3}" / f"orders-{n}{SUFFIXES[n % 8]}")
     write_table(simulated_table(4000), lake / "private")
@@ -33,13 +37,17 @@ def test_a_lake_of_thirty_tables_gives_three_leaks_and_one_error(issued, registr
     pq.write_to_dataset(simulated_table(3000, seed=2), lake / "by-region", partition_cols=["region"])
     write_table(edits.delete_rows(issued.acme, 0.3).drop_columns("load"), lake / "team-1" / "export.csv")
     write_table(issued.globex, lake / "team-2" / "deep" / "copy")
-    stolen = fit(issued.initech, tmp_path / "stolen.model", steps=250, seed=1)
-    sample(stolen.model, 4000, lake / "retrained.parquet")
-    (lake / "corrupt.parquet").write_bytes((lake / "retrained.parquet").read_bytes()[:5000])
+    if is_retrained:
+        sample(
+            fit(issued.initech, tmp_path / "stolen.model", steps=250, seed=1), 4000, lake / "third.parquet"
+        )
+    else:
+        write_table(issued.initech, lake / "third.parquet")
+    (lake / "corrupt.parquet").write_bytes((lake / "third.parquet").read_bytes()[:5000])
     (lake / "README.md").write_text("# The lake\n")
 
     first = scan(lake, registry)
-    assert named(first) == {"export.csv": ["acme"], "copy": ["globex"], "retrained.parquet": ["initech"]}
+    assert named(first) == {"export.csv": ["acme"], "copy": ["globex"], "third.parquet": ["initech"]}
     assert [Path(table.table).name for table in first.errors] == ["corrupt.parquet"]
     assert (first.counts["tables"], first.ignored) == (30, [str(lake / "README.md")])
     stored = read_table(first.findings).to_pandas()

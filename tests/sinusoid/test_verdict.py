@@ -21,6 +21,7 @@ from ramark_spark.schemes.sinusoid.view import SinusoidView
 from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.matched import match_all
 from ramark_spark.tracing.views import in_memory
+from tests.tiers import full_except
 
 SINUSOID, SECRET, ROWS = scheme_named("sinusoid"), Secret(b"sinusoids"), 8192
 
@@ -75,7 +76,7 @@ def test_detail_that_a_generator_has_lost_is_not_taken_for_a_wave():
     assert share_of_reference(edits.gaussian_copula(table)) < 0.3
 
 
-@pytest.mark.parametrize("owner", range(3))
+@pytest.mark.parametrize("owner", full_except(range(3), 0))
 def test_the_narrowing_outlives_a_generator_that_loses_the_wave_and_blurs_some_columns(owner):
     random = np.random.default_rng(owner)
     loadings = np.hstack([random.normal(size=(16, 4)), 0.6 * np.eye(16)])
@@ -119,6 +120,7 @@ def test_a_recipient_who_falls_short_is_a_lead(rehearsal, leaks):
     assert "more than is usual" in decision.doubt
 
 
+@pytest.mark.full
 def test_a_large_pool_is_not_cleared(rehearsal):
     decision = rehearsal.trace(edits.pool([rehearsal.release(i, 1024, b"%d" % i) for i in range(8)]), 1e-6)
     assert decision.named or decision.doubt
@@ -138,6 +140,7 @@ def test_false_findings_keep_their_rates(model, leaks, kind, monkeypatch):
     assert max(counts.values()) <= binom.isf(0.01, 100, 0.3)
 
 
+@pytest.mark.full
 def test_a_narrow_table_says_that_it_cannot_name_anybody(small_table, tmp_path):
     narrow = fit(small_table[:2000].select(["score", "risk", "rate"]), tmp_path / "model", steps=30)
     owners.add(["acme"], tmp_path / "registry")

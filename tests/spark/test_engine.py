@@ -29,6 +29,7 @@ from ramark_spark.tables.catalog.session import spark_errors
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tables.source import open_table, read_table
 from tests.spark.kernels import RowCensus, cells, first_bytes
+from tests.tiers import full
 
 pytestmark = pytest.mark.spark
 
@@ -122,10 +123,10 @@ def test_delta_is_pinned_and_travels_in_time(server, request, tmp_path):
 
 
 @pytest.mark.data
-@pytest.mark.parametrize("server", ["classic", "sail"])
-def test_delta_tables_of_other_writers_read_cell_by_cell(server, request, real_data):
+@pytest.mark.parametrize("server", [full("classic"), "sail"])
+def test_delta_tables_of_other_writers_read_cell_by_cell(server, request, other_writers_tables):
     spark = request.getfixturevalue(server)
-    paths = sorted((real_data / "delta").iterdir())
+    paths = sorted(other_writers_tables.iterdir())
     assert paths
     for path in paths:
         suspect, table = open_spark_suspect(path, spark=spark), read_table(path)

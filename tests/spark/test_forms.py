@@ -10,6 +10,7 @@ from ramark_spark.tracing.matched import match_all
 from tests.forms.conftest import customers, profile_of
 from tests.forms.prepared import FORMS
 from tests.forms.test_forms import matches, pair_counts
+from tests.tiers import full
 
 pytestmark = pytest.mark.spark
 
@@ -19,7 +20,9 @@ def profile():
     return profile_of(customers(8000))
 
 
-@pytest.mark.parametrize("form", ["one-hot", "JSON", "melted", "struct", "map", "Spark's vectors"])
+@pytest.mark.parametrize(
+    "form", ["one-hot", full("JSON"), "melted", full("struct"), full("map"), "Spark's vectors"]
+)
 def test_spark_adds_up_what_the_local_engine_does(form, profile, classic, tmp_path):
     table = open_table(FORMS[form](customers(1500, seed=1))).read()
     pq.write_table(table, tmp_path / "leak.parquet")

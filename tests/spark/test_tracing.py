@@ -143,6 +143,7 @@ def test_a_dataframe_is_fitted_with_its_schema(connect, small_table, tmp_path):
     assert sample(fitted.model, 10).schema.types == small_table.schema.types
 
 
+@pytest.mark.full
 def test_a_catalog_table_is_fitted_and_traced_against_a_catalog_registry(sail, small_model, tmp_path):
     sail.sql(f"CREATE SCHEMA stewards LOCATION '{tmp_path}/schema'").collect()
     registry = "catalog:stewards"

@@ -27,20 +27,20 @@ def through_pieces(path, piece_bytes):
 
 
 @pytest.mark.data
-def test_tables_from_other_writers_read_cell_by_cell(real_data, duck):
-    paths = sorted((real_data / "delta").iterdir())
+def test_tables_from_other_writers_read_cell_by_cell(other_writers_tables, duck):
+    paths = sorted(other_writers_tables.iterdir())
     assert paths
     for path in paths:
         table = read_table(path)
         assert table.equals(through_pieces(path, 300)), path.name
         assert cells(table, table.schema) == cells(duck(path), table.schema), path.name
-        if (expected := real_data / "delta_expected" / path.name).exists():
+        if (expected := other_writers_tables.parent / "delta_expected" / path.name).exists():
             assert cells(table, table.schema) == cells(pq.read_table(expected), table.schema), path.name
 
 
 @pytest.mark.data
-def test_versions_of_a_table_from_another_writer(real_data):
-    counts = [len(read_table(real_data / "delta/simple_table", version=version)) for version in range(5)]
+def test_versions_of_a_table_from_another_writer(other_writers_tables):
+    counts = [len(read_table(other_writers_tables / "simple_table", version=version)) for version in range(5)]
     assert counts == [5, 20, 5, 5, 3]
 
 

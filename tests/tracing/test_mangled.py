@@ -10,6 +10,7 @@ from ramark_spark.profile.keys import Keys, decoy_material
 from ramark_spark.schemes import scheme_named
 from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.verdict import decide_table
+from tests.tiers import full_except
 
 
 def mangled(frame, random):
@@ -50,7 +51,7 @@ def profile(small_model):
     return Model.load(small_model).profile
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", full_except(range(24), *range(8)))
 def test_scores_are_finite(profile, small_table, seed):
     frame, scheme = (
         mangled(small_table.to_pandas(), np.random.default_rng(seed)),

@@ -152,6 +152,7 @@ def test_screening_and_exhaustive_scoring_agree(sinusoid_world, monkeypatch):
         assert (match.owner, match.score) == (whole.owner, pytest.approx(whole.score, rel=0.1))
 
 
+@pytest.mark.full
 def test_one_registry_tells_data_sets_and_schemes_apart(small_model, small_table, tmp_path):
     registry = tmp_path / "registry"
     owners.add(["ann", "bob", "cy"], registry)

@@ -59,6 +59,7 @@ def test_every_kind_of_column_at_once(journey, tmp_path):
     assert again.matches[0].score == pytest.approx(traced.matches[0].score, abs=0.5)
 
 
+@pytest.mark.full
 def test_twenty_binary_columns_carry_a_mark(journey):
     random = np.random.default_rng(1)
     flags = random.normal(size=(3000, 20)) + 0.6 * random.normal(size=(3000, 1)) > 0.3
@@ -68,6 +69,7 @@ def test_twenty_binary_columns_carry_a_mark(journey):
     assert named(traced) == ["ann"]
 
 
+@pytest.mark.full
 def test_five_hundred_columns_of_three_hundred_rows(journey):
     frame = pd.DataFrame(np.random.default_rng(2).normal(size=(300, 500))).add_prefix("x")
     _, released, traced = journey(frame, 2000, steps=20)
@@ -75,6 +77,7 @@ def test_five_hundred_columns_of_three_hundred_rows(journey):
     assert named(traced) == ["ann"]
 
 
+@pytest.mark.full
 def test_a_table_that_cannot_carry_a_mark_says_so(journey):
     random = np.random.default_rng(3)
     frame = pd.DataFrame({"flag": random.random(500) < 0.5, "size": random.normal(size=500)})
@@ -84,6 +87,7 @@ def test_a_table_that_cannot_carry_a_mark_says_so(journey):
     assert traced.verdict == "inconclusive"
 
 
+@pytest.mark.full
 def test_two_continuous_columns_are_enough_with_enough_rows(journey):
     x = np.random.default_rng(4).normal(size=(2, 3000))
     result, _, traced = journey(pd.DataFrame({"a": x[0], "b": x[0] + 2 * x[1]}), 10_000)
