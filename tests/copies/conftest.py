@@ -2,16 +2,8 @@ import pytest
 
 from ramark_spark import owners
 from ramark_spark.copies import survey
-from ramark_spark.profile import basis
 from tests.scan.support import ramark  # noqa: F401
-
-
-@pytest.fixture(scope="package", autouse=True)
-def fewer_carriers():
-    """A profile's cost is cubic in their number, and these tests make many profiles."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(basis, "CARRIER_BUDGET", 400)
-        yield
+from tests.sharing import remembered_bases  # noqa: F401
 
 
 @pytest.fixture

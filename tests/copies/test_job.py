@@ -19,10 +19,9 @@ KILLED = """
 import os, sys
 from ramark_spark import mark
 from ramark_spark.engines import copying
-from ramark_spark.profile import basis
 from ramark_spark.tables.write.target import Target
 
-basis.CARRIER_BUDGET, copying.SHARD_BYTES = 400, 1
+copying.SHARD_BYTES = 1
 write = Target.write_shard
 
 def dying(target, job, index, table):

@@ -1,29 +1,28 @@
-"""The manual's examples run as written, and its links lead somewhere.
-
-A fenced `python` or `sh` block is run. An indented one is a synopsis, or needs a cluster or a bucket.
-"""
+"""The manual's examples run as written, and its links lead somewhere. The README's have their own module."""
 
 import os
 import re
-import shlex
 import shutil
-from pathlib import Path
 
 import pyarrow.parquet as pq
 import pytest
 
 from ramark_spark import owners, release
-from ramark_spark.cli import main
 from ramark_spark.generator import fitting
+from tests.docs.examples import BLOCK, ROOT, run_examples
 from tests.spark.sessions import classic  # noqa: F401
 
-ROOT = Path(__file__).parents[2]
+
+def fits(page):
+    return any(re.search(r"ramark\w*[ .]fit\b", code) for _, code in BLOCK.findall(page.read_text()))
+
+
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+MARKS = {"spark": [pytest.mark.spark], "audit": [pytest.mark.full]}
 WITH_EXAMPLES = [
-    pytest.param(page, id=page.name, marks=[pytest.mark.spark] if page.stem == "spark" else [])
+    pytest.param(page, id=page.name, marks=[pytest.mark.full] if fits(page) else MARKS.get(page.stem, []))
     for page in PAGES
-    if BLOCK.search(page.read_text())
+    if page.stem != "README" and BLOCK.search(page.read_text())
 ]
 
 
@@ -33,28 +32,19 @@ def test_examples_run(page, small_table, small_model, tmp_path, monkeypatch, req
     monkeypatch.setattr(fitting, "default_steps", lambda rows: 60)  # the one liberty taken: brief training
     pq.write_table(small_table, "private.parquet")
     names = {}
-    if page.stem == "audit":
+    if not fits(page):
         shutil.copy(small_model, "loans.model")
+    if page.stem == "audit":
         pq.write_table(small_table[:1000], "private.parquet")
         pq.write_table(small_table[1000:1500], "unseen.parquet")
     if page.stem == "spark":
         owners.add(["acme"], "registry")
-        release(small_model, "registry", "acme", 4000, "leak", scheme="sinusoid")
+        release(small_model, "registry", "acme", 4000, "for_acme", scheme="sinusoid")
         owners.export_key("acme", "registry", "acme.key")
         pq.write_table(small_table, "export.parquet")
         names["spark"] = request.getfixturevalue("classic")
         monkeypatch.setattr(names["spark"].read.__class__, "parquet", _from_here(names["spark"]))
-
-    for language, code in BLOCK.findall(page.read_text()):
-        if language == "python":
-            exec(code, names)
-            continue
-        for line in code.replace("\\\n", " ").splitlines():
-            program, *arguments = shlex.split(line, comments=True)
-            assert program == "ramark"
-            with pytest.raises(SystemExit) as stopped:
-                main(arguments)
-            assert not stopped.value.code, line
+    run_examples(page, names)
 
 
 def _from_here(spark):

@@ -3,6 +3,7 @@
 import ast
 import re
 import runpy
+import shutil
 import sys
 from pathlib import Path
 
@@ -15,8 +16,11 @@ NOTEBOOKS = Path(__file__).parents[2] / "notebooks"
 
 
 @pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    return tmp_path_factory.mktemp("notebooks")
+def folder(small_model, tmp_path_factory):
+    """The quick start keeps a model that it finds there."""
+    folder = tmp_path_factory.mktemp("notebooks")
+    shutil.copy(small_model, folder / "example.model")
+    return folder
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +32,7 @@ def run(folder):
             patch.setattr(sys, "argv", [notebook, *arguments])
             return runpy.run_path(str(NOTEBOOKS / f"{notebook}.py"))
 
-    run("01_quick_start", rows=4000, steps=400)
+    run("01_quick_start", rows=4000)
     return run
 
 
@@ -38,6 +42,18 @@ def named(result):
 
 def test_the_quick_start_traces_its_leak_and_can_run_again(run):
     assert named(run("01_quick_start", rows=4000)["result"]) == ["example-globex"]
+
+
+@pytest.fixture(scope="module")
+def fitted(run, tmp_path_factory):
+    """A folder in which the quick start found no model, and its result."""
+    folder = tmp_path_factory.mktemp("fitted")
+    return folder, run("01_quick_start", folder=folder, rows=4000, steps=400)["result"]
+
+
+@pytest.mark.full
+def test_the_quick_start_fits_its_own_model(fitted):
+    assert named(fitted[1]) == ["example-globex"]
 
 
 def test_a_misspelt_widget_is_refused(run):
@@ -72,8 +88,9 @@ def test_the_nightly_scan_fails_on_a_table_that_it_cannot_read(run, tmp_path):
 
 
 @pytest.mark.full
-def test_the_retraining_attack_is_traced_and_plotted(run, folder):
-    assert named(run("05_retraining_attack", steps=800)["result"]) == ["example-acme"]
+def test_the_retraining_attack_is_traced_and_plotted(run, fitted):
+    folder, _ = fitted
+    assert named(run("05_retraining_attack", folder=folder, steps=800)["result"]) == ["example-acme"]
     assert (folder / "retraining.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -1,11 +1,11 @@
 """Whatever befalls one row or file, a leak is never cleared and never laid at another's door.
 
-The suite tries a seeded share of the faults. RAMARK_SWEEP_SHARE=1 tries them all.
+`make test` tries each kind of fault once, in one format or the other. `make test-full` tries them all.
 """
 
 import hashlib
-import os
 import random
+import re
 import shutil
 from collections import Counter
 
@@ -18,11 +18,11 @@ from ramark_spark.jobs.trace.candidates import candidates
 from ramark_spark.registry import Registry
 from tests.golden.make import SECRET
 from tests.golden.registry2.make import HERE, NEW_SECRET, V1, assemble
-from tests.registry.faults import file_faults, row_faults
+from tests.registry.faults import TABLES, file_faults, row_faults
+from tests.tiers import full
 
 pytestmark = pytest.mark.slow
 
-SHARE = float(os.environ.get("RAMARK_SWEEP_SHARE", "0.04"))
 REPAIRS = 60
 """A repair costs most, so only the first so many damaged registries of a run get one."""
 OLD_LEAKS = {"ann": V1 / "ann", "Zoë": V1 / "zoe.parquet"}
@@ -45,8 +45,23 @@ def view(folder):
     return tuple(names), tuple(key_sets), bool(registry.damage())
 
 
+def kind_of(fault):
+    """The table, the part of it, and what is done to that."""
+    table, part = (
+        re.search(words, fault) for words in ("|".join(TABLES), r" row | batch |\.json|\.parquet|$")
+    )
+    return table[0], part[0], re.match(r"\w+( with)?", fault)[0]
+
+
+def one_of_each_kind(faults, world):
+    """The two formats take the kinds in turn."""
+    kinds = {kind_of(fault): (fault, inflict) for fault, inflict in faults}
+    return [kinds[kind] for kind in sorted(kinds)][list(WORLDS).index(world) :: len(WORLDS)]
+
+
+@pytest.mark.parametrize("extent", ["kinds", full("all")])
 @pytest.mark.parametrize("world", WORLDS)
-def test_no_fault_clears_a_leak_or_names_another(world, tmp_path, monkeypatch):
+def test_no_fault_clears_a_leak_or_names_another(world, extent, tmp_path, monkeypatch):
     secret, leaks, make = WORLDS[world]
     monkeypatch.setenv("RAMARK_SECRET", secret)
     whole, copy, rng = make(tmp_path / "whole"), tmp_path / "copy", random.Random(15)
@@ -73,13 +88,23 @@ def test_no_fault_clears_a_leak_or_names_another(world, tmp_path, monkeypatch):
         if outcomes["named"] + outcomes["inconclusive"] >= REPAIRS:
             return verdict
         needs_model = "datasets" in fault and verdict == "inconclusive"
-        repair_registry(copy, models=[V1 / "loans.model"] if needs_model else [])
+        needs_secret = (world, verdict) == (
+            "format 2",
+            "inconclusive",
+        ) and "journal" in fault  # which held it
+        repair_registry(
+            copy,
+            models=[V1 / "loans.model"] if needs_model else [],
+            old_secrets=[SECRET] if needs_secret else [],
+        )
         seen, repaired = traced(f"{fault}, repaired")
         assert (repaired, seen[-1]) == ("named", False)
         return verdict
 
     faults, failures = [*row_faults(whole, rng), *file_faults(whole, rng)], []
-    for fault, inflict in rng.sample(faults, round(SHARE * len(faults))):
+    rng.shuffle(faults)
+    faults = faults if extent == "all" else one_of_each_kind(faults, world)
+    for fault, inflict in faults:
         shutil.rmtree(copy, ignore_errors=True)
         inflict(shutil.copytree(whole, copy))
         try:

@@ -9,15 +9,14 @@ from deltalake import DeltaTable, write_deltalake
 
 from ramark_spark import RamarkError, TableError, mark, owners, read_table, trace
 from ramark_spark.copies import survey
-from ramark_spark.profile import basis
 from tests.copies.support import FEW_COLUMNS, awkward_table, multiset, shuffled
 from tests.copies.text_tables import Style, random_rows, seeded
+from tests.sharing import remembered_bases  # noqa: F401
 from tests.simulated import simulated_table
 
 
 @pytest.fixture
 def registry(tmp_path, monkeypatch):
-    monkeypatch.setattr(basis, "CARRIER_BUDGET", 400)
     monkeypatch.setattr(survey, "_SAMPLE_ROWS", (3000, 3000))
     owners.add(["acme"], tmp_path / "registry")
     return tmp_path / "registry"

@@ -1,12 +1,11 @@
 """Release, trace and scan on each store, with one read refused at each of their steps in turn.
 
 A step is a kind of request: a verb and a key, less its numbers. Whatever fails, the outcome is the right one
-or says that it is not, and the same command then succeeds. The 20 to 50 steps of each job take minutes, so
-all are tried only with RAMARK_EVERY_READ=1, and otherwise three of those that touch the table or the model.
+or says that it is not, and the same command then succeeds. `make test-full` tries all the 20 to 50 steps of
+each job. `make test` tries a share that has the table or the model, and every table of the registry.
 """
 
 import functools
-import os
 from pathlib import Path
 
 import pytest
@@ -14,7 +13,9 @@ import pytest
 from ramark_spark import RamarkError, ledger, owners, read_table, release, scan, trace
 from ramark_spark.engines import devices
 from ramark_spark.tables import storage
+from tests.registry.faults import TABLES
 from tests.stores.servers import ACCOUNT_KEY, SECRET, flaky
+from tests.tiers import full
 
 pytestmark = pytest.mark.slow
 
@@ -40,14 +41,26 @@ def release_to(site, out):
     return release(model, site.registry, "acme", ROWS, table, mode="append", **site.access)
 
 
-def with_each_read_refused(site, job):
+@pytest.fixture(params=["share", full("all")])
+def choose(request):
+    return share_of if request.param == "share" else list
+
+
+def share_of(steps):
+    """Three steps outside the registry. Of each table within it, the first and the last read."""
+    own = [step for step in steps if "/registry" not in step and "/findings" not in step]
+    chosen = [own[0], own[len(own) // 2], own[-1]]
+    for table in TABLES:
+        reads = [step for step in steps if f"/registry/{table}" in step]
+        chosen += [reads[0], reads[-1]]
+    return list(dict.fromkeys(chosen))
+
+
+def with_each_read_refused(site, job, choose):
     """Yield what `job` gives, or None for a clear error."""
     site.fail(None)
     job()
-    steps = list(dict.fromkeys(site.fail(None)))
-    if not os.environ.get("RAMARK_EVERY_READ"):
-        own = [step for step in steps if "/registry" not in step and "/findings" not in step]
-        steps = [own[0], own[len(own) // 2], own[-1]]
+    steps = choose(list(dict.fromkeys(site.fail(None))))
     refused = 0
     for step in steps:
         site.fail(step)
@@ -67,21 +80,22 @@ def named(result):
     return [match.owner for match in result.matches]
 
 
-def test_a_trace_never_clears_the_leak(site):
+def test_a_trace_never_clears_the_leak(site, choose):
     job = functools.partial(trace, f"{site.root}/lake/leak", site.registry, **site.access)
-    for step, result in with_each_read_refused(site, job):
+    for step, result in with_each_read_refused(site, job, choose):
         assert result is None or named(result) == ["acme"] or result.verdict == "inconclusive", step
     assert named(job()) == ["acme"]
 
 
-def test_a_scan_reports_the_error_and_finds_the_leak_next_time(site):
+@pytest.mark.parametrize("store", ["s3", full("azure")], indirect=True)
+def test_a_scan_reports_the_error_and_finds_the_leak_next_time(site, choose):
     nights = []
 
     def job():
         nights.append(f"{site.root}/findings/{len(nights)}")
         return scan(f"{site.root}/lake", site.registry, findings=nights[-1], **site.access)
 
-    for step, result in with_each_read_refused(site, job):
+    for step, result in with_each_read_refused(site, job, choose):
         if result is None or [named(table) for table in result.matches] == [["acme"]]:
             continue
         assert result.errors or [table.verdict for table in result.tables] == ["inconclusive"], step
@@ -89,7 +103,8 @@ def test_a_scan_reports_the_error_and_finds_the_leak_next_time(site):
         assert [named(table) for table in again.matches] == [["acme"]], step
 
 
-def test_a_release_resumes_and_writes_its_rows_once(site):
+@pytest.mark.parametrize("store", ["s3", full("azure")], indirect=True)
+def test_a_release_resumes_and_writes_its_rows_once(site, choose):
     finished = []
 
     def job():
@@ -97,7 +112,7 @@ def test_a_release_resumes_and_writes_its_rows_once(site):
         finished.append(release_to(site, f"out/{len(finished)}").table)
         return finished[-1]
 
-    outcomes = [result for _, result in with_each_read_refused(site, job)]
+    outcomes = [result for _, result in with_each_read_refused(site, job, choose)]
     job()
     assert None in outcomes
     entries = ledger(site.registry, **site.access).to_pylist()
