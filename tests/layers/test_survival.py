@@ -54,7 +54,7 @@ def test_the_default_outlives(rehearsal, model, leak, name):
 
 
 def test_rehearsing_a_copula_finds_what_the_carriers_miss(model, rehearsal):
-    """The gain averages 1 and varies by as much with the key, which differs between kinds of processor."""
+    """The gain averages 1. It varies with the key, which differs between kinds of processor."""
 
     def scores(owner):
         leak = rehearsal.release(owner, 12_000, f"seed {owner}".encode())
@@ -66,7 +66,7 @@ def test_rehearsing_a_copula_finds_what_the_carriers_miss(model, rehearsal):
 
     rehearsed, by_carriers = np.array([scores(owner) for owner in range(5)]).T
     assert rehearsed.min() > 4
-    assert rehearsed.mean() > by_carriers.mean()
+    assert rehearsed.mean() > by_carriers.mean() + 0.5
 
 
 def test_the_covariance_of_correlations_is_that_of_simulated_ones():

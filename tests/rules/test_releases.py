@@ -9,7 +9,6 @@ from ramark_spark.cli import main
 from ramark_spark.generator import fitting
 from ramark_spark.generator.model import BLOCK_ROWS, Model
 from ramark_spark.jobs import fit as fit_job
-from ramark_spark.rules import broken_rows
 from tests.release.support import (
     SHARD_ROWS,
     after_first_shard,
@@ -19,6 +18,7 @@ from tests.release.support import (
     sorted_rows,
 )
 from tests.rules.conftest import DECLARED, shop
+from tests.rules.tables import broken_rows
 
 pytestmark = pytest.mark.slow
 
