@@ -111,10 +111,14 @@ def _doubt(tests: list[SchemeTest], rows: int) -> tuple[str | None, list[SchemeT
         ), []
     sure = [test for test in tests if not test.matched.is_guessed]
     known, of_a_source = _columns(*sure), _columns(*(test for test in sure if test.decision.is_source))
+    cleared = {test.candidate.id for test in sure if not test.doubt}
 
     def is_moot(test: SchemeTest) -> bool:
         """Say if a test is a loose guess at known columns, or another version of a known source."""
-        is_legible = test.decision.holds_reserve or not test.scheme.has_reserve
+        if test.scheme.has_reserve:
+            is_legible = test.decision.holds_reserve
+        else:  # A nudged copy's unmoved columns are the source's too, so its moved ones must be here.
+            is_legible = not test.scheme.gives_source_rows or test.candidate.id in cleared
         settled = known if test.matched.is_guessed else of_a_source if is_legible else set()
         return not test.shows_a_mark and _columns(test) <= settled
 

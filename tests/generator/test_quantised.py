@@ -7,7 +7,7 @@ import torch
 from ramark_spark.generator import diffusion, quantised
 from ramark_spark.generator.diffusion import Diffusion
 from ramark_spark.generator.layout import LatentLayout
-from ramark_spark.generator.model import Model
+from ramark_spark.generator.model import FORMAT_VERSION, Model
 from ramark_spark.generator.network import Denoiser
 from ramark_spark.generator.quantised import QuantisedTrunk
 from ramark_spark.profile import container
@@ -19,7 +19,7 @@ CPU = torch.device("cpu")
 def trained(small_model):
     """The network in single precision, and the model's own sampler."""
     sampler = Model.load(small_model, device="cpu").decoder.diffusion
-    fields, arrays, _ = container.unpack(small_model.read_bytes(), "model", 3, "the model")
+    fields, arrays, _ = container.unpack(small_model.read_bytes(), "model", FORMAT_VERSION, "the model")
     network = Denoiser(sampler.layout, fields["hidden"], fields["blocks"]).requires_grad_(False)
     network.load_state_dict({k: torch.tensor(v) for k, v in container.section("network", arrays).items()})
     return network, sampler

@@ -78,7 +78,7 @@ def test_the_covariance_of_correlations_is_that_of_simulated_ones():
 
 
 def test_shuffled_columns_are_left_out_of_the_pairs_and_named(model, rehearsal, leak):
-    assert not evidence_of(leak, model.profile).strangers
+    assert not evidence_of(leak, model.profile).pairs.strangers
     decision = rehearsal.trace(shuffled_columns(leak, ["income", "spend"]), 1e-6)
     assert list(decision.named) == [0]
     assert decision.edits == ["income: shuffled or made up", "spend: shuffled or made up"]
