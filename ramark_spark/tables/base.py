@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from ramark_spark.errors import TableError
 from ramark_spark.tables.columns import selected
 from ramark_spark.tables.formats import Part, change_stamp, content_hash
 from ramark_spark.tables.limits import check_cells
@@ -83,6 +84,13 @@ class FileSource(TableSource):
 
     def stamp(self) -> str:
         return change_stamp(self.parts)
+
+    def _check_same_columns(self, part: Part, names: Sequence[str], first_names: Sequence[str]) -> None:
+        if set(names) != set(first_names):
+            raise TableError(
+                f"{part.name} and {self.parts[0].name} have different columns, so {self.name} is not one "
+                "table. Name one file."
+            )
 
 
 def sampled_rows(total: int, rows: int, seed: int = 0) -> NDArray[np.int64]:

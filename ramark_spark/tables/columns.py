@@ -63,6 +63,11 @@ def is_list(kind: pa.DataType) -> bool:
     )
 
 
+def decoded_type(kind: pa.DataType) -> pa.DataType:
+    """The type of a dictionary's values. Any other type is left as it is."""
+    return kind.value_type if pa.types.is_dictionary(kind) else kind
+
+
 def inner_types(kind: pa.DataType) -> list[pa.DataType]:
     """The types that this one nests, encodes or wraps."""
     if isinstance(kind, pa.BaseExtensionType):

@@ -5,7 +5,7 @@ import hashlib
 import re
 import zipfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 
 import pyarrow as pa
@@ -14,6 +14,7 @@ from ramark_spark.errors import TableError
 from ramark_spark.tables import storage
 from ramark_spark.tables.compression import ZIP, Readable, codec_of, inflated, open_zip, zip_files
 from ramark_spark.tables.options import StorageOptions
+from ramark_spark.tables.pieces import DAMAGED
 
 STAGING_FOLDER = "_ramark_staging"
 """This folder is present in a Delta target while shards await their commit."""
@@ -118,6 +119,10 @@ class Part:
 
     def open(self) -> pa.NativeFile:
         return storage.open_file(self.uri, self.storage_options)
+
+    def reading(self) -> AbstractContextManager[None]:
+        """Report what a library raises within the block as damage to this file."""
+        return storage.failures("read", self.name, self.storage_options, DAMAGED)
 
 
 def split_suffix(uri: str) -> tuple[str, str | None]:

@@ -44,8 +44,5 @@ def _distinct(column: pa.Array | pa.ChunkedArray) -> tuple[pa.Array, pa.Array]:
     elif not pa.types.is_integer(column.type):
         column = column.cast(pa.large_string())
     encoded = (column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column).dictionary_encode()
-    return _plain(encoded.dictionary), encoded.indices
-
-
-def _plain(column: pa.Array) -> pa.Array:
-    return pc.utf8_lower(pc.utf8_trim_whitespace(pc.utf8_normalize(column.cast(pa.string()), form="NFKC")))
+    spellings = pc.utf8_normalize(encoded.dictionary.cast(pa.string()), form="NFKC")
+    return pc.utf8_lower(pc.utf8_trim_whitespace(spellings)), encoded.indices

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ramark_spark.tables.columns import is_text
+from ramark_spark.tables.columns import decoded_type, is_text
 from ramark_spark.tables.options import AUTOMATIC, ReadOptions
 from ramark_spark.tables.text.spellings import LOOSE_SPELLINGS, Spelling, trimmed
 
@@ -28,7 +28,7 @@ def number_reader(
     as NaN. Text counts if most of its cells are spelt in one way. Where the sample and the options leave
     a choice, the decimal mark is the point and the day comes first.
     """
-    kind = sample.type.value_type if pa.types.is_dictionary(sample.type) else sample.type
+    kind = decoded_type(sample.type)
     if not is_text(kind):
         numeric = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean)
         temporal = pa.types.is_temporal(kind) and not pa.types.is_interval(kind)
@@ -38,11 +38,7 @@ def number_reader(
     probes = _spread(cells, 32).to_pylist()
     best, most = None, _READABLE_SHARE * len(cells)
     for spelling in LOOSE_SPELLINGS:
-        if spelling.decimal and options.decimal not in (None, spelling.decimal):
-            continue
-        if spelling.date_order and options.date_order not in (None, spelling.date_order):
-            continue
-        if any(map(spelling.matches, probes)):
+        if spelling.suits(options) and any(map(spelling.matches, probes)):
             readable = len(cells) - spelling.read_some(cells).null_count
             if readable == len(cells):
                 return _Reader(spelling)

@@ -11,12 +11,12 @@ import pyarrow as pa
 from ramark_spark.errors import TableError
 from ramark_spark.tables import storage
 from ramark_spark.tables.base import FileSource, TableSource
-from ramark_spark.tables.columns import make_batch, ordinary, ordinary_type, unique_names
+from ramark_spark.tables.columns import decoded_type, make_batch, ordinary, ordinary_type, unique_names
 from ramark_spark.tables.delta.files import DeltaPlan, plan_delta_read
 from ramark_spark.tables.formats import Part
 from ramark_spark.tables.limits import check_columns
 from ramark_spark.tables.options import ReadOptions
-from ramark_spark.tables.pieces import DAMAGED, Piece, batch_rows, logical_schema, open_parquet, read_piece
+from ramark_spark.tables.pieces import Piece, batch_rows, logical_schema, open_parquet, read_piece
 from ramark_spark.tables.text.inference import typed_column
 
 
@@ -69,12 +69,7 @@ class ParquetSource(FileSource):
         remedy = "They are not parts of one table; name one file."
         if not set.intersection(*(set(schema.names) for schema in schemas)):
             raise TableError(f"The files in {self.name} have no column in common. {remedy}")
-        decoded = [
-            pa.schema(
-                (c.name, c.type.value_type if pa.types.is_dictionary(c.type) else c.type) for c in schema
-            )
-            for schema in schemas
-        ]
+        decoded = [pa.schema((c.name, decoded_type(c.type)) for c in schema) for schema in schemas]
         with storage.failures("combine the files in", self.name, remedy=remedy):
             return pa.unify_schemas(decoded, promote_options="permissive")
 
@@ -97,7 +92,7 @@ def _partition_columns(parts: Sequence[Part], stored: pa.Schema) -> dict[str, pa
 
 
 def _footer(part: Part) -> tuple[pa.Schema, int]:
-    with storage.failures("read", part.name, part.storage_options, DAMAGED), part.open() as file:
+    with part.reading(), part.open() as file:
         parquet = open_parquet(file)
         return _tidy(parquet.schema_arrow), parquet.metadata.num_rows
 
@@ -128,7 +123,7 @@ class BatchFileSource(FileSource):
     @cached_property
     def _stored(self) -> pa.Schema:
         part = self.parts[0]
-        with storage.failures("read", part.name, part.storage_options, DAMAGED), part.open() as file:
+        with part.reading(), part.open() as file:
             return _tidy(self._open(file)[0])
 
     @cached_property
@@ -143,13 +138,9 @@ class BatchFileSource(FileSource):
 
     def _batches(self, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
         for index, part in enumerate(self.parts):
-            with storage.failures("read", part.name, part.storage_options, DAMAGED), part.open() as file:
+            with part.reading(), part.open() as file:
                 stored, batches = self._open(file)
-                if set(_tidy(stored).names) != set(self._stored.names):
-                    raise TableError(
-                        f"{part.name} and {self.parts[0].name} have different columns, so {self.name} is not "
-                        "one table. Name one file."
-                    )
+                self._check_same_columns(part, _tidy(stored).names, self._stored.names)
                 for batch in batches:
                     batch.validate(full=True)
                     for key, values in self._partitions.items():

@@ -22,7 +22,7 @@ def name_parts(name: str) -> list[str]:
 
 
 def quoted(*parts: str) -> str:
-    name = ".".join("`" + part.replace("`", "``") + "`" for part in parts)
+    name = ".".join(map(_in_backticks, parts))
     if "${" in name:  # Spark substitutes variables before it parses, even between backticks.
         raise TableError(f"Spark would read part of {name} as a variable. Use a name without '${{'.")
     return name
@@ -39,8 +39,8 @@ def catalog_tables(schema: str, spark: Any = None) -> list[str]:
 
 def spelled(*parts: str) -> str:
     """The name as a user writes it, with its prefix."""
-    return CATALOG_PREFIX + ".".join(map(_spelled_part, parts))
+    return CATALOG_PREFIX + ".".join(p if re.fullmatch(r"[\w-]+", p) else _in_backticks(p) for p in parts)
 
 
-def _spelled_part(part: str) -> str:
-    return part if re.fullmatch(r"[\w-]+", part) else "`" + part.replace("`", "``") + "`"
+def _in_backticks(part: str) -> str:
+    return "`" + part.replace("`", "``") + "`"

@@ -63,6 +63,7 @@ def get_spark(spark: Any = None) -> "SparkSession":
 def find_spark(spark: Any = None) -> "SparkSession | None":
     """The caller's session, the active one, or one on the cluster that the environment names."""
     try:
+        from pyspark import SparkContext
         from pyspark.errors import PySparkRuntimeError
         from pyspark.sql import SparkSession
     except ImportError:
@@ -76,7 +77,7 @@ def find_spark(spark: Any = None) -> "SparkSession | None":
         return SparkSession.active()
     except PySparkRuntimeError:
         pass
-    if not (any(map(os.environ.get, _CLUSTER_VARIABLES)) or _has_context()):
+    if not (any(map(os.environ.get, _CLUSTER_VARIABLES)) or SparkContext._active_spark_context is not None):
         return None
     with spark_errors("start a session"):
         return SparkSession.builder.getOrCreate()
@@ -112,12 +113,6 @@ def _explain(action: str, text: str) -> str:
     cause = causes[-1].strip(": .")[:400] if causes else "no cause was given"
     remedy = " Give Spark more memory, or leave out columns with very long cells." if out_of_memory else ""
     return f"Spark could not {action}: {cause}.{remedy}"
-
-
-def _has_context() -> bool:
-    from pyspark import SparkContext
-
-    return SparkContext._active_spark_context is not None
 
 
 def _check_java() -> None:

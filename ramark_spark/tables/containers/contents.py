@@ -7,7 +7,7 @@ from ramark_spark.progress import notice
 from ramark_spark.tables.base import TableSource
 from ramark_spark.tables.containers.documents.json_documents import json_shape
 from ramark_spark.tables.containers.inventory import WHOLE, Contents, listed
-from ramark_spark.tables.containers.opener import Opener, reading
+from ramark_spark.tables.containers.opener import Opener
 from ramark_spark.tables.containers.scratch import EMBEDDED
 from ramark_spark.tables.containers.sources import plain_source
 from ramark_spark.tables.formats import CONTAINERS, Part, recognise
@@ -18,7 +18,7 @@ __all__ = ["WHOLE", "Contents", "only_table"]
 
 def only_table(name: str, parts: Sequence[Part], options: ReadOptions) -> TableSource:
     """The table that a file is, or the one within it that `options.sheet` names."""
-    with reading(parts[0]):
+    with parts[0].reading():
         form = recognise(parts[0])
         shape = json_shape(parts[0], options.encoding) if form == "jsonl" else "rows"
     if form not in CONTAINERS and shape != "document" and (shape == "rows" or options.sheet is None):

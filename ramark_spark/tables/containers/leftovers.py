@@ -3,7 +3,7 @@
 import base64
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from itertools import groupby
 
@@ -127,7 +127,7 @@ def _is_like_a_row(cell: str) -> bool:
 def file_could_hold_rows(stream: Readable) -> bool:
     """Say if a file could hold rows. Bytes that are not text could, unless blank or a small picture."""
     leftovers = Leftovers()
-    for number, block in enumerate(_blocks(stream)):
+    for number, block in enumerate(iter(lambda: stream.read(GLANCE_BYTES), b"")):
         if not number and _PICTURE.match(block):
             return len(block) > _SMALL_PICTURE
         if block.startswith(b"%PDF-") or is_binary(text := as_text(block)):
@@ -144,8 +144,3 @@ def wraps_numbers(text: str) -> bool:
     cells = [cell for line in lines for cell in _DELIMITER.split(line) if _VALUE.search(cell)]
     is_code = 2 * sum(bool(_CODE.search(line)) for line in lines) > len(lines)
     return is_code or 3 * sum(bool(_PROSE.search(cell)) for cell in cells) > len(cells)
-
-
-def _blocks(stream: Readable) -> Iterator[bytes]:
-    while block := stream.read(GLANCE_BYTES):
-        yield block

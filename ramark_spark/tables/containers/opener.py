@@ -1,7 +1,7 @@
 """Opening a file through any nesting of archives, workbooks and documents."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -59,7 +59,7 @@ class Opener:
     def open(self) -> Contents:
         contents = self._contents
         try:
-            with reading(self._parts[0]):
+            with self._parts[0].reading():
                 form = recognise(self._parts[0])
             with self._guarded(WHOLE):
                 self._file(WHOLE, self._parts, form, 0)
@@ -235,7 +235,7 @@ class Opener:
                 )
             table = DeltaSource(path, ReadOptions())
             kept = [file for file in files if not file.startswith("_") and Path(path, file).is_file()]
-            if len(kept) > len({piece.uri for piece in table.plan.pieces}):
+            if len(kept) > len({piece.uri for piece in table.pieces}):
                 self._doubt(f"{label} (earlier versions)", "could hold rows, and are not read")
             return self._add(label, table)
         if Path(path).is_file() and not Path(path).stat().st_size:
@@ -255,15 +255,15 @@ class Opener:
                 elif form == "npy":
                     unpack_npy(part, spools)
                 elif form == "sql":
-                    unpack_sql(text.whole(), part.name, spools)
+                    unpack_sql(text, spools)
                 elif form == "markdown":
                     unpack_drawn(text.lines(), spools)
                 elif form == "html":
-                    unpack_html(text, part.name, spools)
+                    unpack_html(text, spools)
                 elif form == "xml":
-                    unpack_xml(text, part.name, spools)
+                    unpack_xml(text, spools)
                 else:
-                    unpack_json(part, encoding, spools, is_document=form == "document")
+                    unpack_json(text, spools, is_document=form == "document")
         self._contents.unreadable |= {_within(label, name): why for name, why in spools.faults.items()}
         self._contents.doubts |= {_within(label, name): why for name, why in spools.doubts().items()}
         if not spools.tables and form != "nested" and label not in self._contents.unreadable:
@@ -286,10 +286,6 @@ class Opener:
                     raise TableError(f"{part.name} is nested deeper than the limit of {limits.MAX_DEPTH}.")
                 else:
                     self._member(inner, [part], depth + 1, is_text=True)
-
-
-def reading(part: Part) -> AbstractContextManager[None]:
-    return storage.failures("read", part.name, part.storage_options, DAMAGED)
 
 
 def _local_part(path: Path, name: str) -> Part:

@@ -28,7 +28,7 @@ class Scratch:
 
     def __init__(self, name: str, packed_bytes: int) -> None:
         self.name, self._packed = name, packed_bytes
-        self._written = self._unpacked = self.members = self._folders = 0
+        self._written = self._unpacked = self.members = 0
         self._root: Path | None = None
         self._remove: Any = None
         self._names: dict[str, str] = {}
@@ -38,8 +38,7 @@ class Scratch:
         if self._root is None:
             self._root = Path(tempfile.mkdtemp(prefix="ramark-")).resolve()
             self._remove = weakref.finalize(self, shutil.rmtree, self._root, ignore_errors=True)
-        self._folders += 1
-        folder = self._root / f"{self._folders:06d}"
+        folder = self._root / f"{len(self._names) + 1:06d}"
         folder.mkdir()
         self._names[str(folder)] = name
         return folder

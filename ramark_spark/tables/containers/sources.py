@@ -9,6 +9,7 @@ import pyarrow as pa
 from ramark_spark.errors import TableError
 from ramark_spark.tables import storage
 from ramark_spark.tables.base import Consumer, Result, TableSource
+from ramark_spark.tables.columns import decoded_type
 from ramark_spark.tables.containers.scratch import Scratch
 from ramark_spark.tables.formats import Part, change_stamp
 from ramark_spark.tables.options import ReadOptions
@@ -105,9 +106,7 @@ class StackedSource(TableSource):
 
 
 def _common_type(kinds: list[pa.DataType]) -> pa.DataType:
-    schemas = [
-        pa.schema({"x": k.value_type if pa.types.is_dictionary(k) else k}) for k in dict.fromkeys(kinds)
-    ]
+    schemas = [pa.schema({"x": decoded_type(kind)}) for kind in dict.fromkeys(kinds)]
     try:
         return pa.unify_schemas(schemas, promote_options="permissive").field(0).type
     except pa.ArrowException:

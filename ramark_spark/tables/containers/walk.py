@@ -98,7 +98,7 @@ def check_holds_table(part: Part, options: ReadOptions, *, strict: bool = False)
     """Raise NoTableError unless the first bytes promise a table, and TableError if it is one not read."""
     if not part.size:
         raise NoTableError(f"{part.name} is empty.")
-    with storage.failures("read", part.name, part.storage_options, DAMAGED):
+    with part.reading():
         if recognise(part) != "csv":
             return
         text, suffix = as_text(first_bytes(part)), split_suffix(part.uri)[0]
@@ -140,7 +140,8 @@ class _Walk:
         """List a table's files that belong to some version. The log is read only as far back as needed."""
         files = {path.removeprefix(f"{uri}/") for path in self._files(uri)}
         log = {path for path in files if _is_log(path) or _DELETION_VECTOR.fullmatch(path.rpartition("/")[2])}
-        unexplained = {path for path in files - log if not path.endswith(".crc")}
+        checksums = {path for path in files - log if path.endswith(".crc")}
+        unexplained = files - log - checksums
         with self._guarded(storage.join(uri, LOG_FOLDER)):
             for paths in logged_files(uri, self._storage):
                 unexplained -= paths
@@ -148,7 +149,6 @@ class _Walk:
                 unexplained -= {path.rpartition(f"{uri.rpartition(':')[2]}/")[2] for path in paths}
                 if not unexplained:
                     break
-        checksums = {path for path in files - log if path.endswith(".crc")}
         return {storage.join(uri, path) for path in files - unexplained - checksums}
 
     def _files(self, uri: str, depth: int = 0) -> Iterator[str]:

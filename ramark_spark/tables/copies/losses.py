@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from ramark_spark.errors import TableError
 from ramark_spark.tables.columns import is_text, leaf_arrays, leaf_types
 from ramark_spark.tables.copies.as_typed import apart
+from ramark_spark.tables.delta.types import in_nanoseconds
 from ramark_spark.tables.text import formulas
 from ramark_spark.tables.text.spellings import CURRENCY, trimmed
 from ramark_spark.tables.write.workbooks import SHEET_DIGITS, becomes_text, check_sheet_cells
@@ -57,7 +58,7 @@ class Inspection:
     def concerns(self, schema: pa.Schema) -> bool:
         """Whether a table that is not text has to be read for this."""
         if self.form in ("delta", "parquet"):
-            return any(_in_nanoseconds(leaf) for kind in schema.types for leaf in leaf_types(kind))
+            return any(in_nanoseconds(leaf) for kind in schema.types for leaf in leaf_types(kind))
         return self.form != "arrow"
 
     def __call__(self, batch: pa.RecordBatch) -> Findings:
@@ -168,11 +169,5 @@ def _are_long(cells: pa.Array) -> pa.BooleanArray:
     return _match(cells, rf"^[^eE]*[1-9]([^\deE]?\d){{{SHEET_DIGITS - 1},}}[^\deE]?[1-9]")
 
 
-def _in_nanoseconds(kind: pa.DataType) -> bool:
-    return bool(pa.types.is_timestamp(kind) and kind.unit == "ns")
-
-
 def _has_nanoseconds(values: pa.Array) -> bool:
-    return _in_nanoseconds(values.type) and bool(
-        (values.view(pa.int64()).drop_null().to_numpy() % 1000).any()
-    )
+    return in_nanoseconds(values.type) and bool((values.view(pa.int64()).drop_null().to_numpy() % 1000).any())

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -19,16 +18,6 @@ Donors = Mapping[str, NDArray[np.intp]]
 _CURRENCY = re.compile(CURRENCY)
 _BEYOND_NUMBERS = re.compile(r'[^-+0-9.,e" ]')
 _DIGITS = re.compile(r"[.,]?\d(.*\d)?")
-
-
-class Rendering(Protocol):
-    """A rendering makes the rows to write from a text table's values and text. It can be pickled."""
-
-    @property
-    def schema(self) -> pa.Schema: ...
-
-    def __call__(self, values: pa.Table, text: pa.Table, donors: Donors) -> pa.Table:
-        """Return the rows to write. `values` have moved already, and `text` has not."""
 
 
 @dataclass(frozen=True)
@@ -103,6 +92,10 @@ class Delimited:
 
     def _written(self, cells: pa.Array) -> list[str]:
         return [self.dialect.shown(self.dialect.cell_of(cell)) for cell in formulas.escape(cells).to_pylist()]
+
+
+Rendering = Verbatim | Converted | Delimited
+"""A rendering makes the rows to write from `values` that have moved and `text` that has not. It pickles."""
 
 
 def _cells(text: pa.Table, name: str, donors: Donors) -> pa.ChunkedArray:

@@ -60,9 +60,13 @@ def delta_schema(schema: pa.Schema) -> pa.Schema:
     return pa.schema([(column.name, delta_type(column.type)) for column in schema])
 
 
+def in_nanoseconds(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_timestamp(kind) and kind.unit == "ns")
+
+
 def whole_microseconds(column: pa.ChunkedArray) -> pa.ChunkedArray:
     """Timestamps rounded down to what Spark can hold, under the same type. Other columns as they are."""
-    if not (pa.types.is_timestamp(column.type) and column.type.unit == "ns"):
+    if not in_nanoseconds(column.type):
         return column
     return pc.floor_temporal(column.cast(pa.timestamp("ns")), unit="microsecond").cast(column.type)
 

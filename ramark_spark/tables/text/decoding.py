@@ -46,7 +46,7 @@ class TextFile:
 
     def __init__(self, part: Part, encoding: str | None, *, wary: bool = False) -> None:
         self._part, self._encoding, self._wary = part, encoding, wary
-        self.has_mark = False
+        self.name, self.has_mark = part.name, False
 
     @property
     def encoding(self) -> str | None:
@@ -76,14 +76,14 @@ class TextFile:
                         raise self._undecodable(error, offset) from None
                 if b"\0" in block:
                     raise TableError(
-                        f"{self._part.name} holds NUL bytes, so it is damaged or is not a table. "
+                        f"{self.name} holds NUL bytes, so it is damaged or is not a table. "
                         "If it is text, name its encoding with --encoding."
                     )
                 yield block
                 offset += len(raw)
                 raw = stream.read(BLOCK_BYTES)
         if decoder and decoder.getstate()[0]:
-            raise TableError(f"{self._part.name} ends in the middle of a character. Copy or export it again.")
+            raise TableError(f"{self.name} ends in the middle of a character. Copy or export it again.")
 
     def _recognise(self, raw: bytes) -> str:
         try:
@@ -104,11 +104,11 @@ class TextFile:
             if self._wary and (encoding != "cp1252" or _oddness(sample, encoding) > 0.2):
                 line = raw.count(b"\n", 0, error.start) + 1
                 raise TableError(
-                    f"{self._part.name}, line {line:,} is not UTF-8. As {encoding} it gives {example!r}; "
+                    f"{self.name}, line {line:,} is not UTF-8. As {encoding} it gives {example!r}; "
                     f"pass --encoding {encoding} if that is right, or else the file's real encoding."
                 ) from None
             notice(
-                f"{self._part.name} is not UTF-8 and is read as {encoding}, which gives {example!r}. "
+                f"{self.name} is not UTF-8 and is read as {encoding}, which gives {example!r}. "
                 "If that is wrong, pass --encoding."
             )
             return encoding
@@ -123,7 +123,7 @@ class TextFile:
             while offset > 0 and (raw := stream.read(min(offset, BLOCK_BYTES))):
                 line, offset = line + raw.count(b"\n"), offset - len(raw)
         return TableError(
-            f"{self._part.name}, line {line:,}: {found!r} is not {self._encoding}. "
+            f"{self.name}, line {line:,}: {found!r} is not {self._encoding}. "
             "If the file is text, name its encoding with --encoding, such as cp1252, cp1251 or shift_jis."
         )
 
@@ -134,7 +134,7 @@ class TextFile:
             *whole, pending = (pending + block).splitlines(keepends=True) or [b""]
             number += len(whole)
             if len(pending) > limits.MAX_ROW_BYTES:
-                raise limits.row_too_long(self._part.name, number)
+                raise limits.row_too_long(self.name, number)
             yield from (line.rstrip(b"\r\n").decode() for line in whole)
         if pending:
             yield pending.rstrip(b"\r\n").decode()
@@ -146,7 +146,7 @@ class TextFile:
             pieces.append(piece)
             size, width = size + len(piece), max(width, character_bytes(piece))
             if 2 * width * size > limits.MAX_PARSED_BYTES:
-                raise limits.document_too_dense(self._part.name)
+                raise limits.document_too_dense(self.name)
         return "".join(pieces)
 
     def document(self) -> Iterator[str]:
@@ -154,7 +154,7 @@ class TextFile:
         decoder, size = codecs.getincrementaldecoder("utf-8")(), 0
         for block in self.blocks():
             if (size := size + len(block)) > limits.MAX_DOCUMENT_BYTES:
-                raise limits.document_too_long(self._part.name)
+                raise limits.document_too_long(self.name)
             yield decoder.decode(block)
 
     def locate(self, text: str) -> str | None:

@@ -60,14 +60,13 @@ class DelimitedReader:
         declared = _DECLARED_DELIMITER.match(head)
         text = _doubled_quotes(head[declared.end() if declared else 0 :]).decode(errors="ignore")
         customary = "\t" if split_suffix(part.uri)[0] in ("tsv", "tab") else ","
-        self._delimiter: str = (
-            (first._delimiter if first else options.delimiter)
+        self.delimiter: str = (
+            (first.delimiter if first else options.delimiter)
             or (declared[1].decode() if declared else None)
             or find_delimiter(text, part.name, options.decimal, customary)
         )
-        self.delimiter: str | None = self._delimiter
-        self._quotes = self._delimiter != HIVE_DELIMITER
-        reader = split_rows(text, self._delimiter)
+        self._quotes = self.delimiter != HIVE_DELIMITER
+        reader = split_rows(text, self.delimiter)
         rows, ends = [], [0]
         for row in reader:
             rows.append(row)
@@ -89,15 +88,15 @@ class DelimitedReader:
         self._records_above = layout.first_row + bool(declared)
         self.header_record = None if layout.header_row is None else layout.header_row + bool(declared)
         self.declares_delimiter = bool(declared)
-        self.dialect = DelimitedDialect(self._delimiter, self.names)
+        self.dialect = DelimitedDialect(self.delimiter, self.names)
         body = [row for row in rows[layout.first_row :] if filled(row)]
         # A writer that drops trailing empty cells leaves many short rows, and never a trailing delimiter.
         short = sum(1 < len(row) < layout.width for row in body)
         self._drops_empty_tails = short > 1 and all(row[-1] for row in body)
         first_line = text.splitlines()[ends[max(layout.first_row - 1, 0)]]
-        self._padded = self._delimiter == " " or bool(
+        self._padded = self.delimiter == " " or bool(
             re.search(
-                rf" {re.escape(self._delimiter)}|{re.escape(self._delimiter)} ",
+                rf" {re.escape(self.delimiter)}|{re.escape(self.delimiter)} ",
                 re.sub('"[^"]*"', "", first_line),
             )
         )
@@ -131,9 +130,7 @@ class DelimitedReader:
 
     def cells(self, *, with_records: bool = False) -> Iterator[pa.RecordBatch]:
         for block, offset, last, typed, backslashes in self._row_blocks():
-            table = (
-                None if self._padded and (b' "' in block or self._delimiter == " ") else self._parse(block)
-            )
+            table = None if self._padded and (b' "' in block or self.delimiter == " ") else self._parse(block)
             places = None
             if table is None:
                 table, places = self._parse_slowly(block, offset, last)
@@ -182,7 +179,7 @@ class DelimitedReader:
     def _unclosed_quote(self, rows: bytes) -> int | None:
         """Where the quoted cell that runs past the end of `rows` begins. A quote within a cell is text."""
         last = rows.rfind(b'"')
-        starts = self._delimiter.encode() + b"\r\n" + b" " * self._padded
+        starts = self.delimiter.encode() + b"\r\n" + b" " * self._padded
         # A lone quote that cannot open a cell either closes one or is text.
         if last < 0 or (last and rows[last - 1] not in starts + b'"\0'):
             return None
@@ -204,7 +201,7 @@ class DelimitedReader:
                 pa.BufferReader(block),
                 arrow_csv.ReadOptions(column_names=self.names, block_size=len(block) + 1, use_threads=False),
                 arrow_csv.ParseOptions(
-                    delimiter=self._delimiter, quote_char=self._quotes and '"', newlines_in_values=True
+                    delimiter=self.delimiter, quote_char=self._quotes and '"', newlines_in_values=True
                 ),
                 arrow_csv.ConvertOptions(
                     column_types=dict.fromkeys(self.names, pa.string()),
@@ -219,14 +216,14 @@ class DelimitedReader:
     def _parse_slowly(self, block: bytes, offset: int, last: bool) -> tuple[pa.Table, list[int]]:
         """The rows, and each one's place among the block's records."""
         width = len(self.names)
-        reader = split_rows(block.decode(), self._delimiter)
+        reader = split_rows(block.decode(), self.delimiter)
         numbered = [(i, reader.line_num, row) for i, row in enumerate(reader) if any(map(str.strip, row))]
         rows = {}
         for place, (record, line, row) in enumerate(numbered):
             if len(row) >= width and not filled(row[width:]):
                 rows[record] = row[:width]
                 continue
-            text = self._delimiter.join(row)
+            text = self.delimiter.join(row)
             at_foot = (
                 last and len(numbered) - place <= 5 and all(len(r) < width for *_, r in numbered[place:])
             )
@@ -264,7 +261,7 @@ class DelimitedReader:
             columns = [pc.utf8_trim_whitespace(column) for column in columns]
             columns = [pc.if_else(pc.equal(column, ""), None, column) for column in columns]
         repeats = _header_repeats(columns, self._header) if self._header and width > 1 else None
-        if b"\\N" in block and self._delimiter in (HIVE_DELIMITER, "\t"):  # the null of Hive and databases
+        if b"\\N" in block and self.delimiter in (HIVE_DELIMITER, "\t"):  # the null of Hive and databases
             columns = [pc.if_else(pc.equal(column, "\\N"), None, column) for column in columns]
         if b"'" in block:
             columns = [formulas.unescape(column) for column in columns]
@@ -272,7 +269,7 @@ class DelimitedReader:
         if repeats is not None:
             batch = batch.filter(pc.invert(repeats))
         # With one column, "" is the only way to write a null, and blank lines are gone already.
-        return batch if self._delimiter == NO_DELIMITER else without_blank_rows(batch, width)
+        return batch if self.delimiter == NO_DELIMITER else without_blank_rows(batch, width)
 
 
 def _names(header: list[str] | None, width: int) -> list[str]:

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ramark_spark.errors import TableError
-from ramark_spark.tables.options import AUTOMATIC, ReadOptions
+from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tables.text.spellings import LONG_DIGITS, SPELLINGS, Spelling, is_value, trimmed
 
 _WHOLE = r"[-+]?\d+"
@@ -19,12 +19,11 @@ _WHOLE = r"[-+]?\d+"
 class PossibleTypes:
     """What one column's cells allow."""
 
-    def __init__(self, options: ReadOptions = AUTOMATIC) -> None:
+    def __init__(self, options: ReadOptions) -> None:
         self.spellings = [
             spelling
             for spelling in SPELLINGS
-            if (spelling.decimal is None or options.decimal in (None, spelling.decimal))
-            and (spelling.date_order is None or options.date_order in (None, spelling.date_order))
+            if spelling.suits(options)
             and (spelling.date_order != "ymd" or options.date_order == "ymd")
             and not ("dotted" in spelling.name and options.date_order not in (None, "dmy"))
         ]

@@ -31,11 +31,10 @@ class JsonReader:
     dialect = JsonDialect()
 
     def __init__(self, part: Part, options: ReadOptions) -> None:
-        self._name = part.name
         self.text = TextFile(part, options.encoding)
         self.names: list[str] = []
         self.unnamed: set[str] = set()
-        self.not_text: set[str] | None = set()
+        self.not_text: set[str] = set()
 
     def locate(self, text: str) -> str | None:
         return self.text.locate(text)
@@ -48,11 +47,9 @@ class JsonReader:
     def cells(self, *, with_records: bool = False) -> Iterator[pa.RecordBatch]:
         names: dict[str, Any] = {}
         records, characters = [], 0
-        for record, length in json_values(
-            self.text, self._name, only_objects=True, with_records=with_records
-        ):
+        for record, length in json_values(self.text, only_objects=True, with_records=with_records):
             names |= record
-            limits.check_columns(len(names) - with_records, self._name)
+            limits.check_columns(len(names) - with_records, self.text.name)
             records.append(record)
             characters += length
             if len(records) * len(names) >= _BATCH_CELLS or characters >= _BATCH_CHARACTERS:
@@ -67,7 +64,7 @@ class JsonReader:
         columns = []
         for name in names:
             values = [record.get(name) for record in records]
-            if self.not_text is not None and not set(map(type, values)) <= {str, type(None)}:
+            if not set(map(type, values)) <= {str, type(None)}:
                 self.not_text.add(name)
                 values = [cell_text(value) for value in values]
             columns.append(pa.array(values, pa.string()))
@@ -105,12 +102,7 @@ class _Fraction(bytes):
 
 
 def json_values(
-    file: TextFile,
-    name: str,
-    *,
-    only_objects: bool = False,
-    with_records: bool = False,
-    as_typed: bool = False,
+    file: TextFile, *, only_objects: bool = False, with_records: bool = False, as_typed: bool = False
 ) -> Iterator[tuple[Any, int]]:
     """The objects and arrays at a file's top level, or in the array there, and the length of each's text.
 
@@ -119,7 +111,7 @@ def json_values(
     """
     decoder = json.JSONDecoder(parse_float=(lambda text: _Fraction(text, "ascii")) if as_typed else None)
     pending, line, depth = "", 1, 0
-    blocks = file.blocks()
+    name, blocks = file.name, file.blocks()
 
     def fault(what: str) -> TableError:
         number = line + text.count("\n", 0, place)

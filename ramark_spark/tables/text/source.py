@@ -3,61 +3,45 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import Protocol
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ramark_spark.errors import TableError
 from ramark_spark.progress import notice
-from ramark_spark.tables import storage
 from ramark_spark.tables.base import Consumer, FileSource, Result
 from ramark_spark.tables.columns import make_batch
 from ramark_spark.tables.formats import Part
 from ramark_spark.tables.limits import check_cells, check_columns
 from ramark_spark.tables.options import ReadOptions
-from ramark_spark.tables.pieces import DAMAGED
+from ramark_spark.tables.text.delimited import DelimitedReader
 from ramark_spark.tables.text.dialects import RECORD
 from ramark_spark.tables.text.inference import PossibleTypes, settle
+from ramark_spark.tables.text.json_lines import JsonReader
 from ramark_spark.tables.text.spellings import Spelling, is_value
+from ramark_spark.tables.text.workbook import SheetReader
 
 _KEPT_BYTES = 64 << 20
 """A table up to this size is parsed once, however often it is read."""
 
 _TOTALS = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt|totale|totaal|suma|合计|合計):?")
 
+CellReader = DelimitedReader | JsonReader | SheetReader
+"""A reader's `cells` are one file as batches of text, null where empty.
 
-class CellReader(Protocol):
-    """One file as batches of text cells, null where empty."""
-
-    names: list[str]
-    """The columns known before any row is read."""
-    has_header: bool
-    delimiter: str | None
-    unnamed: set[str]
-    """Columns to drop if they prove empty, such as the one after a trailing delimiter."""
-    not_text: set[str] | None
-    """Where the format marks strings: the columns that have held anything else."""
-
-    def cells(self) -> Iterator[pa.RecordBatch]: ...
-
-    def locate(self, text: str) -> str | None:
-        """Where a cell with this text first occurs, as in "line 12"."""
+`names` are the columns known before any row is read, and `unnamed` those to drop if they prove empty, such as
+the one after a trailing delimiter. Where the format marks strings, `not_text` has the columns that have held
+anything else. `locate` says where a cell with some text first occurs, as in "line 12".
+"""
 
 
 def cell_reader(part: Part, form: str, options: ReadOptions, first: CellReader | None = None) -> CellReader:
     """Open a part's reader. `first` is that of the table's first part, whose layout the others follow."""
-    with storage.failures("read", part.name, part.storage_options, DAMAGED):
+    with part.reading():
         if form == "xlsx":
-            from ramark_spark.tables.text.workbook import SheetReader
-
             return SheetReader(part, options)
         if form == "jsonl":
-            from ramark_spark.tables.text.json_lines import JsonReader
-
             return JsonReader(part, options)
-        from ramark_spark.tables.text.delimited import DelimitedReader
-
         return DelimitedReader(part, options, first if isinstance(first, DelimitedReader) else None)
 
 
@@ -75,11 +59,7 @@ class TextSource(FileSource):
         first = cell_reader(self.parts[0], self.form, self._options)
         readers = [first, *(cell_reader(part, self.form, self._options, first) for part in self.parts[1:])]
         for part, reader in zip(self.parts, readers, strict=True):
-            if set(reader.names) != set(first.names):
-                raise TableError(
-                    f"{part.name} and {self.parts[0].name} have different columns, so {self.name} is not one "
-                    "table. Name one file."
-                )
+            self._check_same_columns(part, reader.names, first.names)
         return readers
 
     @property
@@ -113,7 +93,7 @@ class TextSource(FileSource):
 
     def rows_among(self, batches: Iterator[pa.RecordBatch], part: Part) -> Iterator[pa.RecordBatch]:
         """The table's rows among what a part's reader gives, with the values in the part's path."""
-        with storage.failures("read", part.name, part.storage_options, DAMAGED):
+        with part.reading():
             for batch in batches if self.form == "jsonl" else _without_totals(batches, part, self._notice):
                 check_cells(_without_records(batch), part.name)
                 for key, value in part.partition.items():
@@ -185,7 +165,7 @@ class TextSource(FileSource):
         """What a batch of cells stands for, in a selection from `self.schema`."""
         arrays = []
         for column in schema:
-            cells, spelling = cells_of(batch, column.name), (self._spellings or {})[column.name]
+            cells, spelling = cells_of(batch, column.name), self.spelling(column.name)
             values = spelling.read_all(cells) if spelling else cells
             if values is None:
                 raise TableError(

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tables.text import dates
 
 MISSING = (
@@ -45,6 +46,11 @@ class Spelling:
     @cached_property
     def matches(self) -> Callable[[str], object]:
         return re.compile(self.pattern, re.ASCII).fullmatch
+
+    def suits(self, options: ReadOptions) -> bool:
+        """Whether the options leave this spelling's decimal mark and order of dates open."""
+        pairs = ((self.decimal, options.decimal), (self.date_order, options.date_order))
+        return all(own == given for own, given in pairs if own and given)
 
     def read_all(self, cells: pa.Array) -> pa.Array | None:
         """The cells' values, or None unless every cell is missing or spelt this way."""
@@ -166,12 +172,9 @@ def _number(kind: pa.DataType, decimal: str, *, padded: bool = False) -> Spellin
     )
 
 
-def _to_truth(cells: pa.Array, true: str) -> pa.Array:
-    return pc.match_substring_regex(cells, f"^(?i:{true})$")
-
-
 def _truth(true: str, false: str) -> Spelling:
-    return Spelling("truth", pa.bool_(), f"(?i:{true}|{false})", partial(_to_truth, true=true))
+    convert = partial(pc.match_substring_regex, pattern=f"^(?i:{true})$")
+    return Spelling("truth", pa.bool_(), f"(?i:{true}|{false})", convert)
 
 
 def _calendar() -> list[Spelling]:

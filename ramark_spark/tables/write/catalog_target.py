@@ -62,8 +62,9 @@ class CatalogTarget:
         with spark_errors(f"read {self.name}"):
             return self._spark.table(self._table).select(*map(quoted, names)).toArrow()
 
-    def committed(self, job: str) -> None:
-        """Return None: a catalog keeps no record of jobs, so only the rows themselves can tell."""
+    def committed(self, job: str) -> bool:
+        """Return False: a catalog keeps no record of jobs, so only the rows themselves can tell."""
+        return False
 
     def check(self, schema: pa.Schema, job: str, rows: int | None, earlier: Earlier) -> None:
         schema = delta_schema(schema)

@@ -92,9 +92,8 @@ class DeltaTarget:
         batches = [batch for piece in plan.pieces for batch in read_piece(piece, names)]
         return pa.Table.from_batches(batches) if batches else None
 
-    def committed(self, job: str) -> int | None:
-        found = self._fate(job, self._load())
-        return found if isinstance(found, int) else None
+    def committed(self, job: str) -> bool:
+        return isinstance(self._fate(job, self._load()), int)
 
     def check(self, schema: pa.Schema, job: str, rows: int | None, earlier: Earlier) -> None:
         table = self._load()

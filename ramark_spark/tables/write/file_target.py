@@ -39,19 +39,18 @@ class FileTarget:
     def exists(self) -> bool:
         return storage.exists(self.uri, self._options)
 
-    def committed(self, job: str) -> int | None:
-        """Return 0 if the file is this job's and unchanged. Without extended attributes, `commit` tells."""
+    def committed(self, job: str) -> bool:
+        """Whether the file is this job's and unchanged. Without extended attributes, `commit` tells."""
         with suppress(OSError, AttributeError):
-            if storage.is_local(self.uri) and os.getxattr(self.uri, _JOB_ATTRIBUTE) == self._seal(job):
-                return 0
-        return None
+            return storage.is_local(self.uri) and os.getxattr(self.uri, _JOB_ATTRIBUTE) == self._seal(job)
+        return False
 
     def check(self, schema: pa.Schema, job: str, rows: int | None, earlier: Earlier) -> None:
         check_writable(self.format, schema, rows, self.name)
         entry = storage.stat(self.uri, self._options)
         if entry and entry.is_folder:
             raise TableError(f"{self.name} is a folder, so it is left alone. Choose another path.")
-        if entry and self.mode == "create" and earlier == "none" and self.committed(job) is None:
+        if entry and self.mode == "create" and earlier == "none" and not self.committed(job):
             raise storage.already_exists(self.name)
 
     def write_shard(self, job: str, index: int, table: pa.Table) -> Shard:
@@ -75,7 +74,7 @@ class FileTarget:
             return pa.ipc.open_stream(file.read_buffer()).read_all()
 
     def commit(self, job: str, shards: Sequence[Shard], schema: pa.Schema, earlier: Earlier) -> Commit:
-        added = self.committed(job) is None
+        added = not self.committed(job)
         if added:
             staging.check_present(shards, storage.join(self._staging, job), self._options)
             check_writable(self.format, schema, sum(shard.rows for shard in shards), self.name)

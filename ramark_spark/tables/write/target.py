@@ -107,7 +107,7 @@ class Target:
     def committed(self, job_id: str) -> bool:
         """Whether the job's rows are known to stand in the target, so that it need not run again."""
         with self._failures("read"):
-            return self._store.committed(job_token(job_id)) is not None
+            return self._store.committed(job_token(job_id))
 
     def read_keys(self, names: list[str]) -> pa.Table | None:
         """These columns of the table that is to be appended to, if it has rows.

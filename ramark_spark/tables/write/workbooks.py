@@ -52,19 +52,14 @@ def write_workbook(stream: pa.NativeFile, schema: pa.Schema, batches: Iterable[l
 
 
 def _values(column: pa.Array) -> list[Any]:
-    if (
-        pa.types.is_time64(column.type)
-        and (column.view(pa.int64()).drop_null().to_numpy() % _millisecond(column)).any()
-    ):
-        return list(column.cast(pa.string()).to_pylist())
+    if pa.types.is_time64(column.type):
+        millisecond = 10**6 if column.type.unit == "ns" else 10**3
+        if (column.view(pa.int64()).drop_null().to_numpy() % millisecond).any():
+            column = column.cast(pa.string())
     try:
         return list(column.to_pylist())
     except (OverflowError, ValueError):  # beyond Python's years 1 to 9999
         return list(column.cast(pa.string()).to_pylist())
-
-
-def _millisecond(times: pa.Array) -> int:
-    return 10**6 if times.type.unit == "ns" else 10**3
 
 
 def becomes_text(values: pa.Array) -> bool:

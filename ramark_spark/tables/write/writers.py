@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 
 from ramark_spark.errors import TableError
 from ramark_spark.tables.columns import inner_types, is_text, rebuilt, with_inner_types
-from ramark_spark.tables.delta.types import whole_microseconds
+from ramark_spark.tables.delta.types import in_nanoseconds, whole_microseconds
 from ramark_spark.tables.text import formulas
 from ramark_spark.tables.text.dialects import RECORD, Framing
 from ramark_spark.tables.write.workbooks import SHEET_ROWS, check_sheet_cells, write_workbook
@@ -71,7 +71,7 @@ def write_file(
 
 
 def _stored_type(kind: pa.DataType) -> pa.DataType:
-    return pa.timestamp("us", kind.tz) if pa.types.is_timestamp(kind) and kind.unit == "ns" else kind
+    return pa.timestamp("us", kind.tz) if in_nanoseconds(kind) else kind
 
 
 def _decoded_type(kind: pa.DataType) -> pa.DataType:

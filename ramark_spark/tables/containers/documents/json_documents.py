@@ -62,7 +62,7 @@ def json_shape(part: Part, encoding: str | None) -> Literal["rows", "nested", "d
         return "document"
     count, is_document, is_nested = 0, False, False
     try:
-        for value, _ in islice(json_values(TextFile(part, encoding), part.name), _PEEKED_VALUES):
+        for value, _ in islice(json_values(TextFile(part, encoding)), _PEEKED_VALUES):
             is_document = (
                 not count and not text.startswith("[") and _has_table(_tables(value, "", is_cell=False))
             )
@@ -104,8 +104,8 @@ def unpack_script(text: str, spools: Spools) -> None:
     spools.add_embedded("scripts", text[done:])
 
 
-def unpack_json(part: Part, encoding: str | None, spools: Spools, *, is_document: bool) -> None:
-    for value, _ in json_values(TextFile(part, encoding), part.name, as_typed=True):
+def unpack_json(file: TextFile, spools: Spools, *, is_document: bool) -> None:
+    for value, _ in json_values(file, as_typed=True):
         _unpack_value(value, spools, is_document)
         del value
 
@@ -204,17 +204,14 @@ def _in_object(value: dict[str, Any], path: str, is_cell: bool, holders: tuple[A
     columns = _columns(value, fewest if not is_cell else _FEWEST_LINES)
     if columns:
         yield _Table(path, zip(*columns.values(), strict=True), list(columns))
+    data = value.get("data")
     for key, item in value.items():
-        if key == "index" and isinstance(item, list) and len(item) == _length(value.get("data")):
+        if key == "index" and isinstance(item, list) and isinstance(data, list) and len(item) == len(data):
             continue  # pandas' labels for the rows of "data"
         if key not in columns and not _describes_columns(key, item):
             yield from _tables(item, _joined(path, key), is_cell=is_cell, holders=(*holders[-2:], value))
         elif key not in columns and not any(_is_as_wide(other, len(item)) for other in value.values()):
             yield _Rest([_column_name(entry) for entry in item], is_cell=True)
-
-
-def _length(rows: Any) -> int | None:
-    return len(rows) if isinstance(rows, list) else None
 
 
 def _is_as_wide(rows: Any, width: int) -> bool:

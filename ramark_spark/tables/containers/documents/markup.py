@@ -46,8 +46,8 @@ def fed_pieces(file: TextFile) -> Iterator[str]:
         yield from (text[start : start + _FED_CHARACTERS] for start in range(0, len(text), _FED_CHARACTERS))
 
 
-def unpack_html(file: TextFile, name: str, spools: Spools) -> None:
-    memory = MemoryAccount(name)
+def unpack_html(file: TextFile, spools: Spools) -> None:
+    memory = MemoryAccount(file.name)
     parser = _HtmlTables(spools, memory)
     for piece in fed_pieces(file):
         parser.feed(piece)

@@ -23,6 +23,7 @@ from ramark_spark.tables.containers.documents.sql_values import (
     without_names,
 )
 from ramark_spark.tables.containers.scratch import Spools
+from ramark_spark.tables.text.decoding import TextFile
 
 _NAME = r'(?:"(?:[^"]|"")*+"|`(?:[^`]|``)*+`|\[[^\]\n]{1,200}+\]|\'(?:[^\']|\'\')*+\'|[\w$#]++)'
 _COMMENT = r"--[^\n]*+|#(?![\w#>-])[^\n]*+|/\*.*?(?:\*/|\Z)"
@@ -66,8 +67,8 @@ _MOST_ITEMS = 1 << 20
 _LONGEST_ROUTINE = 100_000
 
 
-def unpack_sql(text: str, name: str, spools: Spools) -> None:
-    _Script(text, name, spools).read()
+def unpack_sql(file: TextFile, spools: Spools) -> None:
+    _Script(file.whole(), file.name, spools).read()
 
 
 class _Script:

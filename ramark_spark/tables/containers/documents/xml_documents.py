@@ -37,9 +37,9 @@ _Cell = tuple[str, Element, str | None]
 """A column's name, the element that has the value, and its attribute unless the value is its text."""
 
 
-def unpack_xml(file: TextFile, name: str, spools: Spools) -> None:
+def unpack_xml(file: TextFile, spools: Spools) -> None:
     """Spool an XML file's tables, taking each out of the tree. What then remains joins the leftovers."""
-    memory = MemoryAccount(name)
+    memory = MemoryAccount(file.name)
     root = _XmlTree(memory, spools).parse(file)
     grids = 0
     for element in root.iter():
