@@ -1,6 +1,6 @@
 """Edits that a leaker makes, as seeded functions from one Arrow table to another.
 
-Edits of values touch number columns only, leave nulls null, and skip the columns in `keep`.
+Edits of values touch number columns only, and leave nulls null. An edit with `keep` spares those columns.
 """
 
 import math
@@ -28,31 +28,31 @@ def uniform_noise(table: pa.Table, rho: float, *, seed: int = 0, keep: Collectio
     return _map_numbers(table, lambda x: x + finite(x).std() * rng.uniform(-rho, rho, len(x)), keep)
 
 
-def gaussian_noise(table: pa.Table, sigma: float, *, seed: int = 0, keep: Collection[str] = ()) -> pa.Table:
+def gaussian_noise(table: pa.Table, sigma: float, *, seed: int = 0) -> pa.Table:
     """Add noise of N(0, sigma^2), in each column's deviations."""
     _require("sigma", sigma)
     rng = np.random.default_rng(seed)
-    return _map_numbers(table, lambda x: x + finite(x).std() * rng.normal(0, sigma, len(x)), keep)
+    return _map_numbers(table, lambda x: x + finite(x).std() * rng.normal(0, sigma, len(x)))
 
 
-def round_values(table: pa.Table, decimals: int, *, keep: Collection[str] = ()) -> pa.Table:
-    return _map_numbers(table, lambda x: np.round(x, decimals), keep)
+def round_values(table: pa.Table, decimals: int) -> pa.Table:
+    return _map_numbers(table, lambda x: np.round(x, decimals))
 
 
-def clip_tails(table: pa.Table, share: float, *, keep: Collection[str] = ()) -> pa.Table:
+def clip_tails(table: pa.Table, share: float) -> pa.Table:
     """Winsorise: pull `share` of the values at each end in to that quantile."""
     _require("share", share, most=0.5)
-    return _map_numbers(table, lambda x: np.clip(x, *np.quantile(finite(x), [share, 1 - share])), keep)
+    return _map_numbers(table, lambda x: np.clip(x, *np.quantile(finite(x), [share, 1 - share])))
 
 
-def change_units(table: pa.Table, *, seed: int = 0, keep: Collection[str] = ()) -> pa.Table:
+def change_units(table: pa.Table, *, seed: int = 0) -> pa.Table:
     """Give each column a factor between 0.01 and 100 and an offset of up to three deviations."""
     rng = np.random.default_rng(seed)
 
     def convert(x: Floats) -> Floats:
         return np.asarray((x + finite(x).std() * rng.uniform(-3, 3)) * 10 ** rng.uniform(-2, 2))
 
-    return _map_numbers(table, convert, keep, keep_integers=False)
+    return _map_numbers(table, convert, keep_integers=False)
 
 
 def delete_rows(table: pa.Table, share: float, *, seed: int = 0) -> pa.Table:
@@ -60,10 +60,10 @@ def delete_rows(table: pa.Table, share: float, *, seed: int = 0) -> pa.Table:
     return _some_rows(table, len(table) - round(share * len(table)), np.random.default_rng(seed))
 
 
-def insert_rows(table: pa.Table, share: float, *, seed: int = 0, keep: Collection[str] = ()) -> pa.Table:
+def insert_rows(table: pa.Table, share: float, *, seed: int = 0) -> pa.Table:
     """The paper's insertion: new numbers are U[mean - deviation, mean + deviation].
 
-    Other columns, and those in `keep`, draw each new cell from the column's own values.
+    Other columns draw each new cell from the column's own values.
     """
     _require("share", share)
     rng = np.random.default_rng(seed)
@@ -78,7 +78,7 @@ def insert_rows(table: pa.Table, share: float, *, seed: int = 0, keep: Collectio
         x[len(table) :] = old.mean() + old.std() * rng.uniform(-1, 1, count)
         return x
 
-    return _map_numbers(grown, invent, keep).take(rng.permutation(len(grown)))
+    return _map_numbers(grown, invent).take(rng.permutation(len(grown)))
 
 
 def delete_columns(table: pa.Table, share: float, *, seed: int = 0, keep: Collection[str] = ()) -> pa.Table:
@@ -167,7 +167,11 @@ def gaussian_copula(table: pa.Table, *, seed: int = 0) -> pa.Table:
 
 
 def _map_numbers(
-    table: pa.Table, edit: Callable[[Floats], Floats], keep: Collection[str], *, keep_integers: bool = True
+    table: pa.Table,
+    edit: Callable[[Floats], Floats],
+    keep: Collection[str] = (),
+    *,
+    keep_integers: bool = True,
 ) -> pa.Table:
     for name in number_columns(table, keep):
         table = with_values(table, name, edit(floats(table[name])), keep_integers=keep_integers)

@@ -9,16 +9,12 @@ from dataclasses import replace
 import pyarrow as pa
 
 from ramark_spark.generator.model import Model
-from ramark_spark.profile.keys import Keys, Secret, decoy_material
+from ramark_spark.profile.keys import Keys, Secret
 from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.scheme import Decision, Scheme
 from ramark_spark.tracing.verdict import decide_table
 
 RECIPIENTS = 20
-
-
-def nobodys_keys(count: int, size: int) -> list[bytes]:
-    return [material.tobytes() for material in decoy_material(count, size)]
 
 
 class Rehearsal:

@@ -85,7 +85,7 @@ class AuditResult(Reportable):
             [heading],
             self._survival(),
             self._utility(),
-            self._fidelity(),
+            _columns(("Fidelity", "unmarked", "marked"), *fidelity_rows(self)),
             self._closeness(),
             [str(self.privacy)] if self.privacy else [],
             self.notes,
@@ -122,9 +122,6 @@ class AuditResult(Reportable):
         strongest = utility.strongest_within_budget
         answer = "none of these" if strongest is None else f"{strongest:g}"
         return [*lines, f"  Strongest within a budget of {utility.budget:g}: {answer}"]
-
-    def _fidelity(self) -> list[str]:
-        return _columns(("Fidelity", "unmarked", "marked"), *fidelity_rows(self))
 
     def _closeness(self) -> list[str]:
         near = self.closeness

@@ -14,11 +14,11 @@ from scipy.special import ndtr, ndtri
 from threadpoolctl import threadpool_limits
 
 from ramark_spark.auditing.columns import floats, is_ordered, labels
-from ramark_spark.auditing.rehearsal import nobodys_keys
 from ramark_spark.generator.model import Model
 from ramark_spark.profile.basis import DELIVERED, code_signs
 from ramark_spark.profile.carriers import gram
 from ramark_spark.profile.cells import Floats
+from ramark_spark.profile.keys import decoy_material
 from ramark_spark.profile.mark import Mark
 from ramark_spark.profile.profile import Profile
 from ramark_spark.schemes import scheme_named
@@ -55,9 +55,9 @@ def fitted_strength(model: Model, compare: Compare, rows: int) -> float:
     allowed = np.sqrt(ndtri(ndtr(base) + ADDED_AUC) ** 2 - base**2)
 
     strength, tried = min(most, 1.25 * profile.basis.usual_strength), []
-    for trial, material in enumerate(nobodys_keys(_TRIALS, KeyLayout.of(profile).key_bytes)):
+    for trial, material in enumerate(decoy_material(_TRIALS, KeyLayout.of(profile).key_bytes)):
         marked = replace(model, profile=replace(profile, fitted_strength=strength), _prepared={})
-        mark = Mark(scheme_named("spread"), material, strength)
+        mark = Mark(scheme_named("spread"), material.tobytes(), strength)
         table = marked.sample(0, rows, seed=f"strength {trial}".encode(), mark=mark)
         tried.append((strength, told_apart(*compare(table)) - unmarked))
         strengths, added = np.array(tried).T
@@ -109,8 +109,8 @@ def useful_strength(profile: Profile) -> float:
     tables, reference = profile.cosines[:, :, : carriers.orders], profile.reference[:, :32_768]
     products = gram(reference, tables, tables) / reference.shape[1]
     moved = np.zeros((8, *products.shape))
-    for each, material in zip(moved, nobodys_keys(len(moved), basis.key_bytes), strict=True):
-        moves = DELIVERED * basis.moves(code_signs(np.frombuffer(material, np.uint8), len(carriers)))
+    for each, material in zip(moved, decoy_material(len(moved), basis.key_bytes), strict=True):
+        moves = DELIVERED * basis.moves(code_signs(material, len(carriers)))
         each[carriers.first, carriers.second] = each[carriers.second, carriers.first] = moves
     losses = []
     for j in range(count):

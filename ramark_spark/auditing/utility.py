@@ -18,6 +18,7 @@ METRICS: dict[Task, str] = {"regression": "R^2", "classification": "macro F1"}
 MOST_NUMBERED_CLASSES = 10
 MOST_CLASSES = 100
 _ONE_HOT_LEVELS = 64
+_MOST_TOLD_APART = 10_000  # rows of each table
 
 
 def require_learners() -> None:
@@ -83,7 +84,7 @@ def ml_efficiency(
     return float(f1_score(truth, guesses.ravel().astype(str), average="macro", labels=np.unique(truth)))
 
 
-def distinguishability(real: pa.Table, synthetic: pa.Table, *, rows: int = 10_000, seed: int = 0) -> float:
+def distinguishability(real: pa.Table, synthetic: pa.Table, *, seed: int = 0) -> float:
     """Held-out AUC of boosted trees that tell real rows from synthetic ones: 0.5 is a perfect generator."""
     require_learners()
     import pandas as pd
@@ -92,7 +93,7 @@ def distinguishability(real: pa.Table, synthetic: pa.Table, *, rows: int = 10_00
     from sklearn.model_selection import train_test_split
 
     names = [name for name in real.column_names if name in synthetic.column_names]
-    rows = min(rows, len(real), len(synthetic))
+    rows = min(_MOST_TOLD_APART, len(real), len(synthetic))
     if not names or rows < 10:
         raise RamarkError("Comparing two tables needs a shared column and ten rows of each.")
     rng = np.random.default_rng(seed)

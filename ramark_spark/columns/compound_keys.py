@@ -31,11 +31,15 @@ class CompoundKey:
     counts: list[int] | None = None  # the first number and the step, if `others` only counts a group's rows
 
 
+def recurring_maker(coder: Coder) -> Recurring | None:
+    return coder.maker if isinstance(coder, Fresh) and isinstance(coder.maker, Recurring) else None
+
+
 def recurrence_of(coder: Coder) -> Recurrence | None:
     """How a made-up column repeats. A column that changes whenever another does has the other's."""
-    if not (isinstance(coder, Fresh) and isinstance(coder.maker, Recurring)):
+    if (maker := recurring_maker(coder)) is None:
         return None
-    recurrence = coder.maker.recurrence
+    recurrence = maker.recurrence
     while recurrence.finer is not None and recurrence.sizes.max() == 1:
         recurrence = recurrence.finer
     return recurrence
@@ -170,9 +174,8 @@ class KeySearch:
 
     def _holds_names(self, name: str) -> bool:
         """Say whether a column holds made-up names, which people, like real ones, may share."""
-        coder = self._coders[name]
-        maker = coder.maker if isinstance(coder, Fresh) else None
-        return isinstance(maker, Recurring) and isinstance(maker.maker, Phrase)
+        maker = recurring_maker(self._coders[name])
+        return maker is not None and isinstance(maker.maker, Phrase)
 
     def _is_time(self, name: str) -> bool:
         return is_time(self._coders[name].read(to_plain(self._table[name][:1000])).type)

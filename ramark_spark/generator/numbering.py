@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 
 from ramark_spark.columns.arrow_types import from_plain, to_plain
 from ramark_spark.columns.column import Codes, Rows, Words
-from ramark_spark.columns.compound_keys import CompoundKey, is_same, recurrence_of
+from ramark_spark.columns.compound_keys import CompoundKey, is_same, recurrence_of, recurring_maker
 from ramark_spark.columns.fresh import Fresh, Maker
 from ramark_spark.columns.numeric import with_nulls
 from ramark_spark.columns.people.entities import group_rows
@@ -137,9 +137,8 @@ class Numbering:
         return [key.others for key in keys if not key.counts or key.others[0] in self.pinned]
 
     def _recurrence(self, name: str) -> Recurrence | None:
-        coder = self.encoding.coders[name]
-        maker = coder.maker if isinstance(coder, Fresh) else None
-        return maker.recurrence if isinstance(maker, Recurring) else None
+        maker = recurring_maker(self.encoding.coders[name])
+        return maker.recurrence if maker else None
 
     def _finest(self, group: str) -> Recurrence:
         recurrence = recurrence_of(self.encoding.coders[group])

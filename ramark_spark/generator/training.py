@@ -40,7 +40,8 @@ def train(encoded: Encoded, layout: LatentLayout, *, steps: int, seed: int, devi
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(seed)
         network = Denoiser(layout, HIDDEN, BLOCKS).to(device)
-    randoms = [torch.Generator(device).manual_seed(each) for each in _part_seeds(seed)]
+    part_seeds = np.random.SeedSequence(seed).generate_state(_PARTS).tolist()
+    randoms = [torch.Generator(device).manual_seed(each) for each in part_seeds]
     low, high, codes = (torch.tensor(a, device=device) for a in (encoded.low, encoded.high, encoded.codes))
 
     dtype, parameters = compute_dtype(device), list(network.parameters())
@@ -75,10 +76,6 @@ def train(encoded: Encoded, layout: LatentLayout, *, steps: int, seed: int, devi
             advance(1)
     network.zero_grad()
     return network.requires_grad_(False)
-
-
-def _part_seeds(seed: int) -> list[int]:
-    return [int(each) for each in np.random.SeedSequence(seed).generate_state(_PARTS)]
 
 
 def denoising_loss(

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from ramark_spark.columns.column import Floats
 from ramark_spark.errors import RamarkError
-from ramark_spark.rules.sheet import Kind, RuleSheet
+from ramark_spark.rules.sheet import TIMES, Kind, RuleSheet
 from ramark_spark.rules.syntax import CALENDAR, COMPARISONS, Node
 
 _LOGIC = ("and", "or", "not", "if")
@@ -193,7 +193,7 @@ def kind_of(node: Node, sheet: RuleSheet) -> Kind:
 
 
 def _kind_of_arithmetic(node: Node, kinds: list[Kind]) -> Kind:
-    timed = [kind for kind in kinds if kind in ("date", "time of day", "duration")]
+    timed = [kind for kind in kinds if kind in TIMES]
     if "text" in kinds:
         return "text"  # it may spell numbers or dates
     if not timed:

@@ -18,7 +18,7 @@ from ramark_spark.columns.forms.written import Written
 from ramark_spark.columns.numeric import Numeric
 from ramark_spark.errors import ModelError, RamarkError
 from ramark_spark.rules.rule import Rule
-from ramark_spark.rules.rulebook import Rulebook, RuleEntry, require_real_values
+from ramark_spark.rules.rulebook import RULE_CLASSES, Rulebook, RuleEntry, require_real_values
 from ramark_spark.rules.sheet import Mask, RuleSheet, TextForm
 from ramark_spark.rules.source import Source
 from ramark_spark.rules.steps import Draws, Order
@@ -133,11 +133,9 @@ class RuledEncoding:
         )
 
     def rules_state(self) -> tuple[dict[str, Any], dict[str, Numbers]]:
-        book, arrays = self.book.to_state()
-        return {
-            "book": book,
-            "gaps": [state.dump(c, f"gaps.{k}", arrays) for k, c in enumerate(self.gaps)],
-        }, arrays
+        arrays: dict[str, Numbers] = {}
+        book = state.dump(self.book, "", arrays, RULE_CLASSES)
+        return {"book": book, "gaps": state.dump(self.gaps, "gaps", arrays)}, arrays
 
     @classmethod
     def from_state(
@@ -147,7 +145,7 @@ class RuledEncoding:
             return cls(columns)
         try:
             gaps = tuple(state.load(coder, arrays) for coder in stored["gaps"])
-            return cls(columns, Rulebook.from_state(stored["book"], arrays), gaps)
+            return cls(columns, state.load(stored["book"], arrays, RULE_CLASSES, tuple), gaps)
         except (LookupError, TypeError, ValueError, AttributeError, OSError, pa.ArrowException) as error:
             raise ModelError("The model's rules are damaged. Fit it again.") from error
 

@@ -302,9 +302,8 @@ class _Planner:
             if grid.places is None or np.ptp(indices) >= len(indices):
                 return None
         limits = sign * np.concatenate([evaluate(bound.limit, sheet) for bound in bounds])
-        low, high = np.quantile(
-            np.r_[limits[np.isfinite(limits)], []] if np.isfinite(limits).any() else [0], [0.01, 0.99]
-        )
+        finite = limits[np.isfinite(limits)]
+        low, high = np.quantile(finite if len(finite) else [0], [0.01, 0.99])
         step = Order(name, bounds, sign, grid, "clamped", float(np.finfo(float).max))
         gaps = step.gaps(sheet)
         if (gaps >= 0).sum() < 20 or name in self._source.labels:

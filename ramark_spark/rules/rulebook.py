@@ -1,13 +1,10 @@
 """A model's rules, with the steps that meet them: what `fit` settles and the model file stores."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from ramark_spark.columns import state
-from ramark_spark.columns.column import Numbers
 from ramark_spark.columns.rarity import FEWEST_HOLDERS
 from ramark_spark.errors import RamarkError, TableError
 from ramark_spark.printable import counted
@@ -64,15 +61,6 @@ class Rulebook:
         entries += [RuleEntry(guard, "guard") for guard in chosen.guards]
         return cls(tuple(entries), tuple(chosen.steps), tuple(chosen.derived))
 
-    def to_state(self) -> tuple[Any, dict[str, Numbers]]:
-        arrays: dict[str, Numbers] = {}
-        return state.dump(self, "", arrays, _CLASSES), arrays
-
-    @staticmethod
-    def from_state(stored: Any, arrays: Mapping[str, Numbers]) -> "Rulebook":
-        book: Rulebook = state.load(stored, arrays, _CLASSES, tuple)
-        return book
-
 
 def require_real_values(rule: Rule, made_up: Sequence[str]) -> None:
     """Refuse a rule that asks more of a column of stand-ins than whether it is null."""
@@ -114,7 +102,7 @@ def _lookup(rule: Rule, source: Source) -> Lookup | None:
 
 
 # These names, and the names of the classes' fields, are part of the model format.
-_CLASSES: dict[str, type] = {
+RULE_CLASSES: dict[str, type] = {
     "bound": Bound,
     "calendar": CalendarStep,
     "combination": Combination,

@@ -25,6 +25,7 @@ from ramark_spark.tables.numbers import TICKS_A_SECOND, number_reader
 Mask = NDArray[np.bool_]
 Kind = Literal["number", "date", "time of day", "duration", "truth", "text"]
 """These are the kinds of value. Dates (timestamps too), times of day and durations count seconds."""
+TIMES = ("date", "time of day", "duration")
 
 _FIRST_SECOND, _LAST_SECOND = -62_135_596_800, 253_402_300_799  # of the years 1 and 9999
 
@@ -93,14 +94,10 @@ class RuleSheet:
 
     def kind(self, name: str) -> Kind:
         stored = self.typed(name).type
+        if types.is_time(stored):
+            return "time of day"
         if is_time(stored):
-            return (
-                "time of day"
-                if types.is_time(stored)
-                else "duration"
-                if types.is_duration(stored)
-                else "date"
-            )
+            return "duration" if types.is_duration(stored) else "date"
         return "number" if is_number(stored) else "truth" if types.is_boolean(stored) else "text"
 
     def zone(self, name: str) -> str | None:
@@ -176,7 +173,7 @@ def _grid_of(values: Floats, bits: int, kind: Kind) -> Grid:
     if not len(values):
         return Grid(0)
     places = int(np.quantile(decimal_places(values, bits), 0.995, method="higher"))
-    if kind in ("date", "time of day", "duration"):
+    if kind in TIMES:
         places = min(places, 6)  # as seconds since 1970, a float holds microseconds
     with np.errstate(over="ignore"):  # such values are left out below
         scaled = np.rint(values * 10.0**places)

@@ -25,10 +25,6 @@ class Source:
     people: Codes | None = field(default=None, repr=False)
     """Whose each row is, if people recur."""
 
-    def is_secret(self, name: str) -> bool:
-        """Whether a table of the column's real values would describe people."""
-        return name not in self.columns or (name in self.traits and name not in self.labels)
-
     def support(self, codes: Codes) -> Codes:
         """How many people have each code from 0 up. Unless they recur, each row is one."""
         known = codes >= 0

@@ -83,9 +83,7 @@ class Calendar(Form):
             pc.replace_substring_regex(text, r"(^|\D+)0*", " ")
             for text in (self.write(times), self._text(cells))
         )
-        years = pc.year(times)
-        in_range = pc.and_(pc.greater_equal(years, YEARS[0]), pc.less(years, YEARS[1]))
-        return pc.if_else(pc.and_(pc.equal(ours, theirs), in_range), times, None)
+        return in_usual_years(pc.if_else(pc.equal(ours, theirs), times, None))
 
     def write(self, values: pa.Array) -> pa.Array:
         pieces = []
@@ -103,6 +101,12 @@ class Calendar(Form):
 
     def _parse(self, cells: pa.Array) -> pa.Array:
         return pc.strptime(self._text(cells), self.format.replace("%-", "%"), "s", error_is_null=True)
+
+
+def in_usual_years(times: pa.Array) -> pa.Array:
+    """The times, with null for those beyond YEARS."""
+    years = pc.year(times)
+    return pc.if_else(pc.and_(pc.greater_equal(years, YEARS[0]), pc.less(years, YEARS[1])), times, None)
 
 
 def _paddings(format: str) -> list[str]:

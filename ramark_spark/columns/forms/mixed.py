@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ramark_spark.columns.column import scramble
-from ramark_spark.columns.forms.calendar import CLOCKS, SPELLED, YEARS, Calendar
+from ramark_spark.columns.forms.calendar import CLOCKS, SPELLED, Calendar, in_usual_years
 from ramark_spark.columns.forms.written import Form, unread
 from ramark_spark.tables.text.dates import DATE_FORMS, ZONE, clock, to_moments
 
@@ -89,8 +89,7 @@ def _read_freely(cells: pa.Array) -> pa.Array:
     first, second = map(moments, numeric)
     sure = pc.if_else(pc.not_equal(first, second).fill_null(False), None, pc.coalesce(first, second))
     times = pc.coalesce(*(moments(day) for day, order in DATE_FORMS.values() if order is None), sure)
-    years = pc.year(times)
-    return pc.if_else(pc.and_(pc.greater_equal(years, YEARS[0]), pc.less(years, YEARS[1])), times, None)
+    return in_usual_years(times)
 
 
 Dates = Calendar | MixedCalendar

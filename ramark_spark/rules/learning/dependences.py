@@ -63,7 +63,8 @@ class _DependenceSearch:
     def __init__(self, evidence: RuleJudge, related: list[set[str]]) -> None:
         self.evidence, self._related = evidence, related
         source, sample = evidence.source, evidence.sample
-        self.names = [name for name in source.columns if not source.is_secret(name)]
+        # A table of the real values of a trait that is no label would describe people.
+        self.names = [name for name in source.columns if name not in source.traits or name in source.labels]
         self._codes = np.zeros((sample.rows, len(self.names)), np.int32)
         for j, name in enumerate(self.names):
             self._codes[:, j] = sample.codes(name)

@@ -13,7 +13,7 @@ from ramark_spark.rules.evaluation import clock_minutes, evaluate
 from ramark_spark.rules.learning.evidence import RuleJudge
 from ramark_spark.rules.planning import spread
 from ramark_spark.rules.rule import Rule
-from ramark_spark.rules.sheet import Mask, RuleSheet
+from ramark_spark.rules.sheet import TIMES, Mask, RuleSheet
 from ramark_spark.rules.syntax import SECONDS, quote_name, quote_value
 
 WINDOW = 256
@@ -24,14 +24,13 @@ _PASSES = 8
 _FEW_COLUMNS = 40
 _UNEXPLAINED = 2e-3
 """The share of a column's variance that rounding may leave."""
-_TIMES = ("date", "time of day", "duration")
 
 Relation = dict[int, float]
 """Weights by column, whose weighted sum is the same in nearly every row."""
 
 
 def learn_equations(evidence: RuleJudge, skip: set[str]) -> list[Rule]:
-    names = [name for name in evidence.of_kind("number", "truth", *_TIMES) if name not in skip]
+    names = [name for name in evidence.of_kind("number", "truth", *TIMES) if name not in skip]
     if len(names) < 2:
         return []
     found = _Found(evidence)
@@ -205,8 +204,8 @@ def _sums(relation: dict[str, float], sheet: RuleSheet) -> Iterator[str]:
 
 
 def _sum_texts(target: str, weights: dict[str, float], digits: int, sheet: RuleSheet) -> Iterator[str]:
-    timed = sheet.kind(target) in _TIMES
-    if not timed and any(sheet.kind(name) in _TIMES for name in weights):
+    timed = sheet.kind(target) in TIMES
+    if not timed and any(sheet.kind(name) in TIMES for name in weights):
         yield from _elapsed_texts(target, weights, sheet)
         return
     terms, rest = [], sheet.numbers(target).copy()
@@ -214,7 +213,7 @@ def _sum_texts(target: str, weights: dict[str, float], digits: int, sheet: RuleS
         weights.items(), key=lambda term: (term[1] < 0, sheet.kind(term[0]) != "date")
     ):
         size, inverse = _rounded(abs(weight), digits), _rounded(1 / abs(weight), digits)
-        if timed and sheet.kind(name) not in _TIMES:
+        if timed and sheet.kind(name) not in TIMES:
             unit = min(SECONDS, key=lambda unit: abs(math.log(SECONDS[unit] / abs(weight))))
             size, text = SECONDS[unit], f"{quote_name(name)} * 1 {unit}"
         elif size < 1 and abs(1 / inverse - abs(weight)) < 0.1 * abs(size - abs(weight)):
@@ -238,7 +237,7 @@ def _sum_texts(target: str, weights: dict[str, float], digits: int, sheet: RuleS
 
 def _elapsed_texts(target: str, weights: dict[str, float], sheet: RuleSheet) -> Iterator[str]:
     """A number of days, hours or minutes between two times."""
-    if len(weights) != 2 or not all(sheet.kind(name) in _TIMES for name in weights):
+    if len(weights) != 2 or not all(sheet.kind(name) in TIMES for name in weights):
         return
     start, end = sorted(weights, key=weights.__getitem__)
     units = {f"1 {unit}": float(seconds) for unit, seconds in SECONDS.items()} | {

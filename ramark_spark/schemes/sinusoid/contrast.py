@@ -10,6 +10,7 @@ the bound in `chance` asks of m.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from ramark_spark.profile.cells import Floats, Indices, Singles
 from ramark_spark.profile.frame import normal_scores
 from ramark_spark.profile.keys import Material
 from ramark_spark.schemes.sinusoid.key import directions
-from ramark_spark.schemes.sinusoid.moments import MomentKernel, sine_moments
+from ramark_spark.schemes.sinusoid.moments import sine_moments, unweighted_moments
 from ramark_spark.schemes.sinusoid.reference import edited_reference
 from ramark_spark.schemes.sinusoid.view import SinusoidView
 
@@ -117,9 +118,9 @@ def on_every_row(view: SinusoidView, contrast: Contrast) -> Waves:
     rest = replace(contrast, scores=contrast.scores[:, is_reference], weights=contrast.weights[is_reference])
 
     def waves(e_u: Floats) -> Floats:
-        kernel = MomentKernel(view.locator, view.tables, contrast.turns_of(e_u))
-        sums = view.matched.fold(kernel, lambda: kernel.of_cells(view.located))
-        return rest(e_u, sums.reshape(len(e_u), -1) / view.matched.rows)
+        turns = contrast.turns_of(e_u)
+        sums = view.fold(partial(unweighted_moments, turns=turns), turns.shape)
+        return rest(e_u, sums / view.matched.rows)
 
     return waves
 

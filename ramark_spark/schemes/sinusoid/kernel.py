@@ -1,32 +1,30 @@
 """The pass over a whole table under `sinusoid`. Engines run it on their batches and add the results."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import pyarrow as pa
 
-from ramark_spark.profile.cells import Floats
+from ramark_spark.profile.cells import CellMatrix, Floats, Singles
 from ramark_spark.profile.frame import normal_scores
-from ramark_spark.profile.keys import Material
-from ramark_spark.schemes.sinusoid.binning import Binning
 from ramark_spark.tracing.locator import Locator
 
 
 @dataclass(frozen=True)
 class SinusoidKernel:
-    """For each key, the rows in each bin and their sum of v: `Binning.sums`, flattened."""
+    """This kernel flattens `sums` of a batch's normal scores, which have shape (columns, rows)."""
 
     locator: Locator
     score_tables: Floats
-    binning: Binning
-    material: Material = field(repr=False)
+    sums: Callable[[Singles], Floats] = field(repr=False)
+    size: int
 
     @property
     def columns(self) -> list[str]:
         return self.locator.names
 
-    @property
-    def size(self) -> int:
-        return len(self.material) * 2 * self.binning.bins
-
     def __call__(self, batch: pa.RecordBatch) -> Floats:
-        return self.binning.sums(normal_scores(self.locator(batch), self.score_tables), self.material).ravel()
+        return self.of_cells(self.locator(batch))
+
+    def of_cells(self, cells: CellMatrix) -> Floats:
+        return self.sums(normal_scores(cells, self.score_tables)).ravel()

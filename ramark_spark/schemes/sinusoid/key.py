@@ -1,15 +1,16 @@
 """The paper's key: a sinusoid in the per-bin means of v = x.e_v along u = floor(x.e_u / beta) / s."""
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
+from scipy.special import ndtri
 
 from ramark_spark.profile.cells import Floats
 from ramark_spark.profile.keys import Material
 
 DEFAULT_STRENGTH, NARROW_STRENGTH, WIDE = 2.5, 1.9, 20
 """Under WIDE continuous columns the narrow strength is used: the wave takes more of each, so costs more."""
+_NORMAL_QUANTILES = ndtri((np.arange(65536) + 0.5) / 65536)
 
 
 @dataclass(frozen=True)
@@ -43,15 +44,8 @@ def directions(material: Material) -> tuple[Floats, Floats]:
 
     Each pair of bytes is a little-endian rank, and its normal quantile one coordinate.
     """
-    gaussian = _normal_quantiles()[np.ascontiguousarray(material).view("<u2")]
+    gaussian = _NORMAL_QUANTILES[np.ascontiguousarray(material).view("<u2")]
     e_u, e_v = np.split(gaussian, 2, axis=1)
     e_u = e_u / np.sqrt(np.einsum("kd,kd->k", e_u, e_u))[:, None]
     e_v = e_v - np.einsum("kd,kd->k", e_u, e_v)[:, None] * e_u
     return e_u, e_v / np.sqrt(np.einsum("kd,kd->k", e_v, e_v) + 1e-300)[:, None]
-
-
-@cache
-def _normal_quantiles() -> Floats:
-    from scipy.special import ndtri
-
-    return np.asarray(ndtri((np.arange(65536) + 0.5) / 65536))

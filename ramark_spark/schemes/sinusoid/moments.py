@@ -1,14 +1,9 @@
 """Sums of z sin(2 pi a.z) over rows z, for many vectors a at once: the sine term of a Lomb-Scargle fit."""
 
-from dataclasses import dataclass, field
-
 import numpy as np
-import pyarrow as pa
 
-from ramark_spark.profile.cells import CellMatrix, Floats, Singles
+from ramark_spark.profile.cells import Floats, Singles
 from ramark_spark.profile.compiled import compiled
-from ramark_spark.profile.frame import normal_scores
-from ramark_spark.tracing.locator import Locator
 
 _CHUNK = 384
 
@@ -24,28 +19,8 @@ def sine_moments(scores: Singles, weights: Singles, turns: Floats) -> Floats:
     return sums[:, : len(scores)]
 
 
-@dataclass(frozen=True)
-class MomentKernel:
-    """`sine_moments` of a batch, flattened. Engines add the results over a whole table."""
-
-    locator: Locator
-    score_tables: Floats
-    turns: Floats = field(repr=False)
-
-    @property
-    def columns(self) -> list[str]:
-        return self.locator.names
-
-    @property
-    def size(self) -> int:
-        return self.turns.size
-
-    def __call__(self, batch: pa.RecordBatch) -> Floats:
-        return self.of_cells(self.locator(batch))
-
-    def of_cells(self, cells: CellMatrix) -> Floats:
-        weights = np.ones(cells.shape[1], np.float32)
-        return sine_moments(normal_scores(cells, self.score_tables), weights, self.turns).ravel()
+def unweighted_moments(scores: Singles, turns: Floats) -> Floats:
+    return sine_moments(scores, np.ones(scores.shape[1], np.float32), turns)
 
 
 @compiled

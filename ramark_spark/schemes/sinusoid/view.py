@@ -1,14 +1,15 @@
 """A suspect in the data set's frame, and the per-bin means that a key sees in it."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import ndtri
 
 from ramark_spark.profile.carriers import gram
-from ramark_spark.profile.cells import CellMatrix, Floats
-from ramark_spark.profile.frame import normal_scores
+from ramark_spark.profile.cells import CellMatrix, Floats, Singles
 from ramark_spark.profile.keys import Material, decoy_material
 from ramark_spark.schemes.sinusoid.binning import Binning, fewest_rows
 from ramark_spark.schemes.sinusoid.kernel import SinusoidKernel
@@ -100,17 +101,14 @@ class SinusoidView:
     def tables(self) -> Floats:
         return np.stack([cells.normal_scores() for cells in self.locator.cells])
 
-    def kernel(self, material: Material) -> SinusoidKernel:
-        return SinusoidKernel(self.locator, self.tables, self.binning, material)
+    def fold(self, sums: Callable[[Singles], Floats], shape: tuple[int, ...]) -> Floats:
+        """Add up `sums` of the normal scores, which has this `shape`, over every row."""
+        kernel = SinusoidKernel(self.locator, self.tables, sums, math.prod(shape))
+        return self.matched.fold(kernel, lambda: kernel.of_cells(self.located)).reshape(shape)
 
     def sums(self, material: Material) -> Floats:
         """`Binning.sums` over every row."""
-
-        def of_sample() -> Floats:
-            scores = normal_scores(self.located, self.tables)
-            return self.binning.sums(scores, material)
-
-        return self.matched.fold(self.kernel(material), of_sample).reshape(len(material), 2, -1)
+        return self.fold(partial(self.binning.sums, material=material), (len(material), 2, self.binning.bins))
 
     @cached_property
     def moments(self) -> tuple[Floats, Floats]:
