@@ -44,7 +44,7 @@ from ramark_spark.schemes.sinusoid.moments import sine_moments
 from ramark_spark.schemes.spread.layers.pairs.evidence import spread_kernel
 from ramark_spark.tables.options import AUTOMATIC
 from ramark_spark.tables.source import open_table
-from ramark_spark.tracing.matching import match_columns
+from ramark_spark.tracing.matching import matchings
 from ramark_spark.tracing.sample import Sample
 
 FOLDER = work_folder() / "speed"
@@ -156,7 +156,9 @@ def sinusoid_scorer() -> dict[str, Any]:
 
 def _kernel(path: Path) -> Any:
     sample = Sample(open_table(path).sample(100_000)[0])
-    return spread_kernel(match_columns(sample, Model.load(model_file(data.load("higgs_small"))).profile)[0])
+    return spread_kernel(
+        matchings(sample, Model.load(model_file(data.load("higgs_small"))).profile)[0].aligned
+    )
 
 
 def table_pass() -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The demo command."""
 
+from functools import partial
 from typing import Any
 
 import click
@@ -20,7 +21,4 @@ def demo(table: str | None, folder: str | None, as_json: bool, **options: Any) -
     """Fit, release, leak and trace, on a simulated table or yours."""
     from ramark_spark.jobs.demo import demo
 
-    def narrate_aside(line: str) -> None:
-        say(line, err=True)
-
-    show(demo(table, folder, narrate=narrate_aside if as_json else say, **options), as_json)
+    show(demo(table, folder, narrate=partial(say, err=as_json), **options), as_json)

@@ -17,21 +17,25 @@ from ramark_spark.cli.options import (
 )
 from ramark_spark.cli.output import show
 
+out_option = click.option(
+    "--out",
+    required=True,
+    metavar="TABLE",
+    help="A path whose suffix picks the format (none is Delta), or catalog:NAME.",
+)
+mode_options = together(
+    click.option("--mode", metavar="create|append|overwrite", help="If the table exists.  [default: create]"),
+    overwrite_option,
+)
 _sampling_options = together(
     click.option("--rows", type=int, required=True, metavar="N", help="How many rows to make."),
-    click.option(
-        "--out",
-        required=True,
-        metavar="TABLE",
-        help="A path whose suffix picks the format (none is Delta), or catalog:NAME.",
-    ),
+    out_option,
     click.option("--where", metavar="CONDITION", help='Make only rows of this segment, such as "age >= 30".'),
     seed_option,
     click.option("--engine", default="local", metavar="local|ray", help="Where the rows are sampled."),
     click.option("--actors", type=int, metavar="N", help="Ray actors.  [default: one a GPU, else one a CPU]"),
     click.option("--device", default="auto", metavar="auto|cpu|cuda", help="The processors that sample."),
-    click.option("--mode", metavar="create|append|overwrite", help="If the table exists.  [default: create]"),
-    overwrite_option,
+    mode_options,
     storage_option,
     json_option,
 )
@@ -75,7 +79,7 @@ def fit(table: str, out: str, no_learned_rules: bool, as_json: bool, **options: 
 @_sampling_options
 def sample(model: str, out: str, mode: str | None, overwrite: bool, as_json: bool, **options: Any) -> None:
     """Sample an unmarked table. It cannot be traced, so do not hand it out."""
-    mode = _mode(mode, overwrite)
+    mode = write_mode(mode, overwrite)
     from ramark_spark.jobs.sample import sample
 
     show(sample(model, out=out, mode=mode, **options), as_json)
@@ -91,13 +95,13 @@ def sample(model: str, out: str, mode: str | None, overwrite: bool, as_json: boo
 @_sampling_options
 def release(model: str, mode: str | None, overwrite: bool, as_json: bool, **options: Any) -> None:
     """Sample a table that carries one owner's mark."""
-    mode = _mode(mode, overwrite)
+    mode = write_mode(mode, overwrite)
     from ramark_spark.jobs.release import release
 
     show(release(model, mode=mode, **options), as_json)
 
 
-def _mode(mode: str | None, overwrite: bool) -> str:
+def write_mode(mode: str | None, overwrite: bool) -> str:
     if overwrite and mode not in (None, "overwrite"):
         raise click.UsageError(f"--overwrite contradicts --mode {mode}; give one of them.")
     if mode is not None:

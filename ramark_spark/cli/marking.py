@@ -4,8 +4,8 @@ from typing import Any
 
 import click
 
-from ramark_spark.cli.generating import _mode
-from ramark_spark.cli.options import json_option, overwrite_option, read_options, registry_option, together
+from ramark_spark.cli.generating import mode_options, out_option, write_mode
+from ramark_spark.cli.options import json_option, read_options, registry_option, together
 from ramark_spark.cli.output import show
 
 size_options = together(
@@ -35,12 +35,7 @@ size_options = together(
 @click.argument("table")
 @registry_option
 @click.option("--owner", required=True, metavar="NAME", help="The registered recipient.")
-@click.option(
-    "--out",
-    required=True,
-    metavar="TABLE",
-    help="A path whose suffix picks the format (none is Delta), or catalog:NAME.",
-)
+@out_option
 @click.option(
     "--method", default="withhold", metavar="withhold|nudge", help="Leave rows out, or move numbers a little."
 )
@@ -50,15 +45,14 @@ size_options = together(
 @click.option("--no-learned-rules", is_flag=True, help="Keep only the rules that --rule declares.")
 @click.option("--name", metavar="NAME", help="The data set's name in verdicts.  [default: the table's]")
 @click.option("--require-traceable", is_flag=True, help="Write nothing if the mark is too weak to trace.")
-@click.option("--mode", metavar="create|append|overwrite", help="If the table exists.  [default: create]")
-@overwrite_option
+@mode_options
 @read_options
 @json_option
 def mark(
     table: str, mode: str | None, overwrite: bool, no_learned_rules: bool, as_json: bool, **options: Any
 ) -> None:
     """Copy a table's real rows with one owner's mark."""
-    mode = _mode(mode, overwrite)
+    mode = write_mode(mode, overwrite)
     from ramark_spark.jobs.mark import mark
 
     show(mark(table, mode=mode, learn_rules=not no_learned_rules, **options), as_json)

@@ -14,6 +14,7 @@ from ramark_spark.cli.options import (
 )
 from ramark_spark.cli.output import say, show, show_json, show_lines, show_table
 from ramark_spark.errors import RegistryError
+from ramark_spark.printable import counted
 
 digest_option = click.option(
     "--digest", metavar="TEXT", help="A digest that 'ramark registry verify' printed. It shows a rollback."
@@ -52,7 +53,7 @@ def add(
     if as_json:
         show_json({"added": added})
     else:
-        say(f"Added {added:,} {'owner' if added == 1 else 'owners'}.")
+        say(f"Added {counted(added, 'owner')}.")
 
 
 @owners.command("list")

@@ -5,24 +5,21 @@ import hashlib
 import hmac
 import json
 import math
-import secrets
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from functools import cache
 from importlib.resources import files
 from importlib.resources.abc import Traversable
 
-from cryptography.exceptions import InvalidTag
-from cryptography.hazmat.primitives.ciphers.aead import AESGCM
-
 from ramark_spark.lake.result import ScanMatch, ScannedTable
 from ramark_spark.profile.keys import Secret
+from ramark_spark.registry.encryption import decrypted, encrypted
 from ramark_spark.results import InheritedMark, Lead
 from ramark_spark.tracing.budget import LEAD_RATE
 from ramark_spark.version import __version__
 
 _PREFIX = "2:"
-_NONCE_BYTES = 12
+_PURPOSE = "scan memo 2"
 _PADDED_TO = 1024
 _MOST_FALL = math.log10(2)
 
@@ -82,9 +79,8 @@ class Memo:
         could edit a leak, night after night, in the direction that lowers them.
         """
         text = json.dumps(asdict(self)).encode()
-        nonce = secrets.token_bytes(_NONCE_BYTES)
         padded = text + b" " * (-len(text) % _PADDED_TO)
-        return _PREFIX + base64.b64encode(nonce + _cipher(secret).encrypt(nonce, padded, None)).decode()
+        return _PREFIX + base64.b64encode(encrypted(padded, secret, _PURPOSE, prefix=b"")).decode()
 
     @classmethod
     def unsealed(cls, sealed: str, secret: Secret) -> "Memo | None":
@@ -99,33 +95,24 @@ class Memo:
             scanned["matches"] = [ScanMatch(**match) for match in scanned["matches"]]
             scanned["leads"] = [Lead(**lead) for lead in scanned.get("leads", ())]
             scanned["inherited"] = [InheritedMark(**mark) for mark in scanned.get("inherited", ())]
-            memo = cls(ScannedTable(**scanned), None, Share(**fields["share"]))
+            basis = fields["basis"] if is_current else None
+            return cls(ScannedTable(**scanned), basis, Share(**fields["share"]))
         except TypeError:  # Another version wrote it, with other fields.
             return None
-        if not is_current:
-            return memo
-        return replace(memo, basis=fields["basis"])
 
 
-def _cipher(secret: Secret) -> AESGCM:
-    return AESGCM(secret.derive("scan memo 2"))
-
-
-def _decrypted(sealed: str, secret: Secret) -> str | None:
+def _decrypted(sealed: str, secret: Secret) -> bytes | None:
     try:
-        data = base64.b64decode(sealed.removeprefix(_PREFIX), validate=True)
-        return _cipher(secret).decrypt(data[:_NONCE_BYTES], data[_NONCE_BYTES:], None).decode()
-    except (InvalidTag, ValueError):
+        stored = base64.b64decode(sealed.removeprefix(_PREFIX), validate=True)
+    except ValueError:
         return None
+    return decrypted(stored, secret, _PURPOSE, prefix=b"")
 
 
 def _verified(sealed: str, secret: Secret) -> str | None:
     seal, _, text = sealed.partition(" ")
-    return (
-        text
-        if hmac.compare_digest(seal.encode(), secret.derive("scan memo 1", text).hex().encode())
-        else None
-    )
+    expected = secret.derive("scan memo 1", text).hex()
+    return text if hmac.compare_digest(seal.encode(), expected.encode()) else None
 
 
 @cache

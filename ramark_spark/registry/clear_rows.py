@@ -6,13 +6,14 @@ from contextlib import suppress
 import pyarrow as pa
 
 from ramark_spark.errors import RegistryError
+from ramark_spark.printable import counted
 from ramark_spark.profile.keys import Secret
-from ramark_spark.registry.encryption import encrypted_column, holds_clear
+from ramark_spark.registry.encryption import holds_clear, with_encrypted
 from ramark_spark.registry.outlines import OUTLINES_TABLE
 from ramark_spark.registry.reading import Reading
 from ramark_spark.registry.records import DATASETS
 from ramark_spark.registry.sealed_tables import SealedTables
-from ramark_spark.registry.stores.base import Store, counted
+from ramark_spark.registry.stores.base import Store
 
 _PROFILE, _OUTLINE = str(DATASETS.attachment), "outline"
 
@@ -65,7 +66,7 @@ def encrypt_stored(tables: SealedTables) -> Iterator[str]:
     )
     erased += store.erase_remnants(OUTLINES_TABLE, [_OUTLINE], lambda rows: holds_clear(rows[_OUTLINE]))
     if erased:
-        yield f"Deleted {counted(erased, 'old file', 'old files')} that held that in the clear."
+        yield f"Deleted {counted(erased, 'old file')} that held that in the clear."
 
 
 def _has_early_datasets(reading: Reading) -> bool:
@@ -76,9 +77,6 @@ def _has_early_datasets(reading: Reading) -> bool:
 
 def _encrypt(store: Store, table: str, column: str, keys: Callable[[pa.Table], list[Secret]]) -> bool:
     def change(rows: pa.Table) -> pa.Table | None:
-        if not holds_clear(rows[column]):
-            return None
-        place = rows.schema.get_field_index(column)
-        return rows.set_column(place, column, encrypted_column(rows[column], keys(rows)))
+        return with_encrypted(rows, column, keys(rows)) if holds_clear(rows[column]) else None
 
     return store.convert(table, change)

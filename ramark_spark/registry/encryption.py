@@ -3,6 +3,7 @@
 stored = "ramark/aes-gcm/1" || nonce of 12 bytes || AES-256-GCM(derive("stored rows"), nonce, content)
 
 Seals cover the content and not its stored form, so a cell from before format 3 is encrypted with no new seal.
+A scan's memos have a purpose of their own and an empty prefix, so none of them passes as clear.
 """
 
 import secrets
@@ -16,40 +17,34 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from ramark_spark.profile.keys import Secret
 
 _PREFIX = b"ramark/aes-gcm/1"
+_PURPOSE = "stored rows"
 _NONCE_BYTES = 12
 
 
-def encrypted(content: bytes, secret: Secret) -> bytes:
+def encrypted(content: bytes, secret: Secret, purpose: str = _PURPOSE, prefix: bytes = _PREFIX) -> bytes:
     nonce = secrets.token_bytes(_NONCE_BYTES)
-    return _PREFIX + nonce + _cipher(secret).encrypt(nonce, content, _PREFIX)
+    return prefix + nonce + AESGCM(secret.derive(purpose)).encrypt(nonce, content, prefix)
 
 
-def decrypted(stored: bytes, secret: Secret) -> bytes | None:
+def decrypted(
+    stored: bytes, secret: Secret, purpose: str = _PURPOSE, prefix: bytes = _PREFIX
+) -> bytes | None:
     """Decrypt a cell. Return None if it was altered or is another secret's, and a clear one as it is."""
-    if is_clear(stored):
+    if not stored.startswith(prefix):
         return stored
-    start = len(_PREFIX) + _NONCE_BYTES
+    start = len(prefix) + _NONCE_BYTES
     try:
-        return _cipher(secret).decrypt(stored[len(_PREFIX) : start], stored[start:], _PREFIX)
+        return AESGCM(secret.derive(purpose)).decrypt(stored[len(prefix) : start], stored[start:], prefix)
     except (InvalidTag, ValueError):
         return None
-
-
-def is_clear(stored: bytes) -> bool:
-    return not stored.startswith(_PREFIX)
 
 
 def holds_clear(cells: pa.ChunkedArray) -> bool:
     return pc.all(pc.starts_with(cells.cast(pa.large_binary()), _PREFIX)).as_py() is False
 
 
-def encrypted_column(cells: pa.ChunkedArray, keys: Iterable[Secret]) -> pa.ChunkedArray:
-    """Encrypt each cell that is in the clear, under its own secret."""
-    contents = zip((cell.as_py() for cell in cells), keys, strict=True)
-    return pa.chunked_array(
-        [[encrypted(each, key) if each and is_clear(each) else each] for each, key in contents], pa.binary()
-    )
-
-
-def _cipher(secret: Secret) -> AESGCM:
-    return AESGCM(secret.derive("stored rows"))
+def with_encrypted(rows: pa.Table, column: str, keys: Iterable[Secret]) -> pa.Table:
+    """Encrypt each of the column's cells that is in the clear, under its own secret."""
+    contents = zip((cell.as_py() for cell in rows[column]), keys, strict=True)
+    cells = [[encrypted(c, key) if c and not c.startswith(_PREFIX) else c] for c, key in contents]
+    return rows.set_column(rows.schema.get_field_index(column), column, pa.chunked_array(cells, pa.binary()))

@@ -21,10 +21,11 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from ramark_spark.errors import RegistryError
+from ramark_spark.printable import counted
 from ramark_spark.profile.keys import Secret
 from ramark_spark.registry.records import FORMAT, JOURNAL, TABLE_FORMATS
 from ramark_spark.registry.secret import find_successor, fingerprint
-from ramark_spark.registry.stores.base import JOURNAL_TABLE, counted
+from ramark_spark.registry.stores.base import JOURNAL_TABLE
 
 _CHAINED = range(2, FORMAT + 1)
 """The formats whose rows hold entries."""
@@ -158,11 +159,11 @@ class Journal:
         found = []
         if self.rejected:
             later = max(row.format or 0 for row in self.rejected)
-            rows = counted(len(self.rejected), "row", "rows")
+            rows = counted(len(self.rejected), "row")
             hint = f" (if a later version wrote format {later}, upgrade)" if later > FORMAT else ""
             found.append(f"its journal has {rows} that the secret does not vouch for{hint}")
         if self.gaps:
-            found.append(f"its journal has lost entries in {counted(len(self.gaps), 'place', 'places')}")
+            found.append(f"its journal has lost entries in {counted(len(self.gaps), 'place')}")
         elif not self.has_start:
             found.append("its journal has lost its first row" if self.rows else "its journal is gone")
         return found

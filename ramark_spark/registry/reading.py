@@ -14,11 +14,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ramark_spark.errors import RegistryError
+from ramark_spark.printable import counted
 from ramark_spark.profile.keys import Secret
 from ramark_spark.registry.journal import Draft, Journal, Row, greatest, rows_of
 from ramark_spark.registry.records import DATASETS, FORMAT, JOURNAL, LEDGER, OWNERS, TableFormat
 from ramark_spark.registry.seals import Sound, salvage, unseal
-from ramark_spark.registry.stores.base import JOURNAL_TABLE, Store, counted
+from ramark_spark.registry.stores.base import JOURNAL_TABLE, Store
 
 _READING_ORDER = (LEDGER, DATASETS, OWNERS)
 """Tables are read so, after the journal. Whatever one names was committed before a later one is read."""
@@ -170,10 +171,10 @@ class Reading:
             if name in self.unreadable:
                 yield _clause(self.unreadable[name])
             elif table.rejected:
-                rows = counted(table.rejected, "row", "rows")
+                rows = counted(table.rejected, "row")
                 yield f"its table {name!r} has {rows} whose seal does not hold"
             elif lost := self.lost(table_format):
-                yield f"its table {name!r} has lost rows, of {counted(lost, 'write', 'writes')}"
+                yield f"its table {name!r} has lost rows, of {counted(lost, 'write')}"
         if self.missing_owners:
             yield f"its ledger has releases to {some(self.missing_owners)}, missing from its owners"
         if self.missing_datasets:

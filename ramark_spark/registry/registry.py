@@ -8,12 +8,12 @@ from dataclasses import asdict, replace
 from datetime import UTC, date, datetime
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ramark_spark.errors import RegistryError, SecretError
 from ramark_spark.profile.keys import Secret
+from ramark_spark.registry import contents
 from ramark_spark.registry.journal import digest_ids
 from ramark_spark.registry.names import alike, canonical_name, check_new_names, new_names
 from ramark_spark.registry.reading import Reading
@@ -22,11 +22,9 @@ from ramark_spark.registry.records import (
     INHERITED,
     LEDGER,
     OWNERS,
-    RELEASES,
     TABLE_FORMATS,
     Dataset,
     Inheritance,
-    ReleaseGroup,
     ReleaseRecord,
     TableFormat,
     dataset_row,
@@ -143,14 +141,14 @@ class Registry:
         """Register all of the names or none, and return how many. An array is one that `new_names` gave."""
         new = names if isinstance(names, pa.Array) else new_names(names)
         reading = self.tables.read_whole()
-        check_new_names(new, _names(reading))
+        check_new_names(new, contents.owner_names(reading))
         self.tables.append(reading, OWNERS, owner_rows(new))
         return len(new)
 
     def owner_names(self) -> list[str]:
         """Every owner, retired ones too, in the order of registration; then any only in the ledger."""
         reading = self.read(LEDGER, OWNERS)
-        stored, missing = _names(reading), reading.missing_owners
+        stored, missing = contents.owner_names(reading), reading.missing_owners
         del reading
         pa.default_memory_pool().release_unused()  # The check's copies, before the strings are made.
         names: list[str] = stored.to_numpy().tolist()
@@ -159,14 +157,7 @@ class Registry:
 
     def owners(self) -> pa.Table:
         """List the owners, in the columns name, added_at and retired_at (null for an active owner)."""
-        rows = self.read(LEDGER, OWNERS).rows(OWNERS)
-        retired = rows.filter(rows["retired"])
-        names = pc.unique(rows["name"])
-
-        def first_time(events: pa.Table) -> pa.ChunkedArray:
-            return events["recorded_at"].take(pc.index_in(names, value_set=events["name"]))
-
-        return pa.table({"name": names, "added_at": first_time(rows), "retired_at": first_time(retired)})
+        return contents.owners(self.read(LEDGER, OWNERS))
 
     def resolve_owner(self, name: str, *, allow_retired: bool = False) -> str:
         """The registered spelling of an owner who may be given a release. The registry must be whole."""
@@ -182,50 +173,24 @@ class Registry:
     def enrol(self, dataset_id: str, name: str, profile: Callable[[], bytes]) -> None:
         """Record a data set. `profile` is called only if the data set, or its salt, is new."""
         reading = self.tables.read_whole()
-        stored, salt = _stored_profiles(reading, dataset_id), self._salts.get(dataset_id, "")
+        stored, salt = contents.stored_profiles(reading, dataset_id), self._salts.get(dataset_id, "")
         if not stored or (salt and salt not in stored_salts(reading, dataset_id)):
             self.tables.append(reading, DATASETS, dataset_row(dataset_id, name, profile()), salts=[salt])
         elif not any(self.tables.attachment(reading, *each) for each in stored):
             raise damaged(self.name, _bad_profile(name))
 
     def datasets(self) -> list[Dataset]:
-        reading = self._listed = self.read(LEDGER, DATASETS)
-        ledger, keyring = reading.tables[LEDGER], reading.journal.keyring
-        by_dataset: dict[str, dict[tuple[str, Secret], list[dict[str, Any]]]] = {}
-        inherited: dict[str, dict[Inheritance, None]] = {}
-        for row in ledger.rows.filter(pc.equal(ledger.rows["status"], INHERITED)).to_pylist():
-            mark = Inheritance(row["owner"], row["target"], row["scheme"])
-            inherited.setdefault(row["dataset"], {})[mark] = None
-        columns = ["dataset", "scheme", "batch", "owner", "strength"]
-        for event in _release_events(reading).select(columns).to_pylist():
-            group = event["scheme"], _marked_under(reading, event)
-            by_dataset.setdefault(event["dataset"], {}).setdefault(group, []).append(event)
-        found = []
-        for id_, name in _dataset_names(reading).items():
-            groups = tuple(
-                ReleaseGroup(
-                    scheme, secret, frozenset(e["owner"] for e in events), min(e["strength"] for e in events)
-                )
-                for (scheme, secret), events in by_dataset.get(id_, {}).items()
-            )
-            doubtful = reading.journal.written_off.unaccounted.get(id_, 0)
-            unaccounted = tuple(
-                replace(secret, salt=salt)
-                for secret in (keyring[:doubtful] if reading.is_ledger_whole else keyring)
-                for salt in stored_salts(reading, id_)
-            )
-            schemes = tuple(dict.fromkeys(group.scheme for group in groups))
-            found.append(Dataset(id_, name, schemes, groups, unaccounted, tuple(inherited.get(id_, ()))))
-        return found
+        self._listed = self.read(LEDGER, DATASETS)
+        return contents.datasets(self._listed)
 
     def profile_bytes(self, dataset_id: str) -> bytes:
         listed = self._listed
-        reading = listed if listed and _stored_profiles(listed, dataset_id) else self.read(DATASETS)
-        if not (stored := _stored_profiles(reading, dataset_id)):
+        reading = listed if listed and contents.stored_profiles(listed, dataset_id) else self.read(DATASETS)
+        if not (stored := contents.stored_profiles(reading, dataset_id)):
             raise self._unknown_dataset(dataset_id)
         if content := next(filter(None, (self.tables.attachment(reading, *each) for each in stored)), None):
             return content
-        self.note_damage(cause := _bad_profile(_dataset_names(reading)[dataset_id]))
+        self.note_damage(cause := _bad_profile(contents.dataset_names(reading)[dataset_id]))
         for each in stored:
             with suppress(RegistryError):
                 if content := self.tables.salvaged_attachment(reading, *each):
@@ -237,9 +202,9 @@ class Registry:
         reading = self.tables.read_whole()
         if reading.journal.keyring[-1] != self.secret:
             raise SecretError(f"The secret of the registry {self.name} was rotated just now. Release again.")
-        if _events(reading, record.id):
+        if contents.events_of(reading, record.id):
             return
-        if record.dataset not in _dataset_names(reading):
+        if record.dataset not in contents.dataset_names(reading):
             raise self._unknown_dataset(record.dataset)
         owner, target = self._resolve_owner(reading, record.owner, False), storage.display(record.target)
         event = asdict(record) | {"status": "started", "owner": owner, "target": target}
@@ -265,14 +230,14 @@ class Registry:
         # A release that began before a rotation may end after it, though it cannot check what came since.
         if reading.damage and not (reading.journal.is_superseded and not reading.unreadable):
             raise damaged(self.name, reading.damage[0])
-        events = _events(reading, id)
+        events = contents.events_of(reading, id)
         if not events:
             raise RegistryError(f"The ledger of {self.name} has no release {id!r} to finish.")
         outcome = {"version": version, "score": score, "threshold": threshold, "traceable": traceable}
         finished = events[-1] | outcome | {"status": "released", "rows": rows or events[-1]["rows"]}
         try:
             if finished != events[-1]:
-                self._record(reading, finished, _marked_under(reading, events[-1]))
+                self._record(reading, finished, contents.marked_under(reading, events[-1]))
         except RegistryError as error:
             raise RegistryError(
                 f"{error} The table is written and can be traced, but the ledger shows it as only started. "
@@ -291,11 +256,11 @@ class Registry:
         reading = self.read(LEDGER, DATASETS) if owner is None else self.read()
         if (owner, dataset) != (None, None):  # Else a name that was lost would be called unknown.
             self.require_whole()
-        releases = _releases(reading)
+        releases = contents.releases(reading)
         if owner is not None:
             releases = releases.filter(pc.equal(releases["owner"], self._find_owner(reading, owner)[0]))
         if dataset is not None:
-            ids = [id_ for id_, name in _dataset_names(reading).items() if dataset in (id_, name)]
+            ids = [id_ for id_, name in contents.dataset_names(reading).items() if dataset in (id_, name)]
             if not ids:
                 raise self._unknown_dataset(dataset)
             releases = releases.filter(pc.is_in(releases["dataset"], value_set=pa.array(ids)))
@@ -337,67 +302,8 @@ class Registry:
         self.tables.append(reading, LEDGER, row, secret, [secret.salt])
 
 
-def _names(reading: Reading) -> pa.ChunkedArray:
-    """Return each owner's name once. Hashing a million is slow, so the largest batch is spared it."""
-    rows = reading.rows(OWNERS)
-    names, batch = rows["name"], rows["batch"].to_numpy()
-    if len(reading.tables[OWNERS].batches) < 2:
-        return names
-    # No batch holds a name twice, so a repeated name occurs outside the largest batch.
-    others = names.filter(batch != batch[rows["position"].to_numpy().argmax()])
-    shared = np.flatnonzero(pc.is_in(names, value_set=others).to_numpy())
-    candidates = names.take(shared)
-    first = pc.index_in(candidates, value_set=candidates).to_numpy()
-    repeats = shared[first != np.arange(len(shared))]
-    return names.filter(~np.isin(np.arange(len(names)), repeats)) if len(repeats) else names
-
-
-def _dataset_names(reading: Reading) -> dict[str, str]:
-    first: dict[str, str] = {}
-    for row in reading.rows(DATASETS).select(["id", "name"]).to_pylist():
-        first.setdefault(row["id"], row["name"])
-    return first
-
-
-def _stored_profiles(reading: Reading, dataset_id: str) -> list[tuple[int, str]]:
-    """List the batch and hash of each stored profile. Writers that raced to enrol have left several."""
-    rows = reading.rows(DATASETS).select(["id", "batch", "profile_sha256"]).to_pylist()
-    return [(row["batch"], row["profile_sha256"]) for row in rows if row["id"] == dataset_id]
-
-
-def _marked_under(reading: Reading, event: dict[str, Any]) -> Secret:
-    batch = reading.tables[LEDGER].batches[event["batch"]]
-    return replace(batch.secret, salt=batch.salts[0])
-
-
 def _bad_profile(name: str) -> str:
     return f"the reference of its data set {name!r} cannot be read as it was stored"
-
-
-def _release_events(reading: Reading) -> pa.Table:
-    rows = reading.rows(LEDGER)
-    return rows.filter(pc.not_equal(rows["status"], INHERITED))
-
-
-def _events(reading: Reading, release_id: str) -> list[dict[str, Any]]:
-    rows = _release_events(reading).select([*LEDGER.sealed.names, "batch"])
-    events: list[dict[str, Any]] = rows.filter(pc.equal(rows["id"], release_id)).to_pylist()
-    return events
-
-
-def _releases(reading: Reading) -> pa.Table:
-    names = _dataset_names(reading)
-    releases: dict[str, dict[str, Any]] = {}
-    for event in _release_events(reading).to_pylist():
-        event["scheme"] = event["scheme"].partition("/")[0]  # the name, of a stored label
-        first = {
-            "dataset_name": names.get(event["dataset"], event["dataset"]),
-            "started_at": event["recorded_at"],
-        }
-        release = releases.setdefault(event["id"], event | first)
-        if event["status"] == "released":
-            release.update(event, released_at=event["recorded_at"])
-    return pa.Table.from_pylist(list(releases.values()), schema=RELEASES)
 
 
 def _open_store(location: object, storage_options: Mapping[str, str] | None, spark: Any) -> Store:

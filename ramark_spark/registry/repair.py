@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ramark_spark.errors import RegistryError
+from ramark_spark.printable import counted
 from ramark_spark.registry.encryption import encrypted
 from ramark_spark.registry.journal import WriteOff, table_of
 from ramark_spark.registry.reading import some
@@ -25,7 +26,7 @@ from ramark_spark.registry.records import (
 from ramark_spark.registry.salts import possible_salts, stored_salts
 from ramark_spark.registry.sealed_tables import SealedTables
 from ramark_spark.registry.seals import Sound
-from ramark_spark.registry.stores.base import JOURNAL_TABLE, counted
+from ramark_spark.registry.stores.base import JOURNAL_TABLE
 
 
 class Repair:
@@ -80,7 +81,7 @@ class Repair:
         done = [*self._rewrite_tables(), *self._rewrite_journal(lost), *self._add_back()]
         if count := self._best.lost(OWNERS):
             done.append(
-                f"The owners table has lost {counted(count, 'write', 'writes')} for good. Add and retire "
+                f"The owners table has lost {counted(count, 'write')} for good. Add and retire "
                 "those owners again."
             )
         if lost.unaccounted:
@@ -144,7 +145,7 @@ class Repair:
             yield "Rewrote the journal with its sound entries."
         elif rows:
             self._tables.commit(draft)
-            yield f"Added {counted(len(rows), 'entry', 'entries')} to the journal."
+            yield f"Added {len(rows):,} {'entry' if len(rows) == 1 else 'entries'} to the journal."
         if best.journal.format < FORMAT:
             yield f"The registry now has format {FORMAT}, which earlier versions do not open."
 

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from ramark_spark.errors import RegistryError, SecretError
 from ramark_spark.profile.keys import Secret
 from ramark_spark.progress import notice
-from ramark_spark.registry.encryption import decrypted, encrypted_column
+from ramark_spark.registry.encryption import decrypted, with_encrypted
 from ramark_spark.registry.journal import Draft, Journal, Row, rows_of, table_of
 from ramark_spark.registry.reading import Reading, enter, later_format
 from ramark_spark.registry.records import DATASETS, FORMAT, TABLE_FORMATS, TableFormat
@@ -99,8 +99,7 @@ class SealedTables:
             notice(f"The registry {self.name} now has format {FORMAT}, which earlier versions do not open.")
         secret = secret or reading.journal.keyring[-1]
         if column := table_format.attachment:
-            cells = encrypted_column(rows[column], [secret] * len(rows))
-            rows = rows.set_column(rows.schema.get_field_index(column), column, cells)
+            rows = with_encrypted(rows, column, [secret] * len(rows))
         sealed = seal(
             secret, table_format, rows, draft.anchor(salts or [new_salt(reading, self.store.place)])
         )
@@ -183,8 +182,7 @@ class SealedTables:
         warn_if_short(self._secrets[-1])
         draft = Draft(Journal([], self._secrets), {})
         draft.add()
-        first = table_of(draft.take())
-        self.store.create(JOURNAL_TABLE, first)
+        self.store.create(JOURNAL_TABLE, table_of(draft.take()))
         return self._stored_journal()
 
     def _without_journal(self, journal: Journal, otherwise: RegistryError) -> Journal:

@@ -149,13 +149,11 @@ def _in_order(table_format: TableFormat, rows: pa.Table) -> tuple[pa.Table, int]
     batch, position = rows["batch"].to_numpy(), rows["position"].to_numpy()
     recorded = rows["recorded_at"].cast(pa.int64()).to_numpy()
     order = np.lexsort((position, batch, recorded))
-    if np.array_equal(order, np.arange(rows.num_rows)):
-        keys = [batch, position, recorded]
-    else:
-        keys = [batch[order], position[order], recorded[order]]
+    is_sorted = np.array_equal(order, np.arange(rows.num_rows))
+    keys = [key if is_sorted else key[order] for key in (batch, position, recorded)]
     again = np.flatnonzero(np.logical_and.reduce([key[1:] == key[:-1] for key in keys])) + 1
     if not len(again):
-        return rows if keys[0] is batch else rows.take(order), 0
+        return rows if is_sorted else rows.take(order), 0
     later, earlier = rows.take(order[again]), rows.take(order[again - 1])
     exact = later["seal"].equals(earlier["seal"]) and (
         _digests(table_format, later, [0, len(again)]) == _digests(table_format, earlier, [0, len(again)])

@@ -99,9 +99,7 @@ def _contents(result: Any, registry: Registry | None, command: str | None) -> tu
         return "Detection report", detection_report(result, command)
     if isinstance(result, ScanResult):
         return "Scan report", scan_report(result)
-    from ramark_spark.report.auditing import (
-        audit_report,  # It loads SciPy's statistics, which tracing does not.
-    )
+    from ramark_spark.report.auditing import audit_report  # It loads SciPy's statistics; tracing does not.
 
     return "Audit report", audit_report(result, command)
 

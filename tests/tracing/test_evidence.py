@@ -11,7 +11,7 @@ from ramark_spark.schemes.spread.layers.pairs.noise import Covariance, shape_of
 from ramark_spark.tracing.edits.channels import by_rank
 from ramark_spark.tracing.edits.inference import edits_of_sample
 from ramark_spark.tracing.edits.smoothing import copula_coefficients
-from ramark_spark.tracing.matching import match_columns
+from ramark_spark.tracing.matching import matchings
 from ramark_spark.tracing.sample import Sample
 
 
@@ -66,7 +66,7 @@ def test_a_filter_is_found_from_the_other_columns_alone(wanted):
     x = random.normal(size=(4, 4))[:, kind] + random.normal(size=(4, len(kind)))
     values = {"unrelated": random.random(len(kind)), "kind": kind * 1.0, **dict(zip("abcd", x, strict=True))}
     suspect = pa.table(values).filter(np.isin(kind, wanted)).select(list("abcd"))
-    aligned, _ = match_columns(Sample(suspect), profile_of(values))
+    aligned = matchings(Sample(suspect), profile_of(values))[0].aligned
     edit_model = edits_of_sample(aligned)
     assert edit_model.row_edits == ("rows filtered by kind",)
     assert np.flatnonzero(edit_model.keep[1]).tolist() == wanted
@@ -81,7 +81,7 @@ def test_flags_that_a_filter_changed_keep_their_names():
     tags[3] = random.choice(3, 8000, p=[0.86, 0.03, 0.11])
     values = {"a": tags[0] * 1.5, "b": tags[1] * 1.3, "c": tags[2] * 1.4, "d": tags[3] * 1.1}
     suspect = pa.table(values).select(["a", "b"]).filter(tags[0] > 0)
-    _, pairings = match_columns(Sample(suspect), profile_of(values))
+    pairings = matchings(Sample(suspect), profile_of(values))[0].pairings
     assert [(p.suspect, p.original, p.by) for p in pairings] == [("a", "a", "name"), ("b", "b", "name")]
 
 

@@ -26,19 +26,14 @@ PARCEL_BYTES = 64 << 20
 
 def score_keys(spark: "SparkSession", scorer: KeyScorer, material: Material) -> NDArray[np.float64]:
     scores = np.empty(len(material))
+    step = max(1, PARCEL_BYTES // max(1, material.shape[1]))
     with spark_errors("score the keys"), Parcels(spark) as job:
         sent_scorer = job.send(scorer)
-        for first, keys in key_parcels(material):
+        for first in range(0, len(material), step):
             with Parcels(spark) as parcels:
-                scored = _scored(spark, sent_scorer, keys, parcels).toArrow()
+                scored = _scored(spark, sent_scorer, material[first : first + step], parcels).toArrow()
             scores[first + scored["key"].to_numpy()] = scored["score"].to_numpy()
     return scores
-
-
-def key_parcels(material: Material) -> Iterator[tuple[int, Material]]:
-    """Runs of keys that are small enough to broadcast, each with the number of its first key."""
-    step = max(1, PARCEL_BYTES // max(1, material.shape[1]))
-    return ((first, material[first : first + step]) for first in range(0, len(material), step))
 
 
 def _scored(

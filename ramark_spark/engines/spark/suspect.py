@@ -10,7 +10,6 @@ from ramark_spark.engines.local_suspect import LocalSuspect
 from ramark_spark.engines.spark import keys, sample
 from ramark_spark.engines.spark.add import add
 from ramark_spark.engines.spark.open import DriverTable, SparkTable, open_on_spark
-from ramark_spark.engines.spark.open import open_frame as open_frame
 from ramark_spark.engines.spark.parcel import Parcels
 from ramark_spark.engines.spark.run import run_kernel
 from ramark_spark.engines.spark.split import split

@@ -9,17 +9,16 @@ import pyarrow.compute as pc
 
 from ramark_spark.errors import RamarkError, RegistryError, SecretError
 from ramark_spark.jobs.trace.candidates import check_datasets, keep_outlines
+from ramark_spark.printable import counted
 from ramark_spark.progress import notice
 from ramark_spark.registry.clear_rows import encrypt_stored, in_the_clear
-from ramark_spark.registry.look_alikes import difference
-from ramark_spark.registry.names import look_alike_pairs
+from ramark_spark.registry.names import difference, look_alike_pairs
 from ramark_spark.registry.reading import Reading, some
 from ramark_spark.registry.records import DATASETS, FORMAT, LEDGER, OWNERS
 from ramark_spark.registry.registry import Location, Registry
 from ramark_spark.registry.repair import Repair
 from ramark_spark.registry.sealed_tables import SealedTables
 from ramark_spark.registry.secret import VARIABLE, load_secret, make_successor, warn_if_short
-from ramark_spark.registry.stores.base import counted
 
 _PAIRS_SHOWN = 10
 
@@ -56,8 +55,8 @@ class RegistryStatus:
 
     def __str__(self) -> str:
         holds = (
-            f"{counted(self.owners, 'owner', 'owners')}, {counted(self.datasets, 'data set', 'data sets')} "
-            f"and {counted(self.releases, 'release', 'releases')}"
+            f"{counted(self.owners, 'owner')}, {counted(self.datasets, 'data set')} "
+            f"and {counted(self.releases, 'release')}"
         )
         if self.whole:
             lines = [f"The registry {self.registry} is whole. It holds {holds}."]
@@ -259,7 +258,7 @@ def _notes(reading: Reading, *, is_whole: bool) -> list[str]:
         )
     if count := len(reading.journal.written_off.unaccounted):
         notes.append(
-            f"Its ledger may have lost releases of {counted(count, 'data set', 'data sets')}, for which "
+            f"Its ledger may have lost releases of {counted(count, 'data set')}, for which "
             "every scheme is therefore tested."
         )
     pairs = look_alike_pairs(pc.unique(reading.rows(OWNERS)["name"]))

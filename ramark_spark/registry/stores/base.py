@@ -59,7 +59,3 @@ def damaged(registry: str, cause: str) -> RegistryError:
     return RegistryError(
         f"The registry {registry} is damaged: {cause}. Run `ramark registry repair`, or restore a backup."
     )
-
-
-def counted(count: int, one: str, many: str) -> str:
-    return f"{count:,} {one if count == 1 else many}"

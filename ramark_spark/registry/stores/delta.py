@@ -80,9 +80,7 @@ class DeltaStore:
                 self.create(table, rows.schema.empty_table())
             for attempt in range(1, _APPEND_ATTEMPTS + 1):
                 try:
-                    delta = DeltaTable(
-                        delta_uri(storage.join(self._uri, table)), storage_options=self._options
-                    )
+                    delta = self._load(table)
                     retries = CommitProperties(max_commit_retries=_COMMIT_RETRIES)
                     write_deltalake(delta, rows, mode="append", commit_properties=retries)
                     break
@@ -191,13 +189,16 @@ class DeltaStore:
     def _entries(self, uri: str) -> list[str]:
         return [entry.path for entry in storage.listing(uri, self._options) if not entry.path.startswith(".")]
 
+    def _load(self, table: str) -> DeltaTable:
+        return DeltaTable(delta_uri(storage.join(self._uri, table)), storage_options=self._options)
+
     def _open(self, table: str) -> DeltaTable | None:
         uri = storage.join(self._uri, table)
         # delta-rs is not asked about a local path that is absent: some of its calls make the folder.
         if storage.is_local(uri) and not storage.exists(storage.join(uri, LOG_FOLDER)):
             return None
         try:
-            return DeltaTable(delta_uri(uri), storage_options=self._options)
+            return self._load(table)
         except TableNotFoundError:
             return None
 

@@ -5,6 +5,7 @@ a table of shape (256, orders). `mass` is the share of the reference in each cel
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -106,17 +107,13 @@ def _points(original: Column, mass: Floats, count: int) -> tuple[Indices, Floats
     return cells, original.quantiles[(own_ranks * QUANTILES).astype(np.intp).clip(0, QUANTILES - 1)]
 
 
+@cache
 def _lattice(shape: str, count: int) -> Floats:
     """Noise of deviation 1, spread evenly over every run of neighbouring points: far quieter than random."""
-    if (shape, count) not in _lattices:
-        from scipy.special import ndtri
+    from scipy.special import ndtri
 
-        uniform = ((np.arange(count) + 0.5) * _GOLDEN) % 1
-        _lattices[shape, count] = (2 * uniform - 1) * 3**0.5 if shape == "uniform" else ndtri(uniform)
-    return _lattices[shape, count]
-
-
-_lattices: dict[tuple[str, int], Floats] = {}
+    uniform = ((np.arange(count) + 0.5) * _GOLDEN) % 1
+    return np.asarray((2 * uniform - 1) * 3**0.5 if shape == "uniform" else ndtri(uniform))
 
 
 def _cell_means(cells: Indices, values: Floats) -> Floats:

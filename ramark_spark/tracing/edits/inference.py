@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ramark_spark.profile.carriers import Carriers, gram
-from ramark_spark.profile.cells import NULL, CellMatrix, Floats, cell_mass
+from ramark_spark.profile.cells import NULL, CellMatrix, Floats, Indices, cell_mass
 from ramark_spark.tracing.edits import channels
 from ramark_spark.tracing.edits.filters import SEARCH_ROWS, kept_masses, kept_rows, likely_filters
 from ramark_spark.tracing.edits.smoothing import copula_coefficients
@@ -157,13 +157,13 @@ class _EditSearch:
         pairs = np.maximum(self.carriers.present(reference, weights), 1e-9)
         i, a, j2, b = self.carriers.factors.T
 
-        def residual(choice: np.ndarray[tuple[int], np.dtype[np.intp]]) -> float:
+        def residual(choice: Indices) -> float:
             expected = products[a - 1, choice[i], i, b - 1, choice[j2], j2] / pairs
             # Noise is the likelier story, so a stranger one has to be clearly better.
             oddness = 1 + 0.01 * np.isin(choice, (1, 2)).sum()
             return float(self.importance @ (self.observed - expected) ** 2 * oddness)
 
-        def descend(choice: np.ndarray[tuple[int], np.dtype[np.intp]]) -> tuple[float, list[int]]:
+        def descend(choice: Indices) -> tuple[float, list[int]]:
             for _ in range(3):
                 for j, names in edits.items():
                     trials = [
@@ -198,7 +198,7 @@ def infer_edits(
 ) -> EditModel:
     """Find the edits that best explain the `observed` coefficients, each from a share `presence` of rows."""
     search = _EditSearch(aligned, carriers, features, observed, presence)
-    best = plain = _plain(aligned, features, _unfiltered(aligned))
+    best = plain = unedited(aligned, features)
     if not search.changed_columns(plain.masses):
         return plain
     rivals = [search.with_column_edits(plain), search.with_foreign_rows(plain)]
@@ -218,12 +218,9 @@ def edits_of_sample(aligned: Aligned) -> EditModel:
     return infer_edits(aligned, carriers, features, carriers.means(aligned.located, features), presence)
 
 
-def unedited(aligned: Aligned) -> EditModel:
-    return _plain(aligned, aligned.features, _unfiltered(aligned))
-
-
-def _unfiltered(aligned: Aligned) -> Floats:
-    return np.ones((len(aligned.profile.columns), NULL + 1))
+def unedited(aligned: Aligned, features: Floats | None = None) -> EditModel:
+    no_filter = np.ones((len(aligned.profile.columns), NULL + 1))
+    return _plain(aligned, aligned.features if features is None else features, no_filter)
 
 
 def _plain(aligned: Aligned, features: Floats, keep: Floats, row_edits: tuple[str, ...] = ()) -> EditModel:

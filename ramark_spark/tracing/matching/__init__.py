@@ -3,6 +3,6 @@
 No key takes part, so a wrong matching can lose a leak but cannot accuse anyone.
 """
 
-from ramark_spark.tracing.matching.search import MOST_COPIES, Matching, match_columns, matchings
+from ramark_spark.tracing.matching.search import MOST_COPIES, Matching, matchings
 
-__all__ = ["MOST_COPIES", "Matching", "match_columns", "matchings"]
+__all__ = ["MOST_COPIES", "Matching", "matchings"]

@@ -7,10 +7,8 @@ import numpy as np
 from ramark_spark.profile.cells import NULL, Floats
 from ramark_spark.profile.profile import Profile
 from ramark_spark.tracing.matching.assignment import ENOUGH_EVIDENCE, FORBIDDEN, FORCED, Assignment
-from ramark_spark.tracing.matching.dependencies import (
-    COMMONEST,
-)
-from ramark_spark.tracing.matching.marginals import SuspectCdfs, gain_of_shares, gaps
+from ramark_spark.tracing.matching.dependencies import COMMONEST
+from ramark_spark.tracing.matching.marginals import SuspectCdfs, gain_of_codes, gap_of_shares, gaps
 from ramark_spark.tracing.matching.ties import Ties
 from ramark_spark.tracing.sample import MATCHING_ROWS, Sample, could_stand_for
 
@@ -78,7 +76,8 @@ def _marginal_gains(sample: Sample, profile: Profile, places: list[int], free: l
             if original.labels and (column := sample.read(name, original)) and not column.codes:
                 gains[row, s] = SuspectCdfs([column]).gains(original)[0]
             if (levels := sample.levels(name)) and could_stand_for(levels, original):
-                gains[row, s] = max(gains[row, s], gain_of_shares(original, nulls, levels) - 1)
+                gap = np.array(gap_of_shares(original, nulls, levels))
+                gains[row, s] = max(gains[row, s], float(gain_of_codes(gap, levels)) - 1)
     return gains
 
 

@@ -83,12 +83,8 @@ def gap_of_shares(original: Column, null_share: float, levels: ReadColumn) -> fl
     return min(found)
 
 
-def gain_of_shares(original: Column, null_share: float, levels: ReadColumn) -> float:
-    """The evidence, in rough nats, that the column's values are codes for the original's."""
-    return float(gain_of_codes(np.array(gap_of_shares(original, null_share, levels)), levels))
-
-
 def gain_of_codes(gap: Floats, levels: ReadColumn) -> Floats:
+    """The evidence, in rough nats, that the column's values are codes for an original's."""
     return np.asarray(np.maximum(_detail(np.array(len(levels.codes))) * _gain(gap, chance_gap(levels)), -4.0))
 
 

@@ -73,29 +73,25 @@ class Matching:
             "put the original labels back and trace the table again"
         )
 
+    def has(self, how: str) -> bool:
+        """Whether some column was paired in this way, which is a `Pairing.by`."""
+        return any(by == how for _, by in self.chosen.values())
+
     def is_explained_by(self, other: "Matching") -> bool:
         """Whether these are a few common names, such as age and sex, in another data set's table."""
         own, theirs = ({name for name, _ in each.chosen.values()} for each in (self, other))
         is_few = 2 * len(own) < min(len(self.aligned.profile.columns), len(theirs))
-        is_given = any(by == "given" for _, by in self.chosen.values())
-        return is_few and own <= theirs and not is_given and other.resemblance.unexplained < CLOSE
+        return is_few and own <= theirs and not self.has("given") and other.resemblance.unexplained < CLOSE
 
     def _names(self, places: list[int]) -> str:
         return ", ".join(self.aligned.profile.names[j] for j in places)
 
 
-def match_columns(
-    sample: Sample, profile: Profile, given: Mapping[str, str] | None = None
-) -> tuple[Aligned, list[Pairing]]:
-    """The likeliest matching, which may be empty. `given` maps the suspect's names to the data set's."""
-    matching = _best(sample, profile, given or {}, sample.table.column_names)
-    return matching.aligned, matching.pairings
-
-
 def matchings(sample: Sample, profile: Profile, given: Mapping[str, str] | None = None) -> list[Matching]:
     """The likeliest matching, then the likeliest among the columns that it left, and so on.
 
-    There is one more than MOST_COPIES if the search was cut short.
+    `given` maps the suspect's names to the data set's. There is one more matching than MOST_COPIES if the
+    search was cut short.
     """
     found: list[Matching] = []
     free, fewest = sample.table.column_names, 2
@@ -123,18 +119,14 @@ def _without(sample: Sample, names: list[str], used: list[str]) -> list[str]:
 
 def _is_lookalike(matching: Matching, first: Matching) -> bool:
     """Whether these are a wide table's other columns, shaped like the named ones but not tied as they are."""
-    is_named, is_first_named = (
-        any(by == "name" for _, by in each.chosen.values()) for each in (matching, first)
-    )
-    return is_first_named and not is_named and matching.resemblance.unexplained > LOOSE
+    return first.has("name") and not matching.has("name") and matching.resemblance.unexplained > LOOSE
 
 
 def _is_leftover(matching: Matching) -> bool:
     """Whether a few columns merely look like the data set's, with no dependencies to tie them to it."""
     is_few = 4 * len(matching.chosen) < 3 * len(matching.aligned.profile.columns)
-    is_named = any(by == "name" for _, by in matching.chosen.values())
     resemblance = matching.resemblance
-    return is_few and (resemblance.gain < 0 if is_named else resemblance.unexplained > LOOSE)
+    return is_few and (resemblance.gain < 0 if matching.has("name") else resemblance.unexplained > LOOSE)
 
 
 def _is_repeat(matching: Matching, earlier: Matching) -> bool:
