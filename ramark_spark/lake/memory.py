@@ -42,17 +42,20 @@ class Memo:
     basis: str | None
     """A hash of the table's stamp, the registry's state and the settings. None if it must be read again."""
     share: Share
+    looked_back: bool = False
+    """Earlier versions were traced too, and they may be related where the latest is not."""
 
     def recall(self, basis: str | None, share: Share) -> ScannedTable | None:
         """The verdict, corrected for today's number of tables, if it still holds.
 
         A lake grows every day, and that alone should not have all of it read again. A smaller share of the
-        rate names nobody new, and halving it moves a threshold by about 0.1, which clearing has to spare.
+        rate names nobody new, and halving it moves a threshold by at most 0.3, which clearing has to spare.
         """
         correction = math.log10(share.tables / self.share.tables)
         # Leads have a rate of their own, which moves with the number of tables alone.
         falls = (self.share.log10_rate - share.log10_rate, correction)
-        is_steady = all(0 <= fall <= _MOST_FALL for fall in falls) or not self.scanned.related
+        was_tested = self.scanned.related or self.looked_back
+        is_steady = all(0 <= fall <= _MOST_FALL for fall in falls) or not was_tested
         if basis is None or basis != self.basis or not is_steady:
             return None
         scanned, derived = self.scanned, self.scanned.derived_log10_p
@@ -96,7 +99,9 @@ class Memo:
             scanned["leads"] = [Lead(**lead) for lead in scanned.get("leads", ())]
             scanned["inherited"] = [InheritedMark(**mark) for mark in scanned.get("inherited", ())]
             basis = fields["basis"] if is_current else None
-            return cls(ScannedTable(**scanned), basis, Share(**fields["share"]))
+            return cls(
+                ScannedTable(**scanned), basis, Share(**fields["share"]), bool(fields.get("looked_back"))
+            )
         except TypeError:  # Another version wrote it, with other fields.
             return None
 

@@ -15,6 +15,7 @@ from ramark_spark.jobs.trace import examination, scan_table
 from ramark_spark.lake.findings import SCHEMA
 from ramark_spark.lake.memory import Memo, Share
 from ramark_spark.lake.result import ScannedTable
+from ramark_spark.profile.keys import Secret
 from ramark_spark.registry import Registry
 from ramark_spark.results import Lead
 from ramark_spark.tables import storage
@@ -195,3 +196,12 @@ def test_recalled_evidence_is_corrected_for_the_number_of_tables():
     assert (recalled.leads[0].log10_p, recalled.derived_log10_p) == (-2.5, -6.5)
     assert memo.recall("basis", Share(1e-6, 100)) is None  # no longer shown to be derived
     assert memo.recall("basis", Share(1e-3, 1000)) is None  # the same rate for a name, but not for a lead
+
+
+@pytest.mark.parametrize(("related", "looked_back"), [(True, False), (False, True)])
+def test_a_table_that_was_tested_is_read_again_once_its_share_has_risen_or_halved(related, looked_back):
+    memo = Memo(ScannedTable("t", "inconclusive", related=related), "basis", Share(1e-6, 100), looked_back)
+    assert Memo.unsealed(memo.sealed(Secret(b"memo")), Secret(b"memo")) == memo
+    recalled = {tables: bool(memo.recall("basis", Share(1e-6, tables))) for tables in (99, 100, 199, 201)}
+    assert recalled == {99: False, 100: True, 199: True, 201: False}
+    assert not memo.recall("basis", Share(1e-5, 100))

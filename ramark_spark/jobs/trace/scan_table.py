@@ -167,7 +167,7 @@ class TableScanner:
         if scanned.verdict == "no_match" and unread:
             scanned = replace(scanned, verdict="inconclusive", reason="an earlier version could not be read")
         # A failure may pass, and damage may be repaired, so neither is taken as seen.
-        memo = Memo(scanned, None if unread or self.damage else basis, share)
+        memo = Memo(scanned, None if unread or self.damage else basis, share, looks_back)
         return [memo, *(failure(place, reason, share) for place, reason in unread.items())]
 
     def _dated(
