@@ -107,7 +107,9 @@ def _meaning(result: TraceResult) -> Html:
                 ["Nobody is named. ", name(reason[0].upper() + reason[1:]), "."],
                 [
                     "The chance that a table which owes nothing to the recipients' copies would agree with "
-                    f"their marks this well is at most {one_in(result.derived_log10_p)}."
+                    "their marks this well is at most ",
+                    one_in(result.derived_log10_p),
+                    ".",
                 ],
             ]
             does_not = ["That any particular recipient is involved, or how many are."]
