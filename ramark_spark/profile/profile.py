@@ -22,6 +22,7 @@ MOST_COLUMNS = 52
 """At most this many columns are marked, so that their 1,326 pairs fit the budget of carriers."""
 _BASIS_ROWS = 131_072
 """The basis is fitted on this many rows: enough for the carriers' covariance, a profile's slow part."""
+_EARLIER_ROUNDS = 12
 _BASIS_ARRAYS = ("variances", "directions", "whitening", "main_effects", "emphasis")
 
 
@@ -67,6 +68,8 @@ class Profile:
     """By name, what each layer of the mark after the second keeps of the data set."""
     source_columns: frozenset[str] = frozenset()
     """A marked table keeps the `name_hashes` of every column that its copies have, marked or not."""
+    steering_rounds: int = _EARLIER_ROUNDS
+    """Steering takes so many steps. A model's rows depend on it, so each keeps its own number."""
 
     @classmethod
     def build(cls, columns: Sequence[Column], values: Sequence[Floats], continuous: list[int]) -> "Profile":
@@ -112,6 +115,8 @@ class Profile:
             arrays["reserve"] = self.reserve
         if self.source_columns:
             fields["source_columns"] = sorted(self.source_columns)
+        if self.steering_rounds != _EARLIER_ROUNDS:
+            fields["steering_rounds"] = self.steering_rounds
         for name, own in self.layers.items():
             fields.setdefault("layers", []).append(name)
             arrays |= container.prefixed(f"layer.{name}", own)
@@ -138,7 +143,8 @@ class Profile:
         optional = fields.get("strength"), fields.get("source_rows"), arrays.get("reserve")
         layers = {name: container.section(f"layer.{name}", arrays) for name in fields.get("layers", ())}
         given = frozenset(fields.get("source_columns", ()))
-        return cls(columns, arrays["reference"], basis, frame, marginals, *optional, layers, given)
+        rounds = fields.get("steering_rounds", _EARLIER_ROUNDS)
+        return cls(columns, arrays["reference"], basis, frame, marginals, *optional, layers, given, rounds)
 
     def to_bytes(self) -> bytes:
         """Pack the profile in the oldest format that holds it, so that an old model enrols as before."""

@@ -26,7 +26,6 @@ from ramark_spark.tracing.sample import Aligned, Sample
 _DELIVERED_IN_SHARES = 0.4
 """A category's share gets this part of the shift that the likelihood asks for. Measured: 0.3 to 0.7."""
 _SHARES_ROWS = 16_384
-_ROUNDS = 12
 _STEP = 0.7
 _RIDGE = 0.1
 
@@ -92,7 +91,7 @@ class SteeredGuide(SpreadGuide):
         # covariance with them. Few rows cannot hold many means, which the ridge allows for.
         step, ridge = _STEP / (1 - rows / aligned.rows), _RIDGE + len(carriers) / rows
         merit = np.random.default_rng(0).logistic(size=aligned.rows)
-        for _ in range(_ROUNDS):
+        for _ in range(profile.steering_rounds):
             kept = _highest(merit, rows)
             gap = wanted - carriers.sums(cells[:, kept], tables) / rows
             on_carriers = basis.solve(gap + basis.main_effects @ mains[:, kept].mean(axis=1), ridge)

@@ -25,6 +25,8 @@ from ramark_spark.tracing import limits
 from ramark_spark.tracing.matched import MatchedSuspect
 
 _LARGEST_RIPPLE = 2.5
+_STEERING_ROUNDS = 24
+"""After half as many, a bit in the shares of categories can still be half short."""
 _ERRORS = {
     GeneratorKind.FAITHFUL: (0.012, 0.02),
     GeneratorKind.COPULA: (math.inf, 0.004),
@@ -72,7 +74,8 @@ class ColumnsLayer(Layer):
         rippled = [j for j, column in enumerate(latent) if column.bounds is not None]
         categories = [j for j, column in enumerate(latent) if column.joint is not None]
         cells = [column.cells for column in profile.columns]
-        return replace(profile, marginals=Marginals.fit(cells, rippled, categories, rows))
+        marginals = Marginals.fit(cells, rippled, categories, rows)
+        return replace(profile, marginals=marginals, steering_rounds=_STEERING_ROUNDS)
 
     def bits(self, profile: Profile) -> int:
         return len(profile.marginals or ())
