@@ -12,6 +12,8 @@ HEADROOM = 1.5
 """A table is cleared only if a guilty recipient would have passed the threshold by this much."""
 HEADROOM_OF_A_SINUSOID = 1.0
 """This is HEADROOM for a sinusoid, in the powers of ten that its score counts."""
+ERASURE_SHOWN_BY = 1.65
+"""An erased sinusoid's shrinkage must show by so many deviations, as it then does 19 times in 20."""
 POOL, POOL_EXCLUDED_BY = 20, 2.0
 """A table is cleared only if an equal pool of so many recipients is excluded by so many deviations."""
 SUSPICIOUS_LOG10_E = math.log10(20)
@@ -34,13 +36,21 @@ COPY_AS_GUIDANCE = 2.0
 The tests of copies hold the forecast to between half of the real scores and all of them."""
 FAINTEST_COPY = 0.02
 """A copy whose strength the ledger has lost is given this. It is a choice, far below any default's."""
+SHORT_SHRINKAGE, ROWS_OF_A_SHORT_SINUSOID = 0.07, 3000
+"""A sinusoid of the first kind shrinks a table by this for each unit of strength, and needs so many rows."""
+
+
+def size_of_a_sinusoid(strength: float) -> float:
+    """Return an unedited release's S, which is also about its `SinusoidView.shrinkage`."""
+    return 0.4 * strength / (strength + 2)
+
 
 # What counts as untouched. These are choices, where an unedited table has a detail and a noise of about 1.
 
 INTACT_DETAIL, INTACT_NOISE = 0.85, 1.5
 """With less detail, or more noise in single columns, the second layer may have been erased."""
-NUDGED_DETAIL = 0.8
-"""With less detail than this, a nudged copy's mark may have been erased."""
+NUDGED_DETAIL, NUDGED_COLUMNS = 0.8, 0.5
+"""With less detail than this, or no larger share of its columns, a nudged copy's mark may be gone."""
 
 # The reserve. These are choices: a source holds it at the rate of its other rows, and a union not at all.
 

@@ -18,6 +18,7 @@ from ramark_spark.profile.keys import Keys, Material, decoy_material
 from ramark_spark.schemes.sinusoid.binning import SinusoidScorer
 from ramark_spark.schemes.sinusoid.key import SHORT_STRENGTH, Mapping
 from ramark_spark.schemes.sinusoid.view import SinusoidView
+from ramark_spark.tracing import limits
 from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.matched import MatchedSuspect
 from ramark_spark.tracing.scheme import Decision
@@ -27,9 +28,6 @@ SHORTLIST = 512
 _KEYS_A_PASS = 8192
 _FEWEST_RIVALS = 4096
 _TAIL = 48
-_FEWEST_ROWS = 3000
-_SHRINKAGE = 0.07
-"""The usual `SinusoidView.shrinkage` of a release, for each unit of strength."""
 
 
 @dataclass(frozen=True)
@@ -83,7 +81,7 @@ def decide_empirically(
         return floor + floor_scale * (math.log(tests * _TAIL / _FEWEST_RIVALS) - log_rate)
 
     thresholds = threshold_for(budget.tests_of_recipient), threshold_for(budget.tests_of_other)
-    doubt, fewest = None, round(_FEWEST_ROWS * max(1, SHORT_STRENGTH / weakest) ** 2)
+    doubt, fewest = None, round(limits.ROWS_OF_A_SHORT_SINUSOID * max(1, SHORT_STRENGTH / weakest) ** 2)
     if matched.rows < fewest or len(view.places) < len(frame.columns):
         doubt = (
             f"too few rows or columns: a sinusoid needs about {fewest:,} rows and all of its "
@@ -115,7 +113,9 @@ def decide_empirically(
             "that takes more continuous columns, or a table that is less edited"
         )
     elif not doubt:
-        doubt = view.erasure(keys.fetch(budget.among(keys.count)), _SHRINKAGE * min(weakest, SHORT_STRENGTH))
+        doubt = view.erasure(
+            keys.fetch(budget.among(keys.count)), limits.SHORT_SHRINKAGE * min(weakest, SHORT_STRENGTH)
+        )
     clear_of_rival = float(scores[ranked[1]] + rival_scale * (trials - log_rate))
     return Decision(
         scores[: keys.count], named, max(thresholds[0], clear_of_rival), max(thresholds[1], clear_of_rival),

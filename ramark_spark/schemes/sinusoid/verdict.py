@@ -159,19 +159,9 @@ def _estimates(evidence: WaveEvidence, keys: Keys, recipients: Indices) -> tuple
     return _score(chances, narrowing.interpolated(levels)), agreement
 
 
-def _signal(strength: float) -> float:
-    """The S of an unedited release, on the low side of what keys and tables give."""
-    return 0.4 * strength / (strength + 2)
-
-
-def _shrinkage(strength: float) -> float:
-    """Return an unedited release's `SinusoidView.shrinkage`, on the low side of what keys and tables give."""
-    return 0.4 * strength / (strength + 2)
-
-
 def _forecast(evidence: WaveEvidence, weakest: float) -> float:
     """The score of the weakest release's wave, were it added to this table's noise."""
-    signal, crowd = np.array([_signal(weakest)]), evidence.crowd
+    signal, crowd = np.array([limits.size_of_a_sinusoid(weakest)]), evidence.crowd
     length = np.sqrt(signal**2 + crowd.weights @ crowd.lengths**2)
     return float(_score(evidence.estimate(signal, length), 1.0)[0])
 
@@ -201,8 +191,8 @@ def _doubt(
         # However a pool is shared, its members' S add up to one release's.
         noise = math.sqrt(crowd.weights @ crowd.lengths**2 / crowd.dimensions)
         together = agreement.sum() / (noise * math.sqrt(count) + 1e-150)
-        if _signal(weakest) < noise * math.sqrt(min(count, limits.POOL)) * (
+        if limits.size_of_a_sinusoid(weakest) < noise * math.sqrt(min(count, limits.POOL)) * (
             together + limits.POOL_EXCLUDED_BY
         ):
             return "a pool of many recipients' copies cannot be ruled out; more of the table would help"
-    return view.erasure(recipients, _shrinkage(weakest))
+    return view.erasure(recipients, limits.size_of_a_sinusoid(weakest))

@@ -15,6 +15,7 @@ from ramark_spark.schemes.sinusoid.binning import Binning, fewest_rows
 from ramark_spark.schemes.sinusoid.kernel import SinusoidKernel
 from ramark_spark.schemes.sinusoid.key import Mapping, directions
 from ramark_spark.schemes.sinusoid.periodogram import FEWEST_BINS, log10_fap, power
+from ramark_spark.tracing import limits
 from ramark_spark.tracing.budget import LEAD_RATE
 from ramark_spark.tracing.edits.inference import EditModel, edits_of_sample
 from ramark_spark.tracing.locator import Locator
@@ -146,8 +147,7 @@ class SinusoidView:
                 "the table has the shape of a release under the sinusoid scheme, but not its wave, as after "
                 "resampling by a model; the table that it was made from would trace"
             )
-        # The weakest release's shrinkage must pass that limit 19 times in 20.
-        if (deviations + 1.65) * crowd.std() > expected:
+        if (deviations + limits.ERASURE_SHOWN_BY) * crowd.std() > expected:
             return (
                 "the table's correlations differ too much from the data set's to tell whether a sinusoid was "
                 "erased from it; a fuller or less edited copy would help"

@@ -115,7 +115,7 @@ class Nudge(_Existing):
         if decision.doubt or _is_the_source(evidence):
             return decision
         aligned = evidence.matched.aligned
-        is_narrow = 2 * len(aligned.kept) <= len(aligned.profile.columns)
+        is_narrow = len(aligned.kept) <= limits.NUDGED_COLUMNS * len(aligned.profile.columns)
         is_fragile = (
             evidence.pairs.edits or is_narrow or evidence.pairs.forecast(1.0).detail < limits.NUDGED_DETAIL
         )
