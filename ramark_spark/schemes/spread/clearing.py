@@ -52,7 +52,7 @@ def _forecast(evidence: Evidence, scores: Scores, strength: float) -> tuple[Fore
     """
     first, spans = evidence.pairs.forecast(strength), evidence.layout.spans.values()
     layers = evidence.layers if first.score >= scores.for_a_lead + limits.HEADROOM else evidence.layers[:1]
-    forecasts = (layer.linear and layer.forecast(strength) for layer in layers)  # a pool shows in `linear`
+    forecasts = (each.forecast(strength) if each.linear else None for each in layers)  # a pool shows there
     counted = [(own, span) for own, span in zip(forecasts, spans, strict=False) if own]
     score, size = np.linalg.norm([(own.score, own.unsaturated) for own, _ in counted], axis=0)
     together = sum(
