@@ -20,6 +20,9 @@ MAX_UNPACKED_BYTES = 1 << 30
 MAX_MEMBERS = 10_000
 MAX_DEPTH = 5
 
+SHORT_ROWS, SHORT_BYTES = 60, 256 << 10
+"""A suspect within both may have been typed or pasted. pandas prints up to 60 rows whole."""
+
 
 class TooWideError(TableError):
     """A table has too many columns. It may be a transposed one."""

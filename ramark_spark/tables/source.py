@@ -11,6 +11,7 @@ from ramark_spark.tables.containers.contents import Contents, only_table
 from ramark_spark.tables.containers.opener import Opener
 from ramark_spark.tables.delta.files import is_delta
 from ramark_spark.tables.folders import table_format, table_parts
+from ramark_spark.tables.formats import Part
 from ramark_spark.tables.options import AUTOMATIC, ReadOptions
 from ramark_spark.tables.typed_sources import DeltaSource, FrameSource
 
@@ -18,30 +19,32 @@ __all__ = ["TableSource", "open_contents", "open_table", "read_table", "table_fo
 
 
 def open_table(table: Any, options: ReadOptions = AUTOMATIC) -> TableSource:
-    """Open a file, a folder of parts, a Delta table, or a pandas or Arrow frame."""
+    """Open a file, a folder of parts, a Delta table, or a frame or records in memory."""
     if isinstance(table, TableSource):
         return table
-    if not isinstance(table, str | os.PathLike):
+    if not isinstance(table, str | os.PathLike | Part):
         options.refuse_travel("A table in memory")
         return FrameSource(table)
-    uri = os.fspath(table)
-    name = storage.display(uri)
-    if is_delta(uri, options.storage_options):
-        return DeltaSource(uri, options)
-    parts = table_parts(uri, options.storage_options)
-    options.refuse_travel(name)
-    return only_table(name, parts, options)
+    if not isinstance(table, Part) and is_delta(os.fspath(table), options.storage_options):
+        return DeltaSource(os.fspath(table), options)
+    return only_table(*_named_parts(table, options), options)
 
 
-def open_contents(uri: str, options: ReadOptions = AUTOMATIC) -> Contents:
+def open_contents(uri: storage.Location | Part, options: ReadOptions = AUTOMATIC) -> Contents:
     """Every table of a file, or of a folder of parts that is not Delta. At least one, or else an error.
 
     Closing the contents' `scratch` removes what was unpacked.
     """
-    name = storage.display(uri)
-    parts = table_parts(uri, options.storage_options)
+    return Opener(*_named_parts(uri, options), options, is_trace=True).open()
+
+
+def _named_parts(uri: storage.Location | Part, options: ReadOptions) -> tuple[str, list[Part]]:
+    if isinstance(uri, Part):
+        name, parts = uri.name, [uri]
+    else:
+        name, parts = storage.display(uri), table_parts(os.fspath(uri), options.storage_options)
     options.refuse_travel(name)
-    return Opener(name, parts, options, is_trace=True).open()
+    return name, parts
 
 
 def read_table(path: Any, **options: Any) -> pa.Table:

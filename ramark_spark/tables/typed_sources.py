@@ -2,7 +2,7 @@
 
 import hashlib
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -170,11 +170,15 @@ class OrcSource(BatchFileSource):
 
 
 class FrameSource(TableSource):
-    """A pandas frame, or anything that Arrow can take as a table."""
+    """A pandas frame or series, records as dicts, or anything that Arrow can take as a table."""
 
     def __init__(self, frame: Any) -> None:
         self.name = "the table in memory"
         self._named = True
+        if (records := _records(frame)) is not None:
+            frame = _frame_of(records, self.name)
+        elif hasattr(frame, "iloc") and hasattr(frame, "to_frame") and frame.ndim == 1:
+            frame = frame.to_frame()
         if hasattr(frame, "iloc") and hasattr(frame, "columns"):
             check_columns(len(frame.columns), self.name)
             self._named = list(frame.columns) != list(range(len(frame.columns)))
@@ -185,7 +189,8 @@ class FrameSource(TableSource):
             check_columns(self._table.num_columns, self.name)
         else:
             raise TableError(
-                f"A table is a path, a URI, a pandas DataFrame or an Arrow table, not {type(frame).__name__}."
+                "A table is a path, a URI, a pandas DataFrame or Series, an Arrow table, a dict or a list of "
+                f"dicts, not {type(frame).__name__}."
             )
 
     @property
@@ -215,6 +220,36 @@ class _HashSink:
 
     def __init__(self, digest: "hashlib._Hash") -> None:
         self.write = digest.update
+
+
+def _records(table: Any) -> Sequence[Mapping[Any, Any]] | None:
+    """Return the rows of a table that is given as records, or None for one of any other kind."""
+    if isinstance(table, list | tuple):
+        return table if all(isinstance(row, Mapping) for row in table) else None
+    if hasattr(table, "iloc") and getattr(table, "ndim", None) == 1:
+        # A row of a frame is labelled by the columns' names. A column has numbers, or a named index.
+        labels = table.index
+        is_row = labels.name is None and labels.inferred_type == "string" and labels.is_unique
+        return [dict(table.items())] if is_row else None
+    if not isinstance(table, Mapping):
+        return None
+    cells = list(table.values())
+    if cells and all(isinstance(cell, Mapping) for cell in cells):
+        if all(isinstance(label, int) for label in table):
+            return cells
+        labels = dict.fromkeys(label for column in cells for label in column)
+        return [{name: column.get(label) for name, column in table.items()} for label in labels]
+    are_columns = all(hasattr(c, "__iter__") and not isinstance(c, str | bytes | Mapping) for c in cells)
+    return None if are_columns else [table]
+
+
+def _frame_of(records: Sequence[Mapping[Any, Any]], name: str) -> Any:
+    import pandas as pd
+
+    keys = dict.fromkeys(key for record in records for key in record)
+    check_columns(len(keys), name)
+    # As objects, since pandas would make floats of whole numbers beside a missing one.
+    return pd.DataFrame({key: pd.Series([row.get(key) for row in records], dtype=object) for key in keys})
 
 
 def _from_pandas(frame: Any, named: bool) -> pa.Table:

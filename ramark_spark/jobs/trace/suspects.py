@@ -19,7 +19,7 @@ from ramark_spark.tables.containers.scratch import plain_text
 from ramark_spark.tables.containers.sources import StackedSource
 from ramark_spark.tables.delta.files import is_delta
 from ramark_spark.tables.folders import stray_files
-from ramark_spark.tables.formats import decompressed
+from ramark_spark.tables.formats import Part, decompressed
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tables.pieces import DAMAGED
 from ramark_spark.tables.source import TableSource, open_contents, open_table
@@ -65,7 +65,7 @@ def open_suspects(table: Any, options: ReadOptions, engine: str | None, spark: A
         strays = {} if whole.version is not None else _unread_strays(table, options)
         yield Suspects(whole.name, {WHOLE: whole}, unreadable=strays)
         return
-    contents = open_contents(os.fspath(table), options)
+    contents = open_contents(table, options)
     try:
         parts, stacks = (
             {label: open_suspect(source, options, engine, spark) for label, source in sources.items()}
@@ -124,6 +124,8 @@ def _check_engine(engine: str | None) -> None:
 def _whole(table: Any, options: ReadOptions, engine: str | None, spark: Any) -> Suspect | None:
     """Open a table as one suspect, or return None for plain files, which may hold several tables."""
     _check_engine(engine)
+    if isinstance(table, Part):
+        return None
     if not isinstance(table, str | os.PathLike) or needs_spark(table):
         return open_suspect(table, options, engine, spark)
     if engine != "spark":

@@ -21,6 +21,7 @@ from ramark_spark.tables.containers.documents.xml_documents import unpack_xml
 from ramark_spark.tables.containers.inventory import WHOLE, Contents
 from ramark_spark.tables.containers.leftovers import file_could_hold_rows, wraps_numbers
 from ramark_spark.tables.containers.office import WORKBOOK_CONTENT, unread_members
+from ramark_spark.tables.containers.pasted.layout import unpack_pasted
 from ramark_spark.tables.containers.scratch import Scratch, Spools
 from ramark_spark.tables.containers.sources import MemberSource, plain_source
 from ramark_spark.tables.containers.transposed import turn_upright
@@ -42,6 +43,7 @@ from ramark_spark.tables.limits import PastLimitsError, TooWideError
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tables.pieces import DAMAGED
 from ramark_spark.tables.text.decoding import TextFile
+from ramark_spark.tables.text.source import TextSource
 from ramark_spark.tables.text.workbook import Sheet
 from ramark_spark.tables.typed_sources import DeltaSource
 
@@ -125,6 +127,10 @@ class Opener:
     def _add(self, label: str, source: TableSource) -> None:
         if label in self._contents.tables:
             label = f"{label} ({len(self._contents.tables) + 1})"
+        if self._is_trace and isinstance(source, TextSource):
+            for column, question in source.settle_if_short().items():
+                place = f"{label} (column {column[:60]})".lstrip()
+                self._contents.doubts[place] = self._scratch.reworded(question)
         # A plain file stays what it is, so that Spark can share out its pieces.
         is_plain = label == WHOLE and getattr(source, "parts", None) is self._parts
         member = source if is_plain else MemberSource(source, self._parts, self._fingerprint, self._scratch)
@@ -159,8 +165,18 @@ class Opener:
                 self._document(label, parts, shape, depth)
         elif form in CONTAINERS:
             self._document(label, parts, form, depth)
+        elif form == "csv" and self._is_trace and len(parts) == 1:
+            self._suspect_text(label, parts, depth)
         else:
             self._plain(label, parts, form, self._options)
+
+    def _suspect_text(self, label: str, parts: Sequence[Part], depth: int) -> None:
+        spools = Spools(self._scratch, self._name(label))
+        options = unpack_pasted(parts[0], self._options, spools)
+        if not spools.tables:
+            return self._plain(label, parts, "csv", options)
+        self._note_unread(label, spools)
+        return self._add_spools(label, spools, depth, is_one_table=len(spools.tables) == 1)
 
     def _plain(self, label: str, parts: Sequence[Part], form: str, options: ReadOptions) -> None:
         source = plain_source(self._name(label), parts, form, options)
@@ -264,11 +280,14 @@ class Opener:
                     unpack_xml(text, spools)
                 else:
                     unpack_json(text, spools, is_document=form == "document")
-        self._contents.unreadable |= {_within(label, name): why for name, why in spools.faults.items()}
-        self._contents.doubts |= {_within(label, name): why for name, why in spools.doubts().items()}
+        self._note_unread(label, spools)
         if not spools.tables and form != "nested" and label not in self._contents.unreadable:
             raise NoTableError(f"{self._name(label)} has no table in it.")
         self._add_spools(label, spools, depth, is_one_table=form in ("avro", "npy"))
+
+    def _note_unread(self, label: str, spools: Spools) -> None:
+        self._contents.unreadable |= {_within(label, name): why for name, why in spools.faults.items()}
+        self._contents.doubts |= {_within(label, name): why for name, why in spools.doubts().items()}
 
     def _add_spools(self, label: str, spools: Spools, depth: int, *, is_one_table: bool = False) -> None:
         spools.flush()

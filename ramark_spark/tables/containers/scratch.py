@@ -132,6 +132,10 @@ class Spools:
             if len(line) > LONG_TEXT:
                 self._check_cells(name, row)
 
+    def add_heading(self, name: str, header: Sequence[str]) -> None:
+        """Add a table that has no rows."""
+        self._spool(name, "csv", header)
+
     def add_text(self, name: str, text: str) -> None:
         self._write(self._spool(name, None), text)
 

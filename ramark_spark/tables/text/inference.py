@@ -9,7 +9,6 @@ from collections.abc import Callable, Mapping, Sequence
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ramark_spark.errors import TableError
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tables.text.spellings import LONG_DIGITS, SPELLINGS, Spelling, is_value, trimmed
 
@@ -132,12 +131,15 @@ def _are_rivals(one: Spelling, other: Spelling) -> bool:
 
 def settle(
     columns: Mapping[str, PossibleTypes], delimiter: str | None, locate: Callable[[str], str]
-) -> dict[str, Spelling | None]:
-    """Each column's spelling, None for text. `locate` says where a cell's text first occurs."""
+) -> tuple[dict[str, Spelling | None], dict[str, str]]:
+    """Each column's spelling, None for text; and the question for each that is text for lack of an answer.
+
+    `locate` says where a cell's text first occurs.
+    """
     certain = [column.leading for column in columns.values() if column.leading and not column.rival]
     decimals = {spelling.decimal for spelling in certain} - {None}
     orders = {"dmy" if "dotted" in spelling.name else spelling.date_order for spelling in certain} - {None}
-    settled = {}
+    settled, questions = {}, {}
     for name, column in columns.items():
         settled[name] = spelling = column.leading
         if spelling is None or not column.in_doubt:
@@ -150,12 +152,12 @@ def settle(
             choice = next((other for other in column.spellings if {other.date_order} == orders), None)
             question = "its day may come first or second. Pass --date-order dmy or --date-order mdy"
         if choice is None:
-            raise TableError(
+            questions[name] = (
                 f"{locate(column.doubtful)}: {column.doubtful!r} in column {name!r} is ambiguous, "
                 f"as {question}"
             )
         settled[name] = choice
-    return settled
+    return settled, questions
 
 
 def _customary_decimal(column: PossibleTypes, delimiter: str | None) -> str | None:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import pyarrow as pa
@@ -12,7 +13,7 @@ from ramark_spark.progress import notice
 from ramark_spark.tables.base import Consumer, FileSource, Result
 from ramark_spark.tables.columns import make_batch
 from ramark_spark.tables.formats import Part
-from ramark_spark.tables.limits import check_cells, check_columns
+from ramark_spark.tables.limits import SHORT_BYTES, SHORT_ROWS, check_cells, check_columns
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tables.text.delimited import DelimitedReader
 from ramark_spark.tables.text.dialects import RECORD
@@ -51,7 +52,8 @@ class TextSource(FileSource):
         self.form, self._options = form, options
         self._spellings: dict[str, Spelling | None] | None = None
         self._kept: list[pa.RecordBatch] | None = None
-        self._guess_held = False
+        self._guess_held = self._may_stay_ambiguous = False
+        self._questions: dict[str, str] = {}
         self._noticed: set[str] = set()
 
     @cached_property
@@ -76,6 +78,17 @@ class TextSource(FileSource):
             for _ in self._survey():
                 pass
         return _schema(self._spellings or {})
+
+    def settle_if_short(self) -> dict[str, str]:
+        """Let a short table keep its ambiguous columns as text. Return the open question for each of them."""
+        with suppress(TableError):  # Whoever reads the table meets the fault again.
+            if (
+                sum(part.size for part in self.parts) <= SHORT_BYTES
+                and sum(map(len, self.cells())) <= SHORT_ROWS
+            ):
+                self._may_stay_ambiguous = True
+                _ = self.schema
+        return self._questions
 
     def cells(self) -> Iterator[pa.RecordBatch]:
         if self._kept is not None:
@@ -142,7 +155,11 @@ class TextSource(FileSource):
                 notice(
                     f"{self.name}: column {name!r} is read as text because it holds {column.misfit[:40]!r}."
                 )
-        return settle(columns, first.delimiter, self._locate)
+        spellings, questions = settle(columns, first.delimiter, self._locate)
+        if questions and not self._may_stay_ambiguous:
+            raise TableError(next(iter(questions.values())))
+        self._questions = questions
+        return spellings
 
     def _locate(self, text: str) -> str:
         for part, reader in zip(self.parts, self.readers, strict=True):

@@ -14,6 +14,7 @@ _EMPHASIS = re.compile(r"(\*\*|__|`)(.+)\1")
 def unpack_drawn(lines: Iterable[str], spools: Spools) -> None:
     """Spool the drawn tables. Each is a header, a rule, and the lines with bars that follow them."""
     header: list[str] | None = None
+    last_header = None
     previous, tables, blocks = "", 0, 0
     is_fenced = is_drawn = is_framed = False
     for given in lines:
@@ -27,6 +28,7 @@ def unpack_drawn(lines: Iterable[str], spools: Spools) -> None:
                 # psql draws no frame, so a bar at the edge of its rows borders an empty cell.
                 is_framed = bool(_BAR.match(previous))
                 header, tables = _cells(previous, is_framed), tables + 1
+                last_header = header
             line = ""
         elif header is not None and _BAR.search(line):
             cells = _cells(line, is_framed)
@@ -40,6 +42,8 @@ def unpack_drawn(lines: Iterable[str], spools: Spools) -> None:
             else:
                 spools.leave("text", given)
         previous = line
+    if last_header and not spools.tables:
+        spools.add_heading(f"table {tables}", last_header)
 
 
 def _is_row_of_dashes(line: str, header: list[str] | None) -> bool:
