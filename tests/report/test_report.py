@@ -127,10 +127,11 @@ def test_detect_reports_on_both_kinds_of_key(issued, ramark, tmp_path):
 def test_the_destination_is_checked_before_the_work(ramark, tmp_path, words):
     (tmp_path / "mine").write_text("mine")
     (tmp_path / "r.html").touch()
+    (tmp_path / "folder").mkdir()
     refusals = {
         ("r.html",): "already exists",
         ("mine", "--overwrite"): "its own input",
-        (".", "--overwrite"): "is a folder",
+        ("folder", "--overwrite"): "is a folder",
         ("mine/r.html",): "not a folder",
     }
     for report, message in refusals.items():

@@ -180,7 +180,7 @@ def test_the_command_fails_a_job_only_if_asked(small_model, registry, lake, rama
         ("absent", {}, "does not exist"),
         ("registry/owners", {}, "table of the registry"),
         ("lake", {"findings": "lake/mine"}, "not a table of findings"),
-        ("lake", {"findings": "registry/ledger"}, "not a table of findings"),
+        ("lake", {"findings": "registry/ledger"}, "inside the registry"),
         ("lake", {"findings": "found.csv"}, "Delta table"),
         ("lake", {"false_alarm": 2}, "between 0 and 1"),
         ("lake", {"history": -1}, "`history` is"),
