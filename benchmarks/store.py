@@ -57,8 +57,9 @@ class Results:
         line = json.dumps({"version": VERSION, **known_fields(trial)}, separators=(",", ":"))
         self.path.parent.mkdir(parents=True, exist_ok=True)
         with self.path.open("a+b") as file:
-            file.seek(max(0, file.tell() - 1))
-            torn = file.read(1) not in (b"", b"\n")
+            end = file.tell()
+            file.seek(max(0, end - 1))
+            torn = end > 0 and file.read(1) != b"\n"
             file.write(b"\n" * torn + line.encode() + b"\n")
         self._remember(json.loads(line))
 
