@@ -6,7 +6,11 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from typing import Any, ClassVar, Literal, Protocol
 
+from ramark_spark.printable import counted, listed
+
 Verdict = Literal["match", "no_match", "inconclusive"]
+DIGITS, LOTS = "digits", "lots"
+"""These layers lie in the rows that an owner was given, and in none that were made from them."""
 
 
 class Pages(Protocol):
@@ -58,6 +62,14 @@ class Match:
     """This is that power's false alarm probability, as log10, if the means were white noise. They are not."""
     in_ledger: bool = field(default=True, kw_only=True)
     """False if the ledger shows no copy with this mark for the owner."""
+    layers: tuple[str, ...] = field(default=(), kw_only=True)
+    """The layers that carried the mark. "digits" and "lots" lie only in rows that are as they were given;
+    "pairs" and "columns" also outlive edits and retraining."""
+    rows: int | None = field(default=None, kw_only=True)
+    """About how many of the table's rows were copied from this owner's, if "digits" or "lots" can tell."""
+    lost_layers: tuple[str, ...] = field(default=(), kw_only=True)
+    """The ledger shows "digits" or "lots" in each of the owner's copies, and unedited rows would have shown
+    it too. Without the ledger, as in `detect`, this is empty."""
 
 
 @dataclass(frozen=True)
@@ -123,6 +135,11 @@ class Finding:
     """Which sheet, member or table, in a file that holds several."""
     decisive: bool = field(default=True, kw_only=True)
     """This says whether the verdict rests on the finding. Other findings are readings tried in vain."""
+    thin: bool = field(default=False, kw_only=True)
+    """This is set if there were too few rows or columns to infer edits, or to test any layer but "digits"
+    and "lots"."""
+    key_column: str | None = field(default=None, kw_only=True)
+    """The data set's key, if it is among `columns`. It identifies rows, and is not a marked column."""
 
 
 @dataclass(frozen=True)
@@ -151,6 +168,9 @@ class TraceResult(Reportable):
     """In a file that holds several things, each one's verdict, or "error" or "ignored" and the reason."""
     inherited: list[InheritedMark] = field(default_factory=list)
     """Marks that were found, and that name nobody because other owners' copies carry them too."""
+    rows_out: str | None = field(default=None, kw_only=True)
+    """The table in which the named owners' rows were listed, if that was asked for and any were found."""
+    rows_listed: int = field(default=0, kw_only=True)
 
     @property
     def derived(self) -> bool:
@@ -176,8 +196,8 @@ class TraceResult(Reportable):
 
     def __str__(self) -> str:
         version = "" if self.version is None else f", Delta version {self.version}"
-        owners = f"{self.owners_tested:,} owner{'' if self.owners_tested == 1 else 's'}"
-        lines = [f"{self.verdict}: {self.table} ({self.rows:,} rows{version}), against {owners}."]
+        rows, owners = counted(self.rows, "row"), counted(self.owners_tested, "owner")
+        lines = [f"{self.verdict}: {self.table} ({rows}{version}), against {owners}."]
         for match in self.matches:
             chance = "is proved to be at most" if match.bound == "proved" else "is estimated, not proved, at"
             lines.append(
@@ -187,6 +207,8 @@ class TraceResult(Reportable):
             )
             if match.power is not None:
                 lines[-1] += f" Lomb-Scargle power {match.power:.3f}, log10 FAP {match.log10_fap:.1f}."
+            if match.layers:
+                lines.append(how_carried(match))
             if not match.in_ledger:
                 lines.append(f"The ledger shows no such copy for {match.owner}. Find out why before you act.")
         lines += map(inherited_line, self.inherited)
@@ -209,7 +231,26 @@ class TraceResult(Reportable):
         for finding in self.findings:
             if finding.decisive:
                 lines += [line for line in _details(finding, bool(self.matches)) if line not in lines]
+        if self.rows_out:
+            lines.append(f"Listed {counted(self.rows_listed, 'row')} in {self.rows_out}.")
         return "\n".join(lines)
+
+
+def how_carried(match: Match) -> str:
+    """Say which layers carried a mark, and what that shows of the rows."""
+    layers = f"The mark was found in the layer{'s' * (len(match.layers) > 1)} {listed(match.layers)}."
+    if match.rows is not None:
+        rows = f"About {counted(match.rows, 'row')} {'was' if match.rows == 1 else 'were'} copied"
+        if DIGITS in match.layers:
+            return f"{layers} {rows} from those given, and not remade: their last digits show it."
+        # A key alone can show a row's lot, so its other cells may have been edited.
+        return f"{layers} {rows} from those given, with or without edits, and not remade."
+    if match.lost_layers:
+        return (
+            f"{layers} The owner's copy also had the layer {listed(match.lost_layers)}, which did not show, "
+            "so the rows seem to have been edited, stripped of columns or remade."
+        )
+    return layers
 
 
 def inherited_line(mark: InheritedMark) -> str:
@@ -217,6 +258,11 @@ def inherited_line(mark: InheritedMark) -> str:
         f"Inherited, not a match: the mark of {mark.owner} (data set {mark.dataset}) was already in the "
         f"source of {mark.through}, whose copies went to others."
     )
+
+
+def keys_of(finding: Finding) -> list[str]:
+    """Return the suspect's columns that were taken for the data set's key."""
+    return [pairing.suspect for pairing in finding.columns if pairing.original == finding.key_column]
 
 
 def _subject(match: Match) -> str:
@@ -228,6 +274,7 @@ def _details(finding: Finding, is_match: bool) -> list[str]:
         "Columns matched by content": [
             f"{c.suspect} = {c.original}" for c in finding.columns if c.by in ("content", "guess")
         ],
+        "Rows were looked up by their key": keys_of(finding),
         f"Columns of {finding.dataset} not found": finding.missing_columns,
         "Likely edits": finding.edits if is_match else [],
     }

@@ -19,6 +19,7 @@ COMMON_EDITS = (
 
 _TITLES = {
     "none": "No edit",
+    "few_rows": "{:g} rows, as they were given",
     "noise": "Uniform noise of {:g} deviations",
     "gaussian": "Gaussian noise of {:g} deviations",
     "delete_rows": "{:.0%} of the rows deleted",
@@ -74,6 +75,7 @@ def apply(attack: str, leak: pa.Table, means: Means, seed: int) -> pa.Table:
 
     actions: dict[str, Callable[[], pa.Table]] = {
         "none": lambda: leak,
+        "few_rows": lambda: edits.pool([leak], rows=int(level), seed=seed),
         "noise": lambda: edits.uniform_noise(leak, level, seed=seed),
         "gaussian": lambda: edits.gaussian_noise(leak, level, seed=seed),
         "delete_rows": lambda: edits.delete_rows(leak, level, seed=seed),

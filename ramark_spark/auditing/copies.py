@@ -13,6 +13,7 @@ from ramark_spark.engines.local_copying import LocalOriginal
 from ramark_spark.profile.embedding import Embedding
 from ramark_spark.profile.keys import Keys, Secret
 from ramark_spark.schemes import scheme_labelled
+from ramark_spark.schemes.spread.layers import with_layers
 from ramark_spark.tables.source import open_table
 from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.scheme import Decision
@@ -26,7 +27,7 @@ class CopyRehearsal:
         self.table, self.settings, self.owners = table, settings, owners
         self._salt, self._recipients = secret.derive("rows"), range(recipients)
         self._method = settings.method_for(Survey.of(LocalOriginal(open_table(table)), self._salt))
-        self.profile, self._scheme = self._method.profile(), scheme_labelled(settings.method)
+        self.profile, self._scheme = self._method.profile(with_layers), scheme_labelled(settings.method)
         names = [str(owner) for owner in range(owners)]
         keys = self._scheme.keys(self.profile, secret, str(self._method.survey.digest), names)
         self._keys = Keys.given(keys.fetch(range(owners)))

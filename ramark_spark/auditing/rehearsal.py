@@ -28,11 +28,13 @@ class Rehearsal:
             scheme.keys(model.profile, secret, model.dataset_id, names).fetch(range(owners))
         )
 
-    def release(self, owner: int, rows: int, seed: bytes, strength: float | str | None = None) -> pa.Table:
+    def release(
+        self, owner: int, rows: int, seed: bytes, strength: float | str | None = None, *, digits: bool = True
+    ) -> pa.Table:
         """Sample marked rows. The noise follows `seed` alone, so its unmarked rows compare fairly."""
         model = self._model
         mark = self._scheme.mark(model.profile, self._secret, model.dataset_id, str(owner), strength)
-        return model.sample(0, rows, seed=seed, mark=replace(mark, rows=rows))
+        return model.sample(0, rows, seed=seed, mark=replace(mark, rows=rows, digits=digits))
 
     def trace(
         self,

@@ -1,10 +1,11 @@
 """What an audit found."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from ramark_spark.auditing.comparison import Closeness, Fidelity
 from ramark_spark.auditing.privacy import Privacy
+from ramark_spark.printable import listed
 from ramark_spark.results import Reportable
 
 
@@ -46,6 +47,20 @@ class Survival:
     wrong_owners: int
     utility: float | None = None
     """This is the utility of a retrained model's rows, since a poor copy proves little."""
+    layers: tuple[str, ...] = field(default=(), kw_only=True)
+    """These layers carried the mark through this very attack, if it was traced."""
+    lasting_score: float | None = field(default=None, kw_only=True)
+    """The score without "digits" and "lots". It is None if the mark has neither, or nothing was scored."""
+
+    @property
+    def is_fragile(self) -> bool:
+        """Say whether the leak was traced only thanks to digits or lots, which a further edit could erase."""
+        return self.traced and self.lasting_score is not None and self.lasting_score < (self.threshold or 0)
+
+    @property
+    def carried_by(self) -> str:
+        without = f" ({self.lasting_score:.1f} without digits or lots)" if self.is_fragile else ""
+        return f"by {listed(self.layers)}{without}" if self.layers else ""
 
 
 @dataclass(frozen=True)
@@ -103,7 +118,8 @@ class AuditResult(Reportable):
             worth = "" if entry.utility is None else f"; the copy's utility is {entry.utility:.3f}"
             wrong = f"; {entry.wrong_owners} WRONG owners named" if entry.wrong_owners else ""
             outcome = "traced" if entry.traced else "MISSED"
-            lines.append(f"  {entry.title:<46}{outcome}  score {entry.score:.1f}{needed}{worth}{wrong}")
+            score = f"score {entry.score:.1f}{needed}" + (f", {entry.carried_by}" if entry.layers else "")
+            lines.append(f"  {entry.title:<46}{outcome}  {score}{worth}{wrong}")
         return lines
 
     def _utility(self) -> list[str]:
@@ -142,7 +158,7 @@ def fidelity_rows(result: AuditResult) -> list[tuple[str, float, float]]:
         "largest_correlation_gap": "Largest gap in a rank correlation",
     }
     before, after = result.unmarked_fidelity, result.marked_fidelity
-    return [(name, getattr(before, field), getattr(after, field)) for field, name in names.items()]
+    return [(name, getattr(before, key), getattr(after, key)) for key, name in names.items()]
 
 
 def _columns(header: tuple[str, str, str], *rows: tuple[str, float | None, float | None]) -> list[str]:

@@ -27,6 +27,9 @@ mode_options = together(
     click.option("--mode", metavar="create|append|overwrite", help="If the table exists.  [default: create]"),
     overwrite_option,
 )
+digits_option = click.option(
+    "--no-digits", is_flag=True, help="Leave the last digits unmarked. Naming an owner then takes more rows."
+)
 _sampling_options = together(
     click.option("--rows", type=int, required=True, metavar="N", help="How many rows to make."),
     out_option,
@@ -91,14 +94,17 @@ def sample(model: str, out: str, mode: str | None, overwrite: bool, as_json: boo
 @click.option("--owner", required=True, metavar="NAME", help="The registered recipient.")
 @click.option("--scheme", default="spread", metavar="spread|sinusoid", help="The kind of mark.")
 @strength_option
+@digits_option
 @click.option("--require-traceable", is_flag=True, help="Write nothing if the mark is too weak to trace.")
 @_sampling_options
-def release(model: str, mode: str | None, overwrite: bool, as_json: bool, **options: Any) -> None:
+def release(
+    model: str, mode: str | None, overwrite: bool, no_digits: bool, as_json: bool, **options: Any
+) -> None:
     """Sample a table that carries one owner's mark."""
     mode = write_mode(mode, overwrite)
     from ramark_spark.jobs.release import release
 
-    show(release(model, mode=mode, **options), as_json)
+    show(release(model, mode=mode, digits=not no_digits, **options), as_json)
 
 
 def write_mode(mode: str | None, overwrite: bool) -> str:

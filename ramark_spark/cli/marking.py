@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from ramark_spark.cli.generating import mode_options, out_option, write_mode
+from ramark_spark.cli.generating import digits_option, mode_options, out_option, write_mode
 from ramark_spark.cli.options import json_option, read_options, registry_option, together
 from ramark_spark.cli.output import show
 
@@ -41,6 +41,7 @@ size_options = together(
 )
 @click.option("--engine", metavar="local|spark", help="Where the rows are marked.  [default: local]")
 @size_options
+@digits_option
 @click.option("--rule", "rules", multiple=True, metavar="RULE", help="A rule that nudging keeps. Repeatable.")
 @click.option("--no-learned-rules", is_flag=True, help="Keep only the rules that --rule declares.")
 @click.option("--name", metavar="NAME", help="The data set's name in verdicts.  [default: the table's]")
@@ -49,10 +50,16 @@ size_options = together(
 @read_options
 @json_option
 def mark(
-    table: str, mode: str | None, overwrite: bool, no_learned_rules: bool, as_json: bool, **options: Any
+    table: str,
+    mode: str | None,
+    overwrite: bool,
+    no_learned_rules: bool,
+    no_digits: bool,
+    as_json: bool,
+    **options: Any,
 ) -> None:
     """Copy a table's real rows with one owner's mark."""
     mode = write_mode(mode, overwrite)
     from ramark_spark.jobs.mark import mark
 
-    show(mark(table, mode=mode, learn_rules=not no_learned_rules, **options), as_json)
+    show(mark(table, mode=mode, learn_rules=not no_learned_rules, digits=not no_digits, **options), as_json)

@@ -122,7 +122,17 @@ def ledger(registry: str, as_json: bool, **options: Any) -> None:
     if as_json:
         show_json({"releases": releases})
     elif releases:
-        header = ["started (UTC)", "owner", "data set", "scheme", "rows", "status", "score", "table"]
+        header = [
+            "started (UTC)",
+            "owner",
+            "data set",
+            "scheme",
+            "layers",
+            "rows",
+            "status",
+            "score",
+            "table",
+        ]
         show_table(header, map(_ledger_line, releases))
     else:
         say("No releases.")
@@ -136,6 +146,7 @@ def _ledger_line(entry: dict[str, Any]) -> list[str]:
         entry["owner"],
         entry["dataset_name"],
         entry["scheme"],
+        ",".join(entry["layers"] or ()),
         f"{entry['rows']:,}",
         entry["status"],
         f"{score} (not traceable)" if entry["traceable"] is False else score,

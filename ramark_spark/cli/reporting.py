@@ -14,7 +14,7 @@ report_options = together(
 
 _INPUTS = ("table", "key", "model", "real", "holdout")
 # Storage options may hold credentials. The others do not bear on the result.
-_NOT_REPEATED = ("storage_options", "report", "overwrite", "as_json")
+_NOT_REPEATED = ("storage_options", "report", "overwrite", "as_json", "rows_out")
 
 
 def run_and_report(job: Callable[[], Result], report: str | None, overwrite: bool, as_json: bool) -> None:
@@ -24,11 +24,14 @@ def run_and_report(job: Callable[[], Result], report: str | None, overwrite: boo
         return show(job(), as_json)
     from ramark_spark.registry.places import refuse_overlap
     from ramark_spark.report import check_destination, render
+    from ramark_spark.tables.storage import absolute
 
     context = click.get_current_context()
     storage_options = context.params["storage_options"]
     if registry := context.params.get("registry"):
         refuse_overlap(report, registry)
+    if (rows_out := context.params.get("rows_out")) and absolute(rows_out) == absolute(report):
+        raise click.UsageError("--report and --rows-out name the same place; give each its own.")
     check_destination(report, overwrite, storage_options, map(context.params.get, _INPUTS))
     result = job()
     show(result, as_json)

@@ -24,6 +24,7 @@ _examining_options = together(
     pairs_option(
         "--column", "columns", metavar="SUSPECT=ORIGINAL", help="Say which column a renamed one was."
     ),
+    click.option("--rows-out", metavar="TABLE", help="List the named owners' rows in this new table."),
     report_options,
     read_options,
     json_option,

@@ -119,7 +119,7 @@ def _fit_floats(values: Floats, segments: Segments, bits: int) -> Quantiles:
 
     # A run takes the column's usual grid, or the finer one of its first value. So a column that mixes
     # round and unround values keeps their shares.
-    usual, usual_step = _float_grid(segments.rare if len(segments.rare) >= BLOCK else values, bits)
+    usual, usual_step = float_grid(segments.rare if len(segments.rare) >= BLOCK else values, bits)
     places = np.maximum(decimal_places(first, bits), usual)
     runs = np.flatnonzero(~segments.is_mass & (places < FULL_PRECISION))
     scale, size = 10.0 ** places[runs], np.where(places[runs] == usual, usual_step, 1.0)
@@ -139,7 +139,7 @@ def _fit_floats(values: Floats, segments: Segments, bits: int) -> Quantiles:
     return Quantiles(segments.rows, bounds, low, step, points, divisor)
 
 
-def _float_grid(values: Floats, bits: int) -> tuple[int, float]:
+def float_grid(values: Floats, bits: int) -> tuple[int, float]:
     """The decimals that three values in four make do with, and their step in units of the last decimal."""
     sample = values[np.linspace(0, len(values) - 1, min(len(values), 1024)).astype(np.int64)]
     places = int(np.quantile(decimal_places(sample, bits), 0.75, method="higher"))

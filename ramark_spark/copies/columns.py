@@ -37,6 +37,17 @@ def personal_columns(survey: Survey) -> list[str]:
     return _judged(survey).personal
 
 
+def key_column(survey: Survey, protected: Collection[str]) -> str | None:
+    """Return the first identifier that every row has a value of its own in, unless it is personal."""
+    judged = _judged(survey)
+    for name, fit in judged.fits.items():
+        column = survey.sample[name]
+        is_usable = fit.column.role == "identifier" and name not in (*protected, *judged.personal)
+        if is_usable and not column.null_count and len(column.unique()) == len(np.unique(survey.hashes)):
+            return name
+    return None
+
+
 def _judged(survey: Survey) -> Judged:
     """Judge all columns, protected ones too: a name among them makes homes of the coordinates beside it."""
     rows = survey.sample.slice(0, _ROLE_ROWS)

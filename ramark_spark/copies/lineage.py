@@ -1,6 +1,6 @@
 """What earlier withheld data sets did with the rows of a table that is about to be marked."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -12,6 +12,7 @@ from ramark_spark.copies.hashing import NULL_HASH, Hashes, row_hashes, value_has
 from ramark_spark.copies.reserve import Fate, Recogniser
 from ramark_spark.copies.survey import Survey, flattened
 from ramark_spark.engines.copying import Original
+from ramark_spark.rules.sheet import Mask
 
 _Rows = tuple[pa.Table, Hashes]
 _FEWEST_LACKED, _MOST_PARTS = 3.0, 4
@@ -42,24 +43,35 @@ class Lineage:
         )
 
 
-def parts_like_a_copy(rows: pa.Table, datasets: Sequence[Recogniser]) -> list[NDArray[np.bool_]]:
+def parts_like_a_copy(rows: pa.Table, datasets: Sequence[Recogniser]) -> list[Mask]:
     """Sets of rows that a column tells from the others, and that may be those of somebody's copy.
 
     A left join of returned ids leaves such a set, as the rows with a value, or with one value of a flag. Like
     every copy it has none of the reserve, which chance seldom gives.
     """
-    fates, found = _fates(datasets, rows), {}
+    fates = _fates(datasets, rows)
     is_reserved, is_known = fates == Fate.RESERVED, fates != Fate.ABSENT
     rate = is_reserved.sum(axis=1) / is_known.sum(axis=1).clip(1)
+
+    def lacked(part: Mask) -> float:
+        expected = (rate * (is_known & part).sum(axis=1) * ~(is_reserved & part).any(axis=1)).max()
+        return float(expected) * (expected >= _FEWEST_LACKED)
+
+    return likeliest_parts(rows, lacked, _MOST_PARTS)
+
+
+def likeliest_parts(rows: pa.Table, merit: Callable[[Mask], float], most: int) -> list[Mask]:
+    """Of the sets of rows that one column singles out, return those of the highest merit above 0."""
+    found = {np.packbits(part).tobytes(): (own, part) for part in _parts(rows) if (own := merit(part))}
+    return [part for _, part in sorted(found.values(), key=lambda entry: -entry[0])[:most]]
+
+
+def _parts(rows: pa.Table) -> Iterator[Mask]:
     for column in rows.columns:
         values = value_hashes(column)
         distinct, counts = np.unique(values, return_counts=True)
         is_usual = values == distinct[counts.argmax()]
-        for part in (values != NULL_HASH, is_usual, ~is_usual):
-            expected = rate * (is_known & part).sum(axis=1) * ~(is_reserved & part).any(axis=1)
-            if expected.max() >= _FEWEST_LACKED:
-                found[np.packbits(part).tobytes()] = expected.max(), part
-    return [part for _, part in sorted(found.values(), key=lambda entry: -entry[0])[:_MOST_PARTS]]
+        yield from (values != NULL_HASH, is_usual, ~is_usual)
 
 
 def _fates(datasets: Sequence[Recogniser], rows: pa.Table) -> NDArray[np.intp]:

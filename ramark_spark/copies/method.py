@@ -13,6 +13,7 @@ from ramark_spark.copies.likelihood import Likelihood
 from ramark_spark.copies.lineage import Lineage
 from ramark_spark.copies.survey import Survey
 from ramark_spark.profile.embedding import Embedding
+from ramark_spark.profile.origin import AddLayers
 from ramark_spark.profile.profile import Profile
 
 
@@ -38,7 +39,7 @@ class Method(ABC):
     """Whatever else a copy depends on, besides its owner and its setting."""
 
     @abstractmethod
-    def profile(self, earlier: Lineage | None = None) -> Profile:
+    def profile(self, add_layers: AddLayers, earlier: Lineage | None = None) -> Profile:
         """Build the table's profile. `earlier` are the withheld data sets that it shares columns with."""
 
     @abstractmethod

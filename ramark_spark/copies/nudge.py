@@ -4,10 +4,13 @@ Every number is pushed towards a higher likelihood by at most half the tolerance
 values are dealt in the order of the pushed ones. Sorting moves no value further than the largest push, so no
 number ends more than the tolerance from where it was. The same holds of the numbers' logarithms, which bounds
 each change by a share of the number itself. A row that would break a rule sits the deal out.
+
+The last digits are a second deal, among close neighbours. A row sits that out if it could pass a limit.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,7 +28,8 @@ from ramark_spark.copies.quantities import is_quantity
 from ramark_spark.copies.survey import Survey, flattened
 from ramark_spark.errors import TableError
 from ramark_spark.profile.cells import NULL, Floats, Indices
-from ramark_spark.profile.embedding import Embedding
+from ramark_spark.profile.embedding import Embedding, Exchange
+from ramark_spark.profile.origin import AddLayers, OfNudging
 from ramark_spark.profile.profile import MOST_COLUMNS, Profile
 from ramark_spark.rules import Rule, RuledEncoding
 from ramark_spark.rules.sheet import Mask
@@ -70,21 +74,39 @@ class _Dealer:
 
     def deal(self, rows: pa.Table, pushes: Mapping[str, Floats], rules: Sequence[Rule]) -> pa.Table:
         values = {name: _numbers(rows[name]) for name in pushes}
-        # Beyond 2^53 a float no longer tells whole numbers apart.
-        is_dealt = {
-            name: np.abs(own) < (np.inf if pa.types.is_floating(rows[name].type) else 2**53)
-            for name, own in values.items()
-        }
+        deals = {name: partial(self.donors, name, values[name], pushes[name]) for name in pushes}
+        return self._dealt(rows, deals, {name: _is_exact(rows[name], values[name]) for name in pushes}, rules)
+
+    def exchange(self, source: pa.Table, rows: pa.Table, exchanges: Mapping[str, Exchange]) -> pa.Table:
+        """Deal once more `rows` that were dealt from `source`, within the same limits for both deals."""
+        is_dealt = {}
+        for name, exchange in exchanges.items():
+            own = _numbers(source[name])
+            most = np.minimum(2 * self.reach[name], np.abs(own) * (1 - (1 - self.share) ** 2))
+            low, high = exchange.extent
+            with np.errstate(invalid="ignore"):
+                is_dealt[name] = (own - low <= most) & (high - own <= most) & _is_exact(source[name], own)
+        return self._dealt(
+            rows, {name: each.donors for name, each in exchanges.items()}, is_dealt, self.rules()
+        )
+
+    def _dealt(
+        self,
+        rows: pa.Table,
+        deals: Mapping[str, Callable[[Indices], Indices]],
+        is_dealt: dict[str, Mask],
+        rules: Sequence[Rule],
+    ) -> pa.Table:
         broken_before = self.broken(rows, rules)
-        result, pending = rows, set(pushes)
+        result, pending = rows, set(deals)
         while pending:
             for name in pending:
-                donors = self.donors(name, values[name], pushes[name], np.flatnonzero(is_dealt[name]))
+                donors = deals[name](np.flatnonzero(is_dealt[name]))
                 place = rows.schema.get_field_index(name)
                 result = result.set_column(place, rows.field(place), rows[name].take(donors))
             pending = set()
             for rule, now, before in zip(rules, self.broken(result, rules), broken_before, strict=True):
-                for name in pushes.keys() & set(rule.tree.columns):
+                for name in deals.keys() & set(rule.tree.columns):
                     if (sits_out := now & ~before & is_dealt[name]).any():
                         is_dealt[name] &= ~sits_out
                         pending.add(name)
@@ -102,6 +124,7 @@ class _Nudger(Marker):
     dealer: _Dealer
     locator: Locator = field(repr=False)
     likelihood: Likelihood
+    exchanges: Sequence[Callable[[pa.Table], Mapping[str, Exchange]]] = field(repr=False)
     together: bool = True
 
     def __call__(self, rows: pa.Table, hashes: Hashes) -> pa.Table:
@@ -121,6 +144,8 @@ class _Nudger(Marker):
         dealt = self.dealer.deal(
             rows, dict(zip(self.locator.names, pushes, strict=True)), self.dealer.rules()
         )
+        for exchanges in self.exchanges:
+            dealt = self.dealer.exchange(rows, dealt, exchanges(dealt))
         return dealt.take(np.argsort(order))
 
 
@@ -205,12 +230,14 @@ class Nudging(Method):
         varied = [name for name in markable(self.survey, self._protected) if _varies(rows[name])]
         return len(varied) > columns
 
-    def profile(self, earlier: object = None) -> Profile:
-        return build_profile(self.survey, self.labels, np.flatnonzero(~self.survey.is_spare))
+    def profile(self, add_layers: AddLayers, earlier: object = None) -> Profile:
+        profile = build_profile(self.survey, self.labels, np.flatnonzero(~self.survey.is_spare))
+        return add_layers(profile, OfNudging())
 
     def marker(self, profile: Profile, embedding: Embedding, setting: float) -> Marker:
         dealer = self._dealer(profile.names, setting)
-        return _Nudger(dealer, locator_of(profile, self.survey), Likelihood.of(profile, embedding.code))
+        likelihood = Likelihood.of(profile, embedding.code)
+        return _Nudger(dealer, locator_of(profile, self.survey), likelihood, embedding.exchanges)
 
     def _dealer(self, names: Sequence[str], tolerance: float) -> _Dealer:
         reach = {name: 0.4999 * tolerance * self._deviations[name] for name in names}
@@ -251,6 +278,11 @@ class Nudging(Method):
 
 def _immovable(name: str, cause: str) -> TableError:
     return TableError(f"move (--move) names {name!r}, which cannot be nudged: {cause}.")
+
+
+def _is_exact(column: pa.ChunkedArray, values: Floats) -> Mask:
+    """Say which cells hold a number that `values` has exactly. Beyond 2^53 floats skip whole numbers."""
+    return np.asarray(np.abs(values) < (np.inf if pa.types.is_floating(column.type) else 2**53))
 
 
 def _varies(column: pa.ChunkedArray) -> bool:

@@ -70,8 +70,7 @@ class Recogniser:
         profile, rows = aligned.profile, aligned.reference.shape[1]
         patterns, first, places, copies = np.unique(patterns_of(aligned.reference), True, True, True)
         is_reserved = np.bincount(places[: reserve_rows(profile)], minlength=len(patterns)) == copies
-        names, readers = [c.name for c in aligned.columns], [c.reader for c in aligned.columns]
-        locator = Locator(names, readers, [original.cells for original in aligned.originals])
+        locator = Locator.of(aligned.columns, [original.cells for original in aligned.originals])
         is_whole = rows < _SURELY_WHOLE if profile.source_rows is None else rows == profile.source_rows
         return cls(locator, patterns, first, copies, is_reserved, is_whole)
 

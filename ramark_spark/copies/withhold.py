@@ -1,9 +1,9 @@
 """Withholding: the rows that are least likely under the owner's code stay behind, and the rest go out.
 
-Each row also draws a lot from its hash, the same for every owner. The lowest lots are the reserve, which
-nobody gets, so that no union of copies is the source. The highest lots always go out, so that no part of the
-table, however it is defined, is left empty. A table that shares rows with earlier data sets continues their
-reserve in place of drawing one, or its copies would hand that out.
+Each row also draws a ticket from its hash, the same for every owner. The lowest tickets are the reserve,
+which nobody gets, so that no union of copies is the source. The likelihood holds none of the highest back, so
+that no part of the table, however it is defined, is left empty; the layer of lots contests a few of those. A
+table that shares rows with earlier data sets continues their reserve, or its copies would hand that out.
 """
 
 import math
@@ -16,37 +16,42 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ramark_spark.copies.columns import build_profile, located, locator_of, markable
+from ramark_spark.copies.columns import build_profile, key_column, located, locator_of, markable
 from ramark_spark.copies.groups import HIGHEST, LOWEST, Groups, lowest_limit
 from ramark_spark.copies.hashing import Hashes, mixed, occurrences
 from ramark_spark.copies.likelihood import Likelihood, Whole
 from ramark_spark.copies.lineage import Lineage
 from ramark_spark.copies.method import Marker, Method
-from ramark_spark.copies.reserve import continued_reserve, usual_reserve
+from ramark_spark.copies.reserve import continued_reserve, patterns_of, reserve_rows, usual_reserve
 from ramark_spark.copies.survey import Survey, flattened
 from ramark_spark.profile.cells import Floats, Indices
 from ramark_spark.profile.embedding import Embedding
 from ramark_spark.profile.marginals import Marginals
+from ramark_spark.profile.origin import AddLayers, OfWithholding
 from ramark_spark.profile.profile import Profile
 from ramark_spark.tracing.locator import Locator
 
 SURE = 0.2
-"""The share of the lots that always go out."""
+"""The share of the tickets that the likelihood leaves alone."""
+_LOWEST_SURE = np.uint64((1 - SURE) * 2**64)
 GROUP_EXCESS = 0.15
 """No group loses a larger share of its rows than the table does, plus this."""
 _REPEATED, _MANY_REPEATED = 4, 0.1
 _TIE_BITS = 20
 _FOR_PAIRS, _AMPLE_BITS = 0.1, 200
-"""Up to this share all of the mark is in pairs of columns, which best survive noise and the loss of rows.
+"""Up to this share the likelihood is mostly in pairs of columns, which best survive noise.
 What a larger share adds goes to the second layer, if that has so many bits, for generators copy it best."""
 _RIPPLE = 0.16
 """The root of the second layer's summed squared amplitudes that tracing expects: that of a share of 0.15."""
+_BESIDE_LOTS, _RIPPLE_BESIDE_LOTS = 0.45, 0.07
+"""Lots leave the likelihood too little to outlive a generator in pairs alone. So the second layer then has at
+least this size beside the first, and tracing expects this of it."""
 _FINELY_GRADED = 32
 
 
 @dataclass(frozen=True)
-class _Lots:
-    """This draws lots. A row with a few twins shares their fate, and one often repeated always goes out.
+class _Tickets:
+    """This draws tickets. A row with a few twins shares their fate, and one often repeated always goes out.
 
     If such rows are much of the table, they are brought `together`, and every second one may be withheld.
     """
@@ -55,43 +60,45 @@ class _Lots:
     repeated: Hashes = field(repr=False)
 
     @classmethod
-    def of(cls, hashes: Hashes) -> "_Lots":
+    def of(cls, hashes: Hashes) -> "_Tickets":
         distinct, copies = np.unique(hashes, return_counts=True)
         together = copies[copies >= _REPEATED].sum() > _MANY_REPEATED * len(hashes)
         return cls(bool(together), distinct[copies >= _REPEATED])
 
     def __call__(self, hashes: Hashes) -> tuple[Hashes, NDArray[np.bool_]]:
-        """Each row's lot, and whether it always goes out."""
+        """Each row's ticket, and whether it always goes out."""
         if self.together:
             before, copies = occurrences(hashes)
-            lots, is_sure = mixed(hashes, before), (copies > 1) & (before % 2 == 0)
+            tickets, is_sure = mixed(hashes, before), (copies > 1) & (before % 2 == 0)
         else:
-            lots, is_sure = mixed(hashes), np.isin(hashes, self.repeated)
-        return lots, is_sure | (lots > np.uint64((1 - SURE) * 2**64))
+            tickets, is_sure = mixed(hashes), np.isin(hashes, self.repeated)
+        return tickets, is_sure | (tickets > _LOWEST_SURE)
 
 
 @dataclass(frozen=True)
 class _Withholder(Marker):
     together: bool
-    lots: _Lots
+    tickets: _Tickets
     reserve: np.uint64
-    """The highest lot in a reserve that was drawn."""
+    """The highest ticket in a reserve that was drawn."""
     continued: Hashes | None = field(repr=False)
     """These are the hashes of the reserve's rows, if it continues an earlier one."""
     locator: Locator = field(repr=False)
     likelihood: Likelihood
     groups: Groups
+    by_lot: Hashes = field(repr=False)
     limits: list[Whole] = field(default_factory=list, repr=False)
     cutoff: int = field(default=LOWEST, repr=False)
 
     def keys(self, rows: pa.Table, hashes: Hashes) -> Whole:
-        """The order in which rows are withheld, lowest first. Lots break ties."""
-        lots, is_sure = self.lots(hashes)
+        """The order in which rows are withheld, lowest first. Tickets break ties."""
+        tickets, is_sure = self.tickets(hashes)
         keys = self.likelihood(located(self.locator, rows)) << _TIE_BITS
-        keys += (lots & np.uint64(2**_TIE_BITS - 1)).astype(np.int64)
+        keys += (tickets & np.uint64(2**_TIE_BITS - 1)).astype(np.int64)
         keys[is_sure] = HIGHEST
-        is_drawn = (lots <= self.reserve) & ~is_sure
+        is_drawn = (tickets <= self.reserve) & ~is_sure
         keys[is_drawn if self.continued is None else np.isin(hashes, self.continued)] = LOWEST
+        keys[np.isin(hashes, self.by_lot)] = LOWEST
         return keys
 
     def __call__(self, rows: pa.Table, hashes: Hashes) -> pa.Table:
@@ -107,8 +114,8 @@ class Withholding(Method):
     setting_name = "share"
 
     def __init__(self, survey: Survey, protected: Collection[str] = ()) -> None:
-        self.survey, self.labels = survey, markable(survey, protected)
-        self._lots, self._groups = _Lots.of(survey.hashes), Groups.of(survey.sample)
+        self.survey, self.labels, self._protected = survey, markable(survey, protected), protected
+        self._tickets, self._groups = _Tickets.of(survey.hashes), Groups.of(survey.sample)
         self._members = self._groups.of_rows(survey.sample)
         self._is_rare = self._groups.is_rare(self._members)
 
@@ -117,14 +124,14 @@ class Withholding(Method):
 
     @cached_property
     def _reserve(self) -> tuple[Indices, np.uint64]:
-        """The reference's rows in the reserve, and the highest of their lots."""
-        lots, is_sure = self._lots(self.survey.hashes)
+        """The reference's rows in the reserve, and the highest of their tickets."""
+        tickets, is_sure = self._tickets(self.survey.hashes)
         free = np.flatnonzero(~(is_sure | self._is_rare | self.survey.is_spare))
         count = usual_reserve(int((~self.survey.is_spare).sum()))
-        chosen = free[np.argsort(lots[free], kind="stable")][:count]
-        return chosen, lots[chosen].max(initial=0)
+        chosen = free[np.argsort(tickets[free], kind="stable")][:count]
+        return chosen, tickets[chosen].max(initial=0)
 
-    def profile(self, earlier: Lineage | None = None) -> Profile:
+    def profile(self, add_layers: AddLayers, earlier: Lineage | None = None) -> Profile:
         survey, reserve, hashes = self.survey, self._reserve[0], None
         if earlier:
             survey = earlier.with_reserved_rows(survey)
@@ -134,26 +141,57 @@ class Withholding(Method):
             reserve = free[continued_reserve(fates, mixed(survey.hashes[free]), rows)]
             hashes = survey.hashes[reserve]
         others = np.setdiff1d(np.flatnonzero(~survey.is_spare), reserve, assume_unique=True)
-        profile = build_profile(survey, self.labels, np.concatenate([reserve, others]))
-        return replace(profile, marginals=_second_layer(profile), source_rows=survey.rows, reserve=hashes)
+        order = np.concatenate([reserve, others])
+        profile, key = build_profile(survey, self.labels, order), key_column(survey, self._protected)
+        profile = replace(
+            profile, marginals=_second_layer(profile, _RIPPLE), source_rows=survey.rows, reserve=hashes
+        )
+        spare = self._contestable(survey, order, profile, len(reserve))
+        keys = survey.sample[key].take(order[spare]) if key else None
+        profile = add_layers(profile, OfWithholding(spare, survey.hashes[order[spare]], keys))
+        if not profile.layers:
+            return profile
+        return replace(profile, marginals=_second_layer(profile, _RIPPLE_BESIDE_LOTS), key_column=key)
+
+    def _contestable(self, survey: Survey, order: Indices, profile: Profile, reserved: int) -> Indices:
+        """Return the places of the rows that lots may take. The reference is the sample's rows `order`.
+
+        They are sure rows of no rare group, and few of any other. Those with cells of their own go first.
+        """
+        tickets, members = self._tickets(survey.hashes)[0], self._groups.of_rows(survey.sample)
+        is_free = (
+            (tickets > _LOWEST_SURE) & (occurrences(survey.hashes)[1] == 1) & ~self._groups.is_rare(members)
+        )
+        places = reserved + np.flatnonzero(is_free[order[reserved:]])
+        has_twins = occurrences(patterns_of(profile.reference))[1][places] > 1
+        places = places[np.lexsort((tickets[order[places]], has_twins))]
+        turns = np.full(len(tickets), HIGHEST)
+        turns[order[places]] = np.arange(len(places))
+        limit = lowest_limit(members, self._groups.limits(members, turns, GROUP_EXCESS))
+        return places[(turns < limit)[order[places]]]
 
     def marker(self, profile: Profile, embedding: Embedding, setting: float) -> Marker:
         """Return a marker that withholds at most the share `setting` of the sample."""
         survey = self.survey
+        room = math.floor(setting * survey.rows) - reserve_rows(profile)
+        by_lot = embedding.by_lot(setting, room) if embedding.by_lot else np.empty(0, np.uint64)
+        ripples = _ripples(embedding, setting - len(by_lot) / survey.rows)
         marker = _Withholder(
-            self._lots.together, self._lots, self._reserve[1], profile.reserve, locator_of(profile, survey),
-            Likelihood.of(profile, embedding.code, _ripples(embedding, setting)), self._groups,
+            self._tickets.together, self._tickets, self._reserve[1], profile.reserve,
+            locator_of(profile, survey), Likelihood.of(profile, embedding.code, ripples),
+            self._groups, by_lot,
         )  # fmt: skip
         keys = np.where(self._is_rare, HIGHEST, marker.keys(survey.sample, survey.hashes))
         limits = self._groups.limits(self._members, keys, setting + GROUP_EXCESS)
         keys[keys >= lowest_limit(self._members, limits)] = HIGHEST
         # A larger table's share differs from its sample's by chance.
         margin = 0 if survey.is_whole else 4 * math.sqrt(setting * (1 - setting) / len(keys))
-        count = math.floor(max(setting - margin, 0) * len(keys))
-        return replace(marker, limits=limits, cutoff=int(np.partition(keys, count)[count]))
+        # All of the lots are in the sample, where they weigh more than in a larger table.
+        count = math.floor(max(setting - margin, 0) * len(keys) + len(by_lot) * (1 - len(keys) / survey.rows))
+        return replace(marker, limits=limits, cutoff=max(int(np.partition(keys, count)[count]), LOWEST + 1))
 
 
-def _second_layer(profile: Profile) -> Marginals | None:
+def _second_layer(profile: Profile, size: float) -> Marginals | None:
     """Ripples in numbers, which generators copy well. The shares of labels get none: users count them."""
     cells = [column.cells for column in profile.columns]
     graded = [
@@ -161,15 +199,14 @@ def _second_layer(profile: Profile) -> Marginals | None:
     ]
     if not (layer := Marginals.fit(cells, graded, [], profile.reference.shape[1])):
         return None
-    return replace(layer, amplitudes=np.full(len(layer), _RIPPLE / math.sqrt(max(len(layer), _AMPLE_BITS))))
+    return replace(layer, amplitudes=np.full(len(layer), size / math.sqrt(max(len(layer), _AMPLE_BITS))))
 
 
 def _ripples(embedding: Embedding, share: float) -> Floats | None:
     """The second layer's part in the likelihood, beside a first layer of variance 1."""
-    if embedding.log_tilt is None or share <= _FOR_PAIRS:
-        return None
-    size = math.sqrt((_shift(share) / _shift(_FOR_PAIRS)) ** 2 - 1)
-    return np.expm1(embedding.log_tilt) * size / _RIPPLE
+    least, stored = (_BESIDE_LOTS, _RIPPLE_BESIDE_LOTS) if embedding.by_lot else (0.0, _RIPPLE)
+    size = math.sqrt(least**2 + max(0.0, (_shift(share) / _shift(_FOR_PAIRS)) ** 2 - 1))
+    return np.expm1(embedding.log_tilt) * size / stored if size and embedding.log_tilt is not None else None
 
 
 def _shift(share: float) -> float:

@@ -1,11 +1,14 @@
 """A suspect read by this process, a batch at a time, on its threads."""
 
+from collections.abc import Iterator
+from functools import partial
+
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from ramark_spark.engines.suspect import Kernel, KeyScorer
+from ramark_spark.engines.suspect import Kernel, KeyScorer, RowFinder, first_rows, likely_rows
 from ramark_spark.profile.cells import Floats
 from ramark_spark.profile.compiled import threaded_map
 from ramark_spark.progress import progress
@@ -30,9 +33,7 @@ class LocalSuspect:
         return table, self._rows
 
     def fold(self, kernel: Kernel) -> Floats:
-        batches = self.source.batches(kernel.columns) if self._whole is None else self._whole.to_batches()
-        pieces = (b.slice(start, _ROWS_A_TASK) for b in batches for start in range(0, len(b), _ROWS_A_TASK))
-        total = np.zeros(kernel.size)
+        pieces, total = self._pieces(kernel.columns), np.zeros(kernel.size)
         # The threads are ours; BLAS's own on top of them would only fight for the same cores.
         with progress("trace", self._rows) as advance, threadpool_limits(1, "blas"):
             for rows, sums in threaded_map(lambda piece: (len(piece), kernel(piece)), pieces):
@@ -48,3 +49,11 @@ class LocalSuspect:
                 scores.append(block)
                 advance(len(block))
         return np.concatenate(scores)
+
+    def find_rows(self, finder: RowFinder, most: int) -> list[pa.RecordBatch]:
+        with threadpool_limits(1, "blas"):
+            return list(first_rows(threaded_map(partial(likely_rows, finder), self._pieces(None)), most))
+
+    def _pieces(self, columns: list[str] | None) -> Iterator[pa.RecordBatch]:
+        batches = self.source.batches(columns) if self._whole is None else self._whole.to_batches()
+        return (b.slice(start, _ROWS_A_TASK) for b in batches for start in range(0, len(b), _ROWS_A_TASK))

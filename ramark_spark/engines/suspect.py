@@ -1,6 +1,6 @@
 """What tracing asks of an engine. The mathematics arrives as kernels; an engine only moves data to them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Protocol
 
 import numpy as np
@@ -28,6 +28,15 @@ class Kernel(Protocol):
     def __call__(self, batch: pa.RecordBatch) -> NDArray[np.float64]: ...
 
 
+class RowFinder(Protocol):
+    """This gives each row's chance of being one owner's. It can be pickled, and holds that owner's code."""
+
+    @property
+    def columns(self) -> list[str]: ...
+
+    def __call__(self, batch: pa.RecordBatch) -> NDArray[np.float64]: ...
+
+
 class Suspect(Protocol):
     """A table under examination, pinned to one version."""
 
@@ -50,3 +59,21 @@ class Suspect(Protocol):
 
     def score_keys(self, scorer: KeyScorer, material: NDArray[np.uint8]) -> NDArray[np.float64]:
         """`scorer(material)`, computed in blocks of keys wherever the engine has processors."""
+
+    def find_rows(self, finder: RowFinder, most: int) -> list[pa.RecordBatch]:
+        """Return up to `most` of the table's `likely_rows`, in all of its own columns."""
+
+
+def likely_rows(finder: RowFinder, batch: pa.RecordBatch) -> pa.RecordBatch:
+    """Return the rows that are more likely than not the owner's, with that chance as a last column."""
+    chances = finder(batch)
+    likely = np.flatnonzero(chances > 0.5)
+    return batch.take(likely).append_column("chance", pa.array(chances[likely], pa.float64()))
+
+
+def first_rows(batches: Iterable[pa.RecordBatch], most: int) -> Iterator[pa.RecordBatch]:
+    """Yield the first `most` rows, and read no batch beyond them."""
+    for batch in filter(len, batches):
+        yield batch.slice(0, most)
+        if (most := most - len(batch)) <= 0:
+            return

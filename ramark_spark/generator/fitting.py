@@ -1,6 +1,6 @@
 """From a private table to a model file: encode, train, draw the reference, and profile it."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,13 +22,14 @@ from ramark_spark.generator.training import default_steps, train
 from ramark_spark.profile.cells import NULL, Cells, Floats
 from ramark_spark.profile.compiled import threaded_map
 from ramark_spark.profile.guidance import LatentColumn
+from ramark_spark.profile.origin import AddLayers, OfModel
 from ramark_spark.profile.profile import MOST_COLUMNS, Column, Profile
 from ramark_spark.progress import notice, progress
 from ramark_spark.rules import RuledEncoding
 from ramark_spark.rules.rulebook import Rulebook
 from ramark_spark.rules.syntax import shown
 from ramark_spark.tables.labels import LabelReader, commonest_labels
-from ramark_spark.tables.numbers import number_reader
+from ramark_spark.tables.numbers import NumberReader, number_reader
 
 SAMPLING_STEPS = 15
 STEPS_WITH_CATEGORIES = 22
@@ -45,8 +46,6 @@ _FOLLOWED = 0.85
 
 Examine = Callable[[pa.Table], dict[str, Any]]
 """This turns unmarked rows of the model into the privacy evidence that its file keeps."""
-AddLayers = Callable[[Profile, list[LatentColumn], int], Profile]
-"""This adds every layer of the mark to a profile, given its columns' places and the private row count."""
 
 
 def fit_model(
@@ -88,9 +87,18 @@ def fit_model(
         privacy = examine(pa.concat_tables(tables[:_EXAMINED_BLOCKS])) if examine else None
 
         with threadpool_limits(1, "blas"):  # its sums round by the number of threads, and the file must not
-            profile = _profile(pa.concat_tables(rows.select(markable) for rows in tables), encoding)
+            profile, chosen = _profile(pa.concat_tables(rows.select(markable) for rows in tables), encoding)
             latent_columns = _latent_columns(encoding, profile, *decoder.slots(np.concatenate(latents)))
-            profile = add_layers(profile, latent_columns, table.num_rows) if add_layers else profile
+            if add_layers:
+                trial, own = pa.concat_tables(tables[:_TRIAL_BLOCKS]).combine_chunks(), decoder.encoding
+
+                def rewritten(numbers: Mapping[str, Floats]) -> list[Floats]:
+                    rows = own.rewritten(trial, numbers)
+                    return [each.read(rows[each.column.name]) for each in chosen]
+
+                values = [each.values for each in chosen]
+                origin = OfModel(table.num_rows, latent_columns, values, own.typed(trial), rewritten)
+                profile = add_layers(profile, origin)
         data = pack_model(name, table.num_rows, network, decoder, profile, latent_columns, privacy)
     # A classifier sees a brief fit's own faults too well to say anything of a mark.
     if calibrate is None or 2 * steps < default_steps(observations):
@@ -142,12 +150,12 @@ def _under_rules(
     return affordable, steered if len(steered) >= 2 else markable
 
 
-def _profile(reference: pa.Table, encoding: RuledEncoding) -> Profile:
+def _profile(reference: pa.Table, encoding: RuledEncoding) -> tuple[Profile, list["_Candidate"]]:
     candidates = [_Candidate.of(name, reference[name].combine_chunks()) for name in reference.column_names]
     chosen = _most_informative(candidates)
     _require_two([candidate.column.name for candidate in chosen])
     continuous = [j for j, candidate in enumerate(chosen) if candidate.column.name in encoding.numeric]
-    return Profile.build([c.column for c in chosen], [c.values for c in chosen], continuous)
+    return Profile.build([c.column for c in chosen], [c.values for c in chosen], continuous), chosen
 
 
 def _agreement(name: str, drawn: pa.Table, mended: pa.Table) -> float:
@@ -185,15 +193,15 @@ def _affordable(encoding: RuledEncoding, trial: pa.Table) -> RuledEncoding:
 class _Candidate:
     column: Column
     values: Floats
+    read: NumberReader
 
     @classmethod
     def of(cls, name: str, array: pa.Array) -> "_Candidate":
-        if (read_numbers := number_reader(array)) is not None:
-            labels, values = None, read_numbers(array)
-        else:
-            labels = commonest_labels(array)
-            values = LabelReader(labels)(array) if labels else np.full(len(array), np.nan)
-        return cls(Column.of(name, values, labels), values)
+        labels = None
+        if (read := number_reader(array)) is None:
+            read = LabelReader(labels := commonest_labels(array))
+        values = np.full(len(array), np.nan) if labels == () else read(array)
+        return cls(Column.of(name, values, labels), values, read)
 
     @property
     def capacity(self) -> float:

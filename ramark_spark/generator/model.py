@@ -123,10 +123,10 @@ class Model:
         with torch_threads(1):
             tables = list(threaded_map(lambda block: marked.block(seed, block, segment), blocks, threads))
         table = pa.concat_tables(tables or [self.schema.empty_table()]).slice(0, rows).combine_chunks()
-        for rewrite in (
-            mark.scheme.embedding(self.profile, mark.material, mark.strength).rewrites if mark else ()
-        ):
-            table = rewrite(table)
+        if mark and mark.digits and len(table):
+            encoding = self.decoder.encoding
+            for rewrite in mark.scheme.embedding(self.profile, mark.material, mark.strength).rewrites:
+                table = encoding.rewritten(table, rewrite(encoding.typed(table)), segment)
         return self.numbering(seed, segment, skips).keyed(table, first_row)
 
     def numbering(

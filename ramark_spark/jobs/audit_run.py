@@ -36,7 +36,7 @@ from ramark_spark.tracing.scheme import STRONGEST, Decision
 FEWEST_ROWS = 50
 MOST_DEFAULT_ROWS = 50_000
 MOST_REAL_ROWS = 200_000
-EDITS = ("none", *attacks.COMMON_EDITS, "clip:0.05", "units", "pool:3")
+EDITS = ("none", "few_rows:10", *attacks.COMMON_EDITS, "clip:0.05", "units", "pool:3")
 
 
 @dataclass(frozen=True)
@@ -173,7 +173,12 @@ class Audit(ABC):
         score = float(outcome.scores[: len(guilty)].min())
         traced, wrong = guilty <= outcome.named.keys(), len(outcome.named.keys() - guilty)
         threshold = outcome.threshold if math.isfinite(outcome.threshold) else None
-        return Survival(attack, title, len(suspect), score, threshold, traced, wrong)
+        carried = (outcome.measures.get(owner, {}).get("layers", ()) for owner in sorted(guilty) if traced)
+        layers = tuple(dict.fromkeys(layer for own in carried for layer in own))
+        lasting = None if outcome.lasting is None else float(outcome.lasting[: len(guilty)].min())
+        return Survival(
+            attack, title, len(suspect), score, threshold, traced, wrong, layers=layers, lasting_score=lasting
+        )
 
     def _aim_at(self, target: str | None) -> None:
         if target is not None and target not in self._columns:

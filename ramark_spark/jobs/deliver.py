@@ -16,13 +16,17 @@ import pyarrow as pa
 from ramark_spark.errors import RamarkError
 from ramark_spark.jobs.enrolment import Enrolment
 from ramark_spark.jobs.trace.candidates import candidates, catalogue
+from ramark_spark.printable import counted
+from ramark_spark.profile.profile import Profile
 from ramark_spark.progress import notice
 from ramark_spark.registry import Registry, ReleaseRecord
 from ramark_spark.registry.places import refuse_overlap
+from ramark_spark.results import DIGITS
 from ramark_spark.tables.write.target import Earlier, Target
 from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.matched import match_among
-from ramark_spark.tracing.self_check import FALSE_ALARM, Margin
+from ramark_spark.tracing.scheme import Scheme
+from ramark_spark.tracing.self_check import FALSE_ALARM, Margin, rows_needed
 from ramark_spark.tracing.views import in_memory
 
 _LIKE_ROWS = 2048
@@ -33,6 +37,9 @@ class Delivered:
 
     score: float
     threshold: float
+    layers: tuple[str, ...]
+    rows_needed: int | None
+    digits: bool
 
     @property
     def margin(self) -> float:
@@ -41,6 +48,41 @@ class Delivered:
 
     def to_dict(self: Any) -> dict[str, Any]:
         return asdict(self) | {"margin": self.margin}
+
+    def _reach(self, predating: str | None) -> str:
+        """Say how many rows name the owner. Where digits apply, `predating` says what may be older."""
+        sentences = []
+        if predating and DIGITS not in self.layers:
+            absent = f"The table has no spare digits, or {predating} before they were used"
+            cause = absent if self.digits else "The layer in the last digits was turned off"
+            sentences.append(f"{cause}, so single rows carry no mark.")
+        if self.rows_needed:
+            sentences.append(f"It takes about {counted(self.rows_needed, 'unedited row')} to name the owner.")
+        return " ".join(sentences)
+
+
+@dataclass(frozen=True)
+class Layering:
+    """The layers of one copy's mark."""
+
+    scheme: Scheme
+    profile: Profile
+    digits: bool
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(name for name in self.scheme.layers(self.profile) if self.digits or name != DIGITS)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """Return what is added to the labels of the job's id. That is nothing, unless a layer is left out."""
+        return () if self.names == self.scheme.layers(self.profile) else ("no digits",)
+
+    def account(self, margin: Margin, rows_checked: int) -> dict[str, Any]:
+        """Return a result's fields. `rows_needed` rests on how the scores of layers grow with the rows."""
+        bits = self.scheme.bits_a_row(self.profile) if self.digits else 0.0
+        needed = rows_needed(margin, rows_checked, bits) if self.names else None
+        return {"layers": self.names, "rows_needed": needed, "digits": self.digits}
 
 
 @dataclass(frozen=True)
@@ -108,7 +150,7 @@ class Delivery:
         target, owner = self.target, self.owner
         if done := self.finished:
             notice(nothing_to_do)
-            margin = Margin(done["score"], done["threshold"], done["traceable"], None)
+            margin = Margin(done["score"], done["threshold"], done["traceable"], None, done["lasting_score"])
             self._require(margin)
             version, written = done["version"], 0
         else:
@@ -125,6 +167,7 @@ class Delivery:
             self.registry.finish_release(
                 record.id, version=version, score=margin.score, threshold=margin.threshold,
                 traceable=margin.traceable, rows=None if steps.traces_shards else written,
+                lasting_score=margin.lasting_score,
             )  # fmt: skip
         if not margin.traceable:
             notice(f"A leak of {target.name} would not be traced to {owner}. Do not hand it out as it is.")

@@ -1,24 +1,41 @@
 """What a new data set owes to those before it: the marks that its source carries, and their reserves."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 import pyarrow as pa
 
-from ramark_spark.copies.lineage import parts_like_a_copy
+from ramark_spark.copies.lineage import likeliest_parts, parts_like_a_copy
 from ramark_spark.copies.reserve import Recogniser
+from ramark_spark.engines.copying import Original
+from ramark_spark.engines.local_suspect import LocalSuspect
+from ramark_spark.engines.suspect import Kernel
 from ramark_spark.jobs.trace.candidates import catalogue, keep_outlines
+from ramark_spark.profile.cells import Floats
 from ramark_spark.profile.profile import Profile
 from ramark_spark.progress import notice
 from ramark_spark.registry import Registry, ReleaseRecord
 from ramark_spark.registry.records import Inheritance
 from ramark_spark.results import InheritedMark
+from ramark_spark.schemes.spread.layers.lots.draw import Lots
+from ramark_spark.schemes.spread.layers.lots.layer import LotsLayer
+from ramark_spark.tables.source import open_table
+from ramark_spark.tracing.candidate import Candidate
+from ramark_spark.tracing.catalogue import Catalogue
+from ramark_spark.tracing.matched import MatchedSuspect
+from ramark_spark.tracing.sample import Sample
+from ramark_spark.tracing.sampled import SampledSuspect
 from ramark_spark.tracing.self_check import FALSE_ALARM
-from ramark_spark.tracing.verdict import run_tests
+from ramark_spark.tracing.verdict import SchemeTest, run_tests, tests_of
 from ramark_spark.tracing.views import in_memory
 
 _FAINTEST_LOG10_P = -3.0
 """Marks down to this log10 p are inherited: one too faint to name in the source may be named in a leak."""
+_MOST_PARTS = 12
+
+_Whole = tuple[Original, int]
+"""This is a source of which only a sample is at hand, with its number of rows."""
 
 
 @dataclass(frozen=True)
@@ -35,15 +52,25 @@ class Enrolment:
     """These recognise the rows of the withheld data sets that share columns with a new one."""
 
     @classmethod
-    def of(cls, registry: Registry, dataset_id: str, name: str, rows: Callable[[], pa.Table]) -> "Enrolment":
-        """Plan an enrolment, and write nothing. Trace a new data set's `rows`, and warn of any mark."""
+    def of(
+        cls,
+        registry: Registry,
+        dataset_id: str,
+        name: str,
+        rows: Callable[[], pa.Table],
+        whole: _Whole | None = None,
+    ) -> "Enrolment":
+        """Plan an enrolment, and write nothing. Trace a new data set's `rows`, and warn of any mark.
+
+        If they are only a sample, the `whole` table is searched for the layers that lie in single rows.
+        """
         datasets = {dataset.id: dataset for dataset in registry.datasets()}
         known = datasets.get(dataset_id)
         reserves: list[Recogniser] = []
         name, found = (known.name, list(known.inherited)) if known else (name, [])
         is_first = not (known and known.groups)
         if is_first and any(dataset.groups or dataset.unaccounted for dataset in datasets.values()):
-            found, reserves = _traced(registry, dataset_id, rows())
+            found, reserves = _traced(registry, dataset_id, rows(), whole)
         names = {id_: dataset.name for id_, dataset in datasets.items()}
         inherited = [
             InheritedMark(i.owner, names.get(i.dataset, i.dataset), i.dataset, i.scheme, name, dataset_id)
@@ -65,18 +92,25 @@ class Enrolment:
         keep_outlines(self.registry)
 
 
-def _traced(registry: Registry, own: str, rows: pa.Table) -> tuple[list[Inheritance], list[Recogniser]]:
+def _traced(
+    registry: Registry, own: str, rows: pa.Table, whole: _Whole | None
+) -> tuple[list[Inheritance], list[Recogniser]]:
     owners, source = registry.owner_names(), in_memory(rows)
     earlier = catalogue(registry, owners)
     tests = run_tests(source, earlier, false_alarm=FALSE_ALARM)[0]
     withheld = {
         id(test.matched): test.matched.aligned
         for test in tests
-        if test.scheme.has_reserve and test.matched.suspect is source and not test.matched.is_guessed
+        if test.scheme.has_reserve
+        and test.matched.suspect is source
+        and not (test.matched.is_guessed or test.matched.is_thin)
     }
     reserves = list(map(Recogniser.of, withheld.values()))
     for part in parts_like_a_copy(rows, reserves) if reserves else ():
         tests += run_tests(in_memory(rows.filter(part)), earlier, false_alarm=FALSE_ALARM)[0]
+    # A source that holds a data set's reserve was not cut down to one of its copies.
+    uncut = {test.candidate.id for test in tests if test.decision.holds_reserve}
+    tests += _in_single_rows(earlier, rows, whole, uncut)
     found = (
         Inheritance(owners[place], test.candidate.id, test.scheme.name)
         for test in tests
@@ -84,6 +118,43 @@ def _traced(registry: Registry, own: str, rows: pa.Table) -> tuple[list[Inherita
         if log10_p <= _FAINTEST_LOG10_P and test.candidate.id != own
     )
     return list(dict.fromkeys(found)), reserves
+
+
+def _in_single_rows(
+    earlier: Catalogue[Candidate], rows: pa.Table, whole: _Whole | None, uncut: Collection[str]
+) -> Iterator[SchemeTest]:
+    """Look beyond the sample for marks in single rows, and for lots in the keys that a column singles out."""
+    sampled = SampledSuspect(_Source(rows, whole[0]), Sample(rows), whole[1]) if whole else _sampled(rows)
+    for candidate, profile in earlier.named_in(sampled, ()).values():
+        suspects = [sampled] if whole and candidate.id not in uncut else []
+        for key in sampled.keys_like(profile.key_column):
+            merit = Lots(**profile.layers[LotsLayer.name]).like_one_copy(rows[key])
+            suspects += [
+                _sampled(rows.select([key]).filter(part))
+                for part in likeliest_parts(rows, merit, _MOST_PARTS)
+            ]
+        for suspect in suspects:
+            if matched := MatchedSuspect.thin(suspect, profile, ()):
+                yield from tests_of([(candidate, matched)], earlier, FALSE_ALARM, len(suspects))
+
+
+def _sampled(rows: pa.Table) -> SampledSuspect:
+    return SampledSuspect(in_memory(rows), Sample(rows), len(rows))
+
+
+class _Source(LocalSuspect):
+    """This is a source's sample, except that kernels run over the whole source, on its own engine."""
+
+    def __init__(self, sample: pa.Table, whole: Original) -> None:
+        super().__init__(open_table(sample))
+        self._original = whole
+
+    def fold(self, kernel: Kernel) -> Floats:
+        return self._original.reduce(kernel, _added)
+
+
+def _added(sums: Sequence[Floats]) -> Floats:
+    return np.asarray(np.sum(sums, axis=0))
 
 
 def reference_table(profile: Profile) -> pa.Table:

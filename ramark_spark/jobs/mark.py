@@ -1,6 +1,5 @@
 """A traceable copy of a table that already exists."""
 
-import os
 import time
 from collections.abc import Collection, Sequence
 from contextlib import nullcontext
@@ -18,7 +17,7 @@ from ramark_spark.copies.settings import Settings
 from ramark_spark.copies.survey import Survey
 from ramark_spark.errors import OutputExistsError, RamarkError
 from ramark_spark.jobs.copier import Copier
-from ramark_spark.jobs.deliver import Delivery, Steps
+from ramark_spark.jobs.deliver import Delivery, Layering, Steps
 from ramark_spark.jobs.enrolment import Enrolment
 from ramark_spark.jobs.fit import default_name
 from ramark_spark.jobs.mark_result import MarkResult
@@ -28,10 +27,10 @@ from ramark_spark.profile.mark import Mark
 from ramark_spark.profile.profile import Profile
 from ramark_spark.progress import notice
 from ramark_spark.registry import Registry, ReleaseRecord
+from ramark_spark.registry.places import refuse_inside
 from ramark_spark.schemes import scheme_labelled
+from ramark_spark.schemes.spread.layers import with_layers
 from ramark_spark.tables import storage
-from ramark_spark.tables.catalog.description import catalog_aliases
-from ramark_spark.tables.catalog.names import CATALOG_PREFIX
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tables.write.target import Target
 from ramark_spark.tracing.budget import Budget
@@ -60,6 +59,7 @@ def mark(
     skip_finished: bool = False,
     secret: str | bytes | None = None,
     spark: Any = None,
+    digits: bool = True,
     **read_options: Any,
 ) -> MarkResult:
     """Write a copy of `table` that carries `owner`'s mark to `out`, and enter it in the ledger.
@@ -82,6 +82,7 @@ def mark(
         mode: "create", "append" or "overwrite".
         require_traceable: refuse, and write nothing, if the copy would not be traced to its owner.
         skip_finished: under "create", accept a table that holds this very copy instead of refusing it.
+        digits: under nudge, also mark the numbers' last digits, so that a few unedited rows name the owner.
         read_options: as for `read_table`.
 
     Returns:
@@ -99,6 +100,10 @@ def mark(
     """
     started = time.monotonic()
     settings = Settings.of(method, share, tolerance, protect, rules, learn_rules, move)
+    if method == "withhold" and not digits:
+        raise RamarkError(
+            "Withholding changes no value, so it has no digits to turn off. Leave out --no-digits."
+        )
     check_choice("engine", engine or "local", ("local", "spark"))
     engine = "spark" if needs_spark(table) else engine or "local"
     name = _dataset_name(name, table)
@@ -109,7 +114,7 @@ def mark(
     owner = delivery.owner
     copier = Copier(table, target, options, engine, spark)
     original = copier.original
-    _refuse_inside_source(target, table, spark)
+    refuse_inside(target, table, "marked", spark)  # a copy that replaced it would lose the withheld rows
     settings.check_columns(original.schema.names)
     if not any(entry["owner"] == owner for entry in delivery.history.values()):
         target.check(copier.schema, "a new copy")  # before the table is read, not after
@@ -119,14 +124,21 @@ def mark(
     way, scheme = settings.method_for(survey), scheme_labelled(method)
     identity = (method, str(survey.rows), str(survey.digest), *way.labels)
     dataset = opened.secret.derive("table", *identity).hex()[:16]
-    enrolment = Enrolment.of(opened, dataset, name, lambda: survey.sample)
+    enrolment = Enrolment.of(
+        opened, dataset, name, lambda: survey.sample, None if survey.is_whole else (original, survey.rows)
+    )
     if any(each.id == dataset for each in opened.datasets()):
         profile = Profile.from_bytes(opened.profile_bytes(dataset))
     else:
-        profile = way.profile(Lineage(enrolment.reserves, original, salt) if enrolment.reserves else None)
+        profile = way.profile(
+            with_layers, Lineage(enrolment.reserves, original, salt) if enrolment.reserves else None
+        )
     keyed = opened.secret_for(dataset)
     material = scheme.keys(profile, keyed, dataset, [owner]).fetch([0]).tobytes()
     embedding = scheme.embedding(profile, material, profile.default_strength)
+    layering = Layering(scheme, profile, bool(digits))
+    if not digits:
+        embedding = replace(embedding, exchanges=())
     marker = cache(lambda size: way.marker(profile, embedding, size))
     preview = Preview.of(survey, profile, embedding, marker(settings.size))
 
@@ -142,20 +154,23 @@ def mark(
         shards = copier.write(way, settings.size, marker, salt, job_id)
         return target.commit(job_id, shards, copier.schema).version, sum(shard.rows for shard in shards)
 
-    labels = (dataset, owner, settings.size.hex(), target.uri, *way.copy_labels)
+    labels = (dataset, owner, settings.size.hex(), target.uri, *way.copy_labels, *layering.labels)
     job_id = keyed.salted("copy", *labels).hex()[:32]
     exists = OutputExistsError(f"{target.name} already exists, and holds this very copy.")
     delivery.check(job_id, copier.schema, way.fewest_rows(settings.size), exists)
     for conversion in copier.conversions:
         notice(conversion)
     expected = round(survey.rows * len(preview.copy) / len(survey.sample))
-    record = ReleaseRecord(job_id, dataset, owner, method, preview.strength, expected, 0, target.uri, engine)
+    record = ReleaseRecord(
+        job_id, dataset, owner, method, preview.strength, expected, 0, target.uri, engine, layering.names
+    )
     steps = nullcontext(Steps(lambda rows: preview.copy.slice(0, rows), trace, commit))
     nothing_to_do = f"{target.name} already holds this copy, so no row was written."
-    _, written, shared = delivery.run(record, enrolment, profile.to_bytes, steps, nothing_to_do)
+    margin, written, shared = delivery.run(record, enrolment, profile.to_bytes, steps, nothing_to_do)
     rows = delivery.finished["rows"] if delivery.finished else written
     return MarkResult(
         **shared,
+        **layering.account(margin, len(preview.checked)),
         **asdict(Cost.of(survey.sample, preview.copy)),
         **way.account(profile, settings.size),
         dataset=enrolment.name,
@@ -171,6 +186,7 @@ def mark(
         seconds=time.monotonic() - started,
         conversions=copier.conversions,
         personal_columns=personal_columns(survey),
+        key_column=profile.key_column,
     )
 
 
@@ -180,20 +196,3 @@ def _dataset_name(name: str | None, table: Any) -> str:
     if not (isinstance(name, str) and name.strip() and name.isprintable() and len(name) <= 256):
         raise RamarkError("A data set's name is one line of at most 256 characters.")
     return name
-
-
-def _refuse_inside_source(target: Target, table: Any, spark: Any) -> None:
-    """Refuse an output in the source. A copy that replaced it would lose the withheld rows for good."""
-    if not isinstance(table, str | os.PathLike):
-        return
-
-    def places(name: storage.Location) -> list[str]:
-        if os.fspath(name).startswith(CATALOG_PREFIX):
-            return catalog_aliases(os.fspath(name), spark)
-        uri = storage.absolute(name)
-        return [os.path.realpath(uri) if storage.is_local(uri) else uri]
-
-    theirs = places(target.uri) if not target.in_catalog or target.exists() else []
-    for source in places(table):
-        if any(storage.join(out, "").startswith(storage.join(source, "")) for out in theirs):
-            raise RamarkError(f"{target.name} is the table to be marked, or inside it. Write somewhere else.")

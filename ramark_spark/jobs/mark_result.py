@@ -27,7 +27,7 @@ class MarkResult(Delivered):
     """The Delta version that holds the copy."""
     engine: str
     marked_columns: list[str]
-    """The registry holds each row's values in these columns, roughly and encrypted, and in no others."""
+    """The registry holds each row's values in these columns, roughly and encrypted."""
     mean_change: float | None
     """The largest change to a column's mean, in its standard deviations."""
     mean_column: str | None
@@ -59,6 +59,16 @@ class MarkResult(Delivered):
     """These personal columns went out as they are, and the registry holds nothing of them."""
     inherited: list[InheritedMark] = field(default_factory=list, kw_only=True)
     """Other marks that the source carried, and that the copy therefore does."""
+    layers: tuple[str, ...] = field(default=(), kw_only=True)
+    """These are the layers of the mark that the copy has."""
+    lasting_score: float | None = field(default=None, kw_only=True)
+    """The score without "digits" and "lots", which edits erase. It is None if the data set has neither."""
+    rows_needed: int | None = field(default=None, kw_only=True)
+    """About so many unedited rows name the owner. It is None if the copy is not traceable."""
+    digits: bool = field(default=True, kw_only=True)
+    """This is False if the layer in the last digits was turned off."""
+    key_column: str | None = field(default=None, kw_only=True)
+    """Under withhold: the registry holds hashes of this column, for the few rows that are drawn by lot."""
 
     def __str__(self) -> str:
         version = "" if self.version is None else f" (Delta version {self.version})"
@@ -90,6 +100,11 @@ class MarkResult(Delivered):
         stored = f"The registry stores, encrypted, the rows' values in: {', '.join(self.marked_columns)}."
         if self.personal_columns:
             stored += f" It stores nothing of these, which seem personal: {', '.join(self.personal_columns)}."
+        if self.key_column:
+            stored += (
+                f" For the few rows that are drawn by lot, it also stores hashes of {self.key_column}. "
+                "--protect COLUMN (protect=) prevents that, if it is given when a table is first marked."
+            )
         lines = [
             f"Marked {self.rows:,} rows of {self.dataset} for {self.owner}: {self.table}{version}.",
             f"These are real rows, {state}. Nothing in them is made up or anonymised.",
@@ -100,4 +115,5 @@ class MarkResult(Delivered):
             f"{'Traceable' if self.traceable else 'NOT traceable'}: {checked} {self.score:.1f}, and "
             f"{self.threshold:.1f} names an owner (margin {self.margin:+.1f}).",
         ]
-        return "\n".join([*lines, self.advice] if self.advice else lines)
+        reach = self._reach("was first marked" if self.method == "nudge" else None)
+        return "\n".join(filter(None, [*lines, reach, self.advice]))

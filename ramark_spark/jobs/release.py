@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from ramark_spark.engines.shards import SamplingJob
-from ramark_spark.jobs.deliver import Delivered, Delivery, Steps
+from ramark_spark.jobs.deliver import Delivered, Delivery, Layering, Steps
 from ramark_spark.jobs.enrolment import Enrolment, reference_table
 from ramark_spark.jobs.sampling_run import Sampler, already_exists, check_request, nothing_to_do
 from ramark_spark.profile.keys import Secret
@@ -62,6 +62,14 @@ class ReleaseResult(Delivered):
     """What the copy is expected to survive, in one sentence."""
     inherited: list[InheritedMark] = field(default_factory=list, kw_only=True)
     """Other marks that the model learned from its source, and that the release therefore carries."""
+    layers: tuple[str, ...] = field(default=(), kw_only=True)
+    """These are the layers of the mark that the copy has."""
+    lasting_score: float | None = field(default=None, kw_only=True)
+    """The score without "digits" and "lots", which edits erase. It is None if the data set has neither."""
+    rows_needed: int | None = field(default=None, kw_only=True)
+    """About so many unedited rows name the owner. It is None if none would, or under `sinusoid`."""
+    digits: bool = field(default=True, kw_only=True)
+    """This is False if the layer in the last digits was turned off."""
 
     def __str__(self) -> str:
         version = "" if self.version is None else f" (Delta version {self.version})"
@@ -74,7 +82,8 @@ class ReleaseResult(Delivered):
             f"{'Traceable' if self.traceable else 'NOT traceable'}: {checked} {self.score:.1f} under the "
             f"{self.scheme} scheme, and {self.threshold:.1f} names an owner (margin {self.margin:+.1f}).",
         ]
-        return "\n".join(filter(None, [*lines, self.survival, self.advice]))
+        reach = self._reach("its model was fitted" if self.layers else None)
+        return "\n".join(filter(None, [*lines, reach, self.survival, self.advice]))
 
 
 def release(
@@ -97,6 +106,7 @@ def release(
     spark: Any = None,
     device: str = "auto",
     where: str | None = None,
+    digits: bool = True,
 ) -> ReleaseResult:
     """Sample `rows` rows that carry `owner`'s mark into the table `out`, and enter them in the ledger.
 
@@ -116,6 +126,8 @@ def release(
         spark: the session through which a "catalog:" registry or table is reached.
         device: "cpu", "cuda", or "auto" for GPUs where there are enough of them.
         where: a condition, such as "region = 'north' AND age >= 30", that all of the `rows` rows meet.
+        digits: also mark the numbers' last digits, where the table has any to spare, so that a few unedited
+            rows name the owner. Without that the rows are otherwise the same.
 
     Returns:
         A `ReleaseResult`, with the score that the release's own rows reach.
@@ -143,8 +155,9 @@ def release(
     keyed, known = opened.secret_for(fitted.dataset_id), delivery.history
 
     def planned(kind: Scheme) -> tuple[Scheme, Mark, SamplingJob]:
-        mark = replace(kind.mark(fitted.profile, keyed, fitted.dataset_id, owner, strength), rows=rows)
-        return kind, mark, _job(keyed, sampler, owner, kind.label, mark, rows, seed, target)
+        mark = kind.mark(fitted.profile, keyed, fitted.dataset_id, owner, strength)
+        mark = replace(mark, rows=rows, digits=bool(digits))
+        return kind, mark, _job(keyed, sampler, owner, kind, mark, rows, seed, target)
 
     kind, mark, job = planned(kind)
     if kind.label != scheme and mode != "overwrite":
@@ -171,21 +184,24 @@ def release(
 
     delivery.check(job.id, fitted.schema, rows, already_exists(target.name))
     enrolment = Enrolment.of(opened, fitted.dataset_id, fitted.name, partial(reference_table, fitted.profile))
+    layering, checked = Layering(kind, fitted.profile, mark.digits), min(rows, CHECK_ROWS)
     record = ReleaseRecord(
-        job.id, fitted.dataset_id, owner, kind.label, mark.strength, rows, seed, target.uri, engine
-    )
+        job.id, fitted.dataset_id, owner, kind.label, mark.strength, rows, seed, target.uri, engine,
+        layering.names,
+    )  # fmt: skip
     margin, written, shared = delivery.run(
         record, enrolment, fitted.profile.to_bytes, steps(), nothing_to_do(target.name)
     )
     return ReleaseResult(
         **shared,
+        **layering.account(margin, checked),
         dataset=fitted.name,
         scheme=scheme,
         strength=mark.strength,
         rows=rows,
         rows_written=written,
         seed=seed,
-        rows_checked=min(rows, CHECK_ROWS),
+        rows_checked=checked,
         seconds=time.monotonic() - started,
         where=where,
         # The forecasts are for rows like the reference's, which a segment's are not.
@@ -194,16 +210,24 @@ def release(
 
 
 def _job(
-    secret: Secret, sampler: Sampler, owner: str, label: str, mark: Mark, rows: int, seed: int, target: Target
+    secret: Secret,
+    sampler: Sampler,
+    owner: str,
+    kind: Scheme,
+    mark: Mark,
+    rows: int,
+    seed: int,
+    target: Target,
 ) -> SamplingJob:
     # Two tables from the same noise could be subtracted row by row, which would lay the mark bare; so
     # registries, owners, schemes and strengths each get their own. With the row count in it, a longer
     # release appended to a shorter one does not repeat its rows.
-    labels = (sampler.model.dataset_id, owner, label, mark.strength.hex(), str(rows), str(seed))
+    labels = (sampler.model.dataset_id, owner, kind.label, mark.strength.hex(), str(rows), str(seed))
     noise = secret.salted("noise", *labels, *sampler.segment_labels)
     plan = sampler.plan(rows)
     # The table's file names come from the id. Without the secret they say nothing about the owner.
-    job_id = secret.derive("release", noise, str(plan.shard_rows), target.uri).hex()[:32]
+    left_out = Layering(kind, sampler.model.profile, mark.digits).labels
+    job_id = secret.derive("release", noise, str(plan.shard_rows), target.uri, *left_out).hex()[:32]
     return SamplingJob(job_id, plan, target, noise, mark, sampler.segment)
 
 

@@ -10,6 +10,7 @@ from dataclasses import asdict, dataclass, replace
 from functools import cache
 from importlib.resources import files
 from importlib.resources.abc import Traversable
+from typing import Any
 
 from ramark_spark.lake.result import ScanMatch, ScannedTable
 from ramark_spark.profile.keys import Secret
@@ -95,7 +96,7 @@ class Memo:
         fields = json.loads(text)
         scanned = fields["scanned"]
         try:
-            scanned["matches"] = [ScanMatch(**match) for match in scanned["matches"]]
+            scanned["matches"] = [ScanMatch(**_with_tuples(match)) for match in scanned["matches"]]
             scanned["leads"] = [Lead(**lead) for lead in scanned.get("leads", ())]
             scanned["inherited"] = [InheritedMark(**mark) for mark in scanned.get("inherited", ())]
             basis = fields["basis"] if is_current else None
@@ -104,6 +105,10 @@ class Memo:
             )
         except TypeError:  # Another version wrote it, with other fields.
             return None
+
+
+def _with_tuples(match: dict[str, Any]) -> dict[str, Any]:
+    return {name: tuple(value) if isinstance(value, list) else value for name, value in match.items()}
 
 
 def _decrypted(sealed: str, secret: Secret) -> bytes | None:

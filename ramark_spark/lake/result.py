@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 from ramark_spark.printable import counted
-from ramark_spark.results import InheritedMark, Lead, Match, Reportable, Verdict, inherited_line
+from ramark_spark.results import InheritedMark, Lead, Match, Reportable, Verdict, how_carried, inherited_line
 
 _MOST_LISTED = 10
 _REVIEWED = ("table", "leads", "derived", "derived_log10_p")
@@ -61,11 +61,14 @@ class ScannedTable:
         return bool(self.leads) or (self.derived and not self.matches)
 
     def records(self) -> list[dict[str, Any]]:
-        """Flat rows: one for each match, or one for a table that has none."""
+        """Flat rows: one for each match, or one for a table that has none. `rows` are the table's."""
         own = asdict(self)
         empty = dict.fromkeys(name for name in ScanMatch.__dataclass_fields__ if name not in own)
         matches = own.pop("matches")
-        return [own | empty | match for match in matches or [{}]]
+        return [
+            own | empty | match | {"rows": self.rows, "owner_rows": match.get("rows")}
+            for match in matches or [{}]
+        ]
 
 
 @dataclass(frozen=True)
@@ -191,4 +194,5 @@ def _account(match: ScanMatch, table: ScannedTable) -> str:
         f"chance of a false accusation {bound} 10^{match.log10_p:.1f}",
         *history_of(match, table),
     ]
-    return f"carries the mark of {match.owner} ({'; '.join(facts)})."
+    layers = f" {how_carried(match)}" if match.layers else ""
+    return f"carries the mark of {match.owner} ({'; '.join(facts)}).{layers}"

@@ -38,3 +38,5 @@ class Mark:
     strength: float
     rows: int | None = None
     """This is the size of the whole release, if its sampling noise is to be steered out."""
+    digits: bool = True
+    """This says whether the rows' last digits are rewritten, where the data set has any to spare."""

@@ -70,6 +70,8 @@ class Profile:
     """A marked table keeps the `name_hashes` of every column that its copies have, marked or not."""
     steering_rounds: int = _EARLIER_ROUNDS
     """Steering takes so many steps. A model's rows depend on it, so each keeps its own number."""
+    key_column: str | None = None
+    """A withheld table's rows are also known by their values in this column."""
 
     @classmethod
     def build(cls, columns: Sequence[Column], values: Sequence[Floats], continuous: list[int]) -> "Profile":
@@ -115,6 +117,8 @@ class Profile:
             arrays["reserve"] = self.reserve
         if self.source_columns:
             fields["source_columns"] = sorted(self.source_columns)
+        if self.key_column:
+            fields["key_column"] = self.key_column
         if self.steering_rounds != _EARLIER_ROUNDS:
             fields["steering_rounds"] = self.steering_rounds
         for name, own in self.layers.items():
@@ -143,8 +147,8 @@ class Profile:
         optional = fields.get("strength"), fields.get("source_rows"), arrays.get("reserve")
         layers = {name: container.section(f"layer.{name}", arrays) for name in fields.get("layers", ())}
         given = frozenset(fields.get("source_columns", ()))
-        rounds = fields.get("steering_rounds", _EARLIER_ROUNDS)
-        return cls(columns, arrays["reference"], basis, frame, marginals, *optional, layers, given, rounds)
+        later = fields.get("steering_rounds", _EARLIER_ROUNDS), fields.get("key_column")
+        return cls(columns, arrays["reference"], basis, frame, marginals, *optional, layers, given, *later)
 
     def to_bytes(self) -> bytes:
         """Pack the profile in the oldest format that holds it, so that an old model enrols as before."""

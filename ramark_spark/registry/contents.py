@@ -103,14 +103,18 @@ def _release_events(reading: Reading) -> pa.Table:
 
 def events_of(reading: Reading, release_id: str) -> list[dict[str, Any]]:
     rows = _release_events(reading).select([*LEDGER.sealed.names, "batch"])
-    events: list[dict[str, Any]] = rows.filter(pc.equal(rows["id"], release_id)).to_pylist()
-    return events
+    return _with_anchored(reading, rows.filter(pc.equal(rows["id"], release_id)))
+
+
+def _with_anchored(reading: Reading, rows: pa.Table) -> list[dict[str, Any]]:
+    batches = reading.tables[LEDGER].batches
+    return [event | batches[event["batch"]].anchored for event in rows.to_pylist()]
 
 
 def releases(reading: Reading) -> pa.Table:
     names = dataset_names(reading)
     by_id: dict[str, dict[str, Any]] = {}
-    for event in _release_events(reading).to_pylist():
+    for event in _with_anchored(reading, _release_events(reading)):
         event["scheme"] = event["scheme"].partition("/")[0]  # the name, of a stored label
         first = {
             "dataset_name": names.get(event["dataset"], event["dataset"]),

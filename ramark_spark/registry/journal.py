@@ -182,8 +182,8 @@ class Draft:
         self._written_off = journal.written_off
         self.rows: list[Row] = []
 
-    def anchor(self, salts: Sequence[str]) -> bytes:
-        return _json({"after": self._after, "counts": self.counts, "salts": list(salts)}).encode()
+    def anchor(self, salts: Sequence[str], **fields: Any) -> bytes:
+        return _json({"after": self._after, "counts": self.counts, "salts": list(salts), **fields}).encode()
 
     def add(self, table: str = JOURNAL_TABLE, batch: int = 0, **fields: Any) -> None:
         *earlier, secret = self._keyring

@@ -1,4 +1,4 @@
-"""Keeping outputs off the registry. Its tables are Delta tables too, so one slip could replace one."""
+"""Keeping outputs off their inputs and off the registry, whose Delta tables one slip could replace."""
 
 import os
 from collections.abc import Collection
@@ -16,6 +16,7 @@ from ramark_spark.tables import storage
 from ramark_spark.tables.catalog.description import catalog_aliases, full_parts, table_exists
 from ramark_spark.tables.catalog.names import CATALOG_PREFIX, name_parts
 from ramark_spark.tables.catalog.session import find_spark
+from ramark_spark.tables.write.target import Target
 
 FINDINGS_TABLE = "findings"
 _TABLES = (JOURNAL_TABLE, OUTLINES_TABLE, FINDINGS_TABLE, *(each.name for each in TABLE_FORMATS))
@@ -48,6 +49,23 @@ def refuse_overlap(
                 raise RamarkError(f"{storage.display(out)} holds the registry. Write somewhere else.")
         if any(_is_within(place, os.path.realpath(kept)) for kept in secret_places()):
             raise RamarkError(f"{storage.display(out)} is where a secret is kept. Write somewhere else.")
+
+
+def refuse_inside(target: Target, table: Any, verb: str, spark: Any) -> None:
+    """Raise if the output is in the `table` that the job reads. `verb` says what is done to that."""
+    if not isinstance(table, str | os.PathLike):
+        return
+
+    def places(name: storage.Location) -> list[str]:
+        if os.fspath(name).startswith(CATALOG_PREFIX):
+            return catalog_aliases(os.fspath(name), spark)
+        uri = storage.absolute(name)
+        return [os.path.realpath(uri) if storage.is_local(uri) else uri]
+
+    theirs = places(target.uri) if not target.in_catalog or target.exists() else []
+    for source in places(table):
+        if any(storage.join(out, "").startswith(storage.join(source, "")) for out in theirs):
+            raise RamarkError(f"{target.name} is the table to be {verb}, or inside it. Write somewhere else.")
 
 
 def _places(name: str, spark: Any) -> list[str]:

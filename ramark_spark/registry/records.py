@@ -69,8 +69,11 @@ LEDGER = TableFormat(
 
 TABLE_FORMATS = (OWNERS, DATASETS, LEDGER)
 
+ANCHORED = pa.schema([("layers", pa.list_(pa.string())), ("lasting_score", pa.float64())])
+"""A ledger row keeps these in the anchor of its seal, since an upgrade cannot add columns to every store."""
+
 RELEASES = pa.schema(
-    [*LEDGER.sealed, ("dataset_name", pa.string()), ("started_at", TIME), ("released_at", TIME)]
+    [*LEDGER.sealed, ("dataset_name", pa.string()), ("started_at", TIME), ("released_at", TIME), *ANCHORED]
 )
 """The ledger as it is listed: one row for each release, with its scheme's name in place of the label."""
 
@@ -126,6 +129,8 @@ class ReleaseRecord:
     seed: int
     target: str
     engine: str
+    layers: Sequence[str] | None = None
+    """These are the layers of the mark that the copy has."""
 
 
 def owner_rows(names: Sequence[str] | pa.Array, *, retired: bool = False) -> pa.Table:

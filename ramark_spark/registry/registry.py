@@ -18,6 +18,7 @@ from ramark_spark.registry.journal import digest_ids
 from ramark_spark.registry.names import alike, canonical_name, check_new_names, new_names
 from ramark_spark.registry.reading import Reading
 from ramark_spark.registry.records import (
+    ANCHORED,
     DATASETS,
     INHERITED,
     LEDGER,
@@ -224,6 +225,7 @@ class Registry:
         threshold: float | None,
         traceable: bool | None,
         rows: int | None = None,
+        lasting_score: float | None = None,
     ) -> None:
         """Record that a release was committed, what its self-check found, and `rows` if they were a guess."""
         reading = self.tables.read()
@@ -234,6 +236,7 @@ class Registry:
         if not events:
             raise RegistryError(f"The ledger of {self.name} has no release {id!r} to finish.")
         outcome = {"version": version, "score": score, "threshold": threshold, "traceable": traceable}
+        outcome["lasting_score"] = lasting_score
         finished = events[-1] | outcome | {"status": "released", "rows": rows or events[-1]["rows"]}
         try:
             if finished != events[-1]:
@@ -299,7 +302,8 @@ class Registry:
             row = pa.Table.from_pylist([event], schema=LEDGER.sealed)
         except (pa.ArrowException, OverflowError, UnicodeError) as error:
             raise RegistryError(f"The ledger cannot hold this release's settings: {error}.") from None
-        self.tables.append(reading, LEDGER, row, secret, [secret.salt])
+        anchored = {name: event[name] for name in ANCHORED.names if event.get(name) is not None}
+        self.tables.append(reading, LEDGER, row, secret, [secret.salt], **anchored)
 
 
 def _bad_profile(name: str) -> str:

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -87,6 +88,7 @@ class SealedTables:
         rows: pa.Table,
         secret: Secret | None = None,
         salts: Sequence[str] = (),
+        **anchored: Any,
     ) -> None:
         """Append a batch, then its entry. The batch alone counts: the next writer makes a missing entry.
 
@@ -100,9 +102,8 @@ class SealedTables:
         secret = secret or reading.journal.keyring[-1]
         if column := table_format.attachment:
             rows = with_encrypted(rows, column, [secret] * len(rows))
-        sealed = seal(
-            secret, table_format, rows, draft.anchor(salts or [new_salt(reading, self.store.place)])
-        )
+        anchor = draft.anchor(salts or [new_salt(reading, self.store.place)], **anchored)
+        sealed = seal(secret, table_format, rows, anchor)
         with self._unless_stored(table_format.name, "batch", sealed):
             self.store.append(table_format.name, sealed)
         if not is_upgrade:

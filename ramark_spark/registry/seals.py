@@ -14,7 +14,7 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -22,7 +22,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from ramark_spark.profile.keys import Secret
-from ramark_spark.registry.records import TIME, TableFormat
+from ramark_spark.registry.records import ANCHORED, TIME, TableFormat
 
 _MAC_BYTES = 32
 
@@ -41,6 +41,12 @@ class Batch(NamedTuple):
     @property
     def salts(self) -> list[str]:
         return list(json.loads(self.anchor or b"{}").get("salts", [""]))
+
+    @property
+    def anchored(self) -> dict[str, Any]:
+        """Return a ledger row's further fields. Those that it was written without are None."""
+        fields = json.loads(self.anchor or b"{}")
+        return {name: fields.get(name) for name in ANCHORED.names}
 
 
 @dataclass(frozen=True)

@@ -93,6 +93,7 @@ def _survival(result: AuditResult) -> Html:
             ],
             [
                 tag("strong.good", "traced") if entry.traced else tag("strong.bad", "missed"),
+                f" {entry.carried_by}" if entry.layers else None,
                 tag("strong.bad", f", {entry.wrong_owners} wrongly named") if entry.wrong_owners else None,
             ],
             f"{entry.score:.1f}"

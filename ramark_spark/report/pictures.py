@@ -51,14 +51,16 @@ def scores(finding: Finding, matches: Sequence[Match]) -> Html | None:
     return chart.figure("Every owner's score", f"{finding.scheme} score", caption)
 
 
-def evidence(finding: Finding, owner: str) -> list[Html]:
+def evidence(finding: Finding, owner: str) -> list[Html | None]:
     """Draw the evidence for the owner with the highest score."""
     drawings = {"agreement": _agreement, "bin_means": _bin_means, "periodogram": _periodogram}
     return [draw(finding.pictures[key], owner) for key, draw in drawings.items() if key in finding.pictures]
 
 
-def _agreement(series: Series, owner: str) -> Html:
+def _agreement(series: Series, owner: str) -> Html | None:
     edges, counts = series["edges"], series["counts"]
+    if not any(counts):  # Only lots in large groups were seen, which have no single bits.
+        return None
     reach = max(abs(edges[0]), abs(edges[-1]))
     chart = Chart(Scale.around(-reach, reach), Scale(0, max(counts) * 1.05), y_axis=True)
     chart.bars(edges, counts, "mark", "crowd")
@@ -68,9 +70,9 @@ def _agreement(series: Series, owner: str) -> Html:
         "← against the code  |  with the code →",
         "The mark of ",
         name(owner),
-        f" nudges {int(sum(counts)):,} patterns between columns up or down, as a secret code dictates. The "
-        "bars count the patterns by how far this table has them nudged the code's way. Without the mark "
-        "they would balance around zero. Which pattern is which is not shown: that is the key.",
+        f" follows a secret code, and this table bears on {int(sum(counts)):,} of its bits. The bars count "
+        "those bits by how far the table leans the code's way. Without the mark they would balance around "
+        "zero. Which bit is which is not shown: that is the key.",
     )
 
 

@@ -6,6 +6,7 @@ from ramark_spark.lake.result import ScannedTable, ScanResult, history_of
 from ramark_spark.printable import counted
 from ramark_spark.report.markup import Content, banner, name, section, table, tag
 from ramark_spark.report.wording import one_in
+from ramark_spark.results import how_carried
 
 _MOST_ROWS = 200
 _NO_ACCUSATION = (
@@ -21,6 +22,7 @@ def scan_report(result: ScanResult) -> list[Content]:
             tag("strong", name(match.owner)),
             name(match.dataset),
             ["at most " if match.bound == "proved" else "about ", one_in(match.log10_p)],
+            how_carried(match) if match.layers else None,
             name("; ".join(history_of(match, scanned))),
         ]
         for scanned in result.matches
@@ -47,7 +49,9 @@ def scan_report(result: ScanResult) -> list[Content]:
             ("Unreadable", f"{counts['error']:,}"),
         ),
         _listing("The registry is damaged, so no table is cleared", ["Damage"], damage),
-        _listing("Marked tables", ["Table", "Owner", "Data set", "False accusation", "History"], matches),
+        _listing(
+            "Marked tables", ["Table", "Owner", "Data set", "False accusation", "Layers", "History"], matches
+        ),
         _listing("For review", ["Table", "Evidence", "By chance"], review, _NO_ACCUSATION),
         _listing("Tables that were not cleared", ["Table", "Verdict", "Reason"], unsettled),
         _listing(

@@ -20,7 +20,7 @@ from ramark_spark.report.markup import (
     tag,
 )
 from ramark_spark.report.wording import one_in
-from ramark_spark.results import Finding, Match, TraceResult
+from ramark_spark.results import Finding, Match, TraceResult, how_carried, keys_of
 from ramark_spark.schemes.sinusoid.paper.algorithm1 import Detection
 
 Releases = Sequence[Mapping[str, Any]]
@@ -133,8 +133,9 @@ def _shown_by(match: Match, owners: int) -> Content:
             "The table" if match.part is None else ["Its part ", name(match.part)],
             [" derives, at least in part, from the copy of “", name(match.dataset), "”"],
             [" that was marked for ", tag("strong", name(match.owner))],
-            ": directly, after editing, or through a model that was trained on it.",
+            "." if match.rows else ": directly, after editing, or through a model that was trained on it.",
         ),
+        tag("p", how_carried(match)) if match.layers else None,
         tag(
             "p",
             f"The chance of naming {anyone} on evidence this strong is ",
@@ -213,6 +214,7 @@ def _releases(result: TraceResult, releases: Releases | None) -> Html:
             + ("" if entry["status"] == "released" else " (unfinished)"),
             name(entry["owner"]),
             [name(entry["dataset_name"]), f" ({entry['scheme']})"],
+            "not recorded" if entry["layers"] is None else ", ".join(entry["layers"]) or "none",
             f"{entry['rows']:,}",
             [name(entry["target"]), "" if entry["version"] is None else f", version {entry['version']}"],
             tag("strong", "yes") if carries else "no",
@@ -225,7 +227,7 @@ def _releases(result: TraceResult, releases: Releases | None) -> Html:
     return section(
         title,
         tag("p.warning", warning) if unlisted else None,
-        table(["Started (UTC)", "Owner", "Data set", "Rows", "Written to", "This mark"], rows)
+        table(["Started (UTC)", "Owner", "Data set", "Layers", "Rows", "Written to", "This mark"], rows)
         if rows
         else None,
         tag("p.note", several) if sum(carrying) > len(marks & released) else None,
@@ -250,22 +252,25 @@ def _reading(findings: Sequence[Finding], is_match: bool) -> Html:
     for finding in {finding.dataset_id: finding for finding in findings}.values():
         related = [other for other in findings if other.dataset_id == finding.dataset_id]
         edits = list(dict.fromkeys(edit for other in related for edit in other.edits))
-        plain = [c.original for c in finding.columns if c.by == "name" and c.suspect == c.original]
+        marked = [c for c in finding.columns if c.original != finding.key_column]
+        plain = [c.original for c in marked if c.by == "name" and c.suspect == c.original]
         changed: list[list[Content]] = [
             [name(c.suspect), name(c.original), _MATCHED_BY.get(c.by, c.by)]
-            for c in finding.columns
+            for c in marked
             if c.original not in plain
         ]
-        total = len(finding.columns) + len(finding.missing_columns)
+        total, keys = len(marked) + len(finding.missing_columns), keys_of(finding)
+        no_edits = "too few rows or columns to tell" if finding.thin else "none was inferred"
         parts += [
             facts(
                 ("Data set", name(finding.dataset)),
-                ("Marked columns found", f"{len(finding.columns)} of {total}"),
+                ("Marked columns found", f"{len(marked)} of {total}"),
+                ("Rows looked up by their key", keys and names(keys)),
                 ("Under their own names", plain and names(plain)),
                 ("Not found", finding.missing_columns and names(finding.missing_columns)),
                 (
                     "Likely edits" if is_match else "Edits allowed for",
-                    bullets(*map(name, edits)) if edits else "none was inferred",
+                    bullets(*map(name, edits)) if edits else no_edits,
                 ),
             ),
             table(["Column in this table", "Taken for", "Going by"], changed) if changed else None,
@@ -287,6 +292,7 @@ def _record(result: TraceResult, command: str | None) -> Html:
             ("Delta version", None if result.version is None else str(result.version)),
             ("Fingerprint", tag("code", result.fingerprint) if result.fingerprint else unknown),
             *(("Compared with", join(name(title), " ", tag("code", id_))) for id_, title in datasets.items()),
+            ("Rows listed in", result.rows_out and [name(result.rows_out), f" ({result.rows_listed:,})"]),
             ("Tested", counted(result.owners_tested, "owner")),
             ("Accepted false-alarm rate", one_in(math.log10(result.false_alarm))),
         ),

@@ -17,6 +17,7 @@ from ramark_spark.columns.forms.spelled import Spelled
 from ramark_spark.columns.forms.written import Written
 from ramark_spark.columns.numeric import Numeric
 from ramark_spark.errors import ModelError, RamarkError
+from ramark_spark.rules.rewriting import rewrite
 from ramark_spark.rules.rule import Rule
 from ramark_spark.rules.rulebook import RULE_CLASSES, Rulebook, RuleEntry, require_real_values
 from ramark_spark.rules.sheet import Mask, RuleSheet, TextForm
@@ -123,6 +124,18 @@ class RuledEncoding:
         sheet, draws = self.sheet(table), Draws(np.random.Generator(np.random.SFC64(seed)), gaps)
         for any_step in self.book.steps:
             any_step.mend(sheet, draws)
+        return sheet.table()
+
+    def typed(self, table: pa.Table) -> pa.Table:
+        """Return the modelled columns, with text that spells numbers or times read as those."""
+        sheet = self.sheet(table)
+        return pa.table({name: sheet.typed(name) for name in self.modelled})
+
+    def rewritten(
+        self, table: pa.Table, numbers: Mapping[str, Floats], segment: Rule | None = None
+    ) -> pa.Table:
+        """Give finished rows these numbers for their `typed` ones, as far as rules and segment allow."""
+        rewrite(sheet := self.sheet(table), self.book, numbers, segment)
         return sheet.table()
 
     def broken(self, table: pa.Table) -> Mask:

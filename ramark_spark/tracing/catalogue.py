@@ -1,15 +1,16 @@
 """The data sets that suspects may come from. Of many, only those that a suspect resembles are loaded."""
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Generic, TypeVar
 
 from ramark_spark.profile.profile import Profile, name_hashes
-from ramark_spark.tracing.matching.names import plain_name
+from ramark_spark.tracing.matching.names import plain_name, possible_namesakes
 from ramark_spark.tracing.matching.outline import Outline
 from ramark_spark.tracing.matching.screen import Screen
 from ramark_spark.tracing.sample import Sample
+from ramark_spark.tracing.sampled import SampledSuspect
 
 Dataset = TypeVar("Dataset")
 
@@ -23,6 +24,8 @@ class Catalogue(Generic[Dataset]):
     """These are the names of each data set's marked columns."""
     source_columns: Sequence[frozenset[str]]
     """These are the `source_columns` of each data set's profile."""
+    single_rows: Mapping[int, str | None]
+    """These are the places of the data sets that can be traced by single rows, each with its key column."""
     load: Callable[[int], tuple[Dataset, Profile] | None]
     """This loads the data set at a place with its profile, or returns None if it is damaged."""
     screen: Screen | None = None
@@ -34,7 +37,8 @@ class Catalogue(Generic[Dataset]):
         """Make a catalogue of data sets that are in memory. Every one of them is matched in full."""
         loaded = [(dataset, profile_of(dataset)) for dataset in datasets]
         names = [frozenset(profile.names) for _, profile in loaded]
-        return cls(names, [profile.source_columns for _, profile in loaded], loaded.__getitem__)
+        by_rows = {place: profile.key_column for place, (_, profile) in enumerate(loaded) if profile.layers}
+        return cls(names, [profile.source_columns for _, profile in loaded], by_rows, loaded.__getitem__)
 
     @classmethod
     def outlined(
@@ -42,7 +46,8 @@ class Catalogue(Generic[Dataset]):
     ) -> "Catalogue[Dataset]":
         names = [frozenset(column.name for column in outline.columns) for outline in outlines]
         given = [outline.source_columns for outline in outlines]
-        return cls(names, given, lru_cache(_MOST_HELD)(load), Screen(outlines) if outlines else None)
+        by_rows = {place: outline.key_column for place, outline in enumerate(outlines) if outline.has_layers}
+        return cls(names, given, by_rows, lru_cache(_MOST_HELD)(load), Screen(outlines) if outlines else None)
 
     @property
     def size(self) -> int:
@@ -59,6 +64,18 @@ class Catalogue(Generic[Dataset]):
     def resembled(self, sample: Sample, given: Collection[str]) -> dict[int, tuple[Dataset, Profile]]:
         """Load by place the data sets that the sample resembles. The user named their `given` columns."""
         places = self.screen.passed(sample, given) if self.screen else range(self.size)
+        return {place: loaded for place in places if (loaded := self.load(place))}
+
+    def named_in(self, sampled: SampledSuspect, done: Collection[int]) -> dict[int, tuple[Dataset, Profile]]:
+        """Load the `single_rows` data sets that are not `done` and whose names the suspect may have."""
+        names = [*sampled.sample.table.column_names, *sampled.given.values()]
+        plain = frozenset[str]().union(*map(possible_namesakes, names))
+        places = (
+            place
+            for place, key in self.single_rows.items()
+            if place not in done
+            and (len(plain.intersection(map(plain_name, self.names[place]))) >= 2 or sampled.keys_like(key))
+        )
         return {place: loaded for place in places if (loaded := self.load(place))}
 
     def alike(self, profile: Profile) -> list[Dataset]:

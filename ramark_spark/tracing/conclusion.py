@@ -9,7 +9,7 @@ import numpy as np
 from ramark_spark.engines.suspect import Suspect
 from ramark_spark.results import Finding, InheritedMark, Lead, Match, TraceResult, Verdict
 from ramark_spark.tracing.inheritance import possible_heir
-from ramark_spark.tracing.matched import FEWEST_ROWS
+from ramark_spark.tracing.matched import FEWEST_ROWS, too_few_rows
 from ramark_spark.tracing.scheme import Decision, histogram
 from ramark_spark.tracing.verdict import SchemeTest
 
@@ -93,7 +93,7 @@ def _signals(
 
 def _inherited(signal: _Signal, tests: Sequence[SchemeTest]) -> InheritedMark | None:
     """Return the mark as inherited, or None if it can only have come from its owner's own copy."""
-    heir = possible_heir(signal.test, signal.owner, tests)
+    heir = possible_heir(signal.test, signal.place, signal.owner, tests)
     return InheritedMark(*signal.mark, heir.name, heir.id) if heir else None
 
 
@@ -104,7 +104,7 @@ def _doubt(tests: list[SchemeTest], rows: int) -> tuple[str | None, list[SchemeT
     """
     if not tests:
         if rows < FEWEST_ROWS:
-            return f"too few rows: the table has {rows}", []
+            return too_few_rows(rows), []
         return (
             "no matching columns: no released data set shares two usable columns with the table, by name or "
             "by content; --column SUSPECT=ORIGINAL says which is which"
@@ -156,4 +156,6 @@ def _finding(test: SchemeTest, is_decisive: bool) -> Finding:
         threshold_for_others=decision.threshold_for_others,
         expected_score=decision.expected_score,
         decisive=is_decisive,
+        thin=test.matched.is_thin,
+        key_column=key if (key := candidate.profile.key_column) in found else None,
     )

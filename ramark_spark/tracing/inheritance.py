@@ -12,18 +12,30 @@ from ramark_spark.tracing.candidate import Heir
 from ramark_spark.tracing.verdict import SchemeTest
 
 
-def possible_heir(marked: SchemeTest, owner: str, tests: Sequence[SchemeTest]) -> Heir | None:
+def possible_heir(marked: SchemeTest, place: int, owner: str, tests: Sequence[SchemeTest]) -> Heir | None:
     """The likeliest later data set through which the owner's mark, as `marked` shows it, may have come."""
     heirs = [h for h in marked.candidate.heirs if (h.owner, h.scheme) == (owner, marked.scheme.name)]
     possible = []
     for heir in heirs:
         own = [test for test in tests if test.candidate.id == heir.id]
-        sure = [test for test in own if not test.matched.is_guessed]
+        sure = [test for test in own if not (test.matched.is_guessed or test.matched.is_thin)]
         is_alone, is_named = len(heirs) == len(sure) == 1, any(test.decision.named for test in own)
-        is_out = all(_rules_out(test, is_alone) for test in sure) if sure else _lacks(heir, marked)
+        is_out = _lacks(heir, marked)
+        if sure:
+            is_out = not _is_needle(marked, place) and all(_rules_out(test, is_alone) for test in sure)
         if is_named or not is_out:
             possible.append((is_named, heir))
     return max(possible, key=lambda entry: entry[0])[1] if possible else None
+
+
+def _is_needle(marked: SchemeTest, place: int) -> bool:
+    """Whether an owner is named by only some of the rows, of which a test of the whole table says nothing."""
+    decision = marked.decision
+    if place not in decision.named or decision.lasting is None:
+        return False
+    if (rows := decision.measures[place]["rows"]) is None:
+        return bool(decision.lasting[place] < decision.threshold)
+    return bool(rows < limits.NEARLY_ALL_ROWS * marked.matched.sampled.rows)
 
 
 def _rules_out(test: SchemeTest, is_alone: bool) -> bool:

@@ -20,6 +20,8 @@ SUSPICIOUS_LOG10_E = math.log10(20)
 """No table is cleared if the recipients' e-value reaches 20, as at most one clean table's in twenty does."""
 HEIR_EXCLUDED_BY = 3.0
 """A recipient who scores this far below the forecast is not the one who passed on an inherited mark."""
+NEARLY_ALL_ROWS = 0.8
+"""A test of the whole table rules an heir out only if the earlier owner's rows are this share of it."""
 
 # The size of a mark. Each is set below what real tables' releases were measured to have.
 

@@ -18,8 +18,10 @@ class Locator:
     cells: list[Cells]
 
     @classmethod
-    def of(cls, columns: list[ReadColumn]) -> "Locator":
-        return cls([c.name for c in columns], [c.reader for c in columns], [c.cells for c in columns])
+    def of(cls, columns: list[ReadColumn], cells: list[Cells] | None = None) -> "Locator":
+        """Make a locator for the columns' own cells, or for these."""
+        own = [column.cells for column in columns] if cells is None else cells
+        return cls([c.name for c in columns], [c.reader for c in columns], own)
 
     def __call__(self, batch: pa.RecordBatch | pa.Table) -> CellMatrix:
         parts = zip(self.names, self.readers, self.cells, strict=True)

@@ -17,6 +17,7 @@ from ramark_spark.tracing.forms.reshaped import reshapings
 from ramark_spark.tracing.forms.rowwise import prepare
 from ramark_spark.tracing.matching import MOST_COPIES, Matching, matchings
 from ramark_spark.tracing.sample import Aligned, Sample
+from ramark_spark.tracing.sampled import SampledSuspect
 from ramark_spark.tracing.views import PreparedSuspect, in_memory
 
 SAMPLE_CELLS = 4_000_000
@@ -27,11 +28,17 @@ _TOO_MANY = (
     f"the table holds more than {MOST_COPIES} sets of the data set's columns, and not all were tested; "
     "trace each set by itself"
 )
+_TOO_NARROW = "too few columns: only the data set's key, or columns that hardly vary, were found"
+
+
+def too_few_rows(rows: int) -> str:
+    return f"too few rows: the table has {rows}"
 
 
 @dataclass(frozen=True)
 class MatchedSuspect:
     suspect: Suspect
+    sampled: SampledSuspect
     aligned: Aligned
     pairings: list[Pairing]
     rows: int
@@ -47,6 +54,8 @@ class MatchedSuspect:
     one that cannot see them."""
     fellow_heirs: Sequence[Aligned | None] = ()
     """Those of the relatives that inherited a mark which this data set did."""
+    is_thin: bool = False
+    """This is set if there are too few rows or columns for any layer but those that lie in single rows."""
 
     @classmethod
     def open(
@@ -59,21 +68,48 @@ class MatchedSuspect:
     ) -> "MatchedSuspect | None":
         """The likeliest matching of the table as it stands; None without two columns in common."""
         found = matchings(sample, profile, given)
-        return cls.of(suspect, found[0], rows) if found else None
+        return cls.of(suspect, SampledSuspect(suspect, sample, rows), found[0]) if found else None
 
     @classmethod
     def of(
-        cls, suspect: Suspect, matching: Matching, rows: int, forms: Sequence[str] = ()
+        cls, suspect: Suspect, sampled: SampledSuspect, matching: Matching, forms: Sequence[str] = ()
     ) -> "MatchedSuspect":
         distinct = matching.aligned.without_repeats()
         return cls(
             suspect,
+            sampled,
             distinct or matching.aligned,
             matching.pairings,
-            distinct.rows if distinct else rows,
+            distinct.rows if distinct else sampled.rows,
             distinct is not None,
             matching.doubt,
             (*forms, *matching.edits),
+        )
+
+    @classmethod
+    def thin(cls, sampled: SampledSuspect, profile: Profile, forms: Sequence[str]) -> "MatchedSuspect | None":
+        """Match by names alone. That takes two of the data set's marked columns, or its key."""
+        named, keys = max(sampled.namesakes(profile), key=len), sampled.keys_like(profile.key_column)
+        if len(named) < 2 and not keys:
+            return None
+        pairs = [(c.name, profile.names[j]) for j, c in named.items()] + [
+            (k, profile.key_column) for k in keys
+        ]
+        pairings = [
+            Pairing(own, str(name), "given" if own in sampled.given else "name") for own, name in pairs
+        ]
+        doubt = too_few_rows(sampled.rows) if sampled.rows < FEWEST_ROWS else _TOO_NARROW
+        aligned = Aligned(profile, list(named), list(named.values()))
+        return cls(
+            sampled.suspect,
+            sampled,
+            aligned,
+            pairings,
+            sampled.rows,
+            False,
+            doubt,
+            tuple(forms),
+            is_thin=True,
         )
 
     def fold(self, kernel: Kernel, of_sample: Callable[[], Floats]) -> Floats:
@@ -110,7 +146,7 @@ def match_among(
     `columns` maps the suspect's names to a data set's, where the user knows them.
     """
     given = dict(columns or {})
-    _check_originals(given, catalogue.columns)
+    _check_originals(given, catalogue.columns.union(filter(None, catalogue.single_rows.values())))
     search = _DatasetSearch(suspect, catalogue, options, given)
     table, rows = suspect.sample(SAMPLE_CELLS)
     related = search.among(suspect, table, rows)
@@ -120,7 +156,7 @@ def match_among(
         rows,
         lambda: suspect.sample(RESHAPE_CELLS)[0],
         catalogue.plain_columns,
-        is_matched=bool(related),
+        is_matched=any(not matched.is_thin for _, matched in related),
     ):
         view = in_memory(reshaped.table)
         if found := search.among(view, *view.sample(SAMPLE_CELLS), reshaped.form):
@@ -149,15 +185,16 @@ class _DatasetSearch(Generic[Dataset]):
     def among(self, source: Suspect, table: pa.Table, rows: int, *forms: str) -> list[_Related]:
         """Match `table`, a sample of the `rows` rows of `source`, which is the suspect, perhaps reshaped."""
         self.names.update(table.column_names)
-        if rows < FEWEST_ROWS or not table.num_columns:
+        if not rows or not table.num_columns:
             return []
         sample, recipe = prepare(table, self.options, 2 * SAMPLE_CELLS)
         self.names.update(names := set(sample.table.column_names))
         given = {name: original for name, original in self.given.items() if name in names}
-        resembled = self.catalogue.resembled(sample, given.values())
+        resembled = self.catalogue.resembled(sample, given.values()) if rows >= FEWEST_ROWS else {}
         self.found |= {i: dataset for i, (dataset, _) in resembled.items()}
         found = [matchings(sample, profile, given) for _, profile in resembled.values()]
         related, prepared = [], PreparedSuspect(self.suspect, source, recipe)
+        sampled = SampledSuspect(prepared, sample, rows, given)
         for i, own in zip(resembled, found, strict=True):
             for matching in own:
                 if any(
@@ -166,8 +203,16 @@ class _DatasetSearch(Generic[Dataset]):
                     continue
                 undone = [*forms, *recipe.forms([column.name for column in matching.aligned.columns])]
                 view = prepared if undone else self.suspect
-                matched = MatchedSuspect.of(view, matching, rows, undone)
+                matched = MatchedSuspect.of(view, sampled, matching, undone)
                 related.append((i, replace(matched, doubt=_TOO_MANY) if len(own) > MOST_COPIES else matched))
+
+        # A matching that was only guessed may have passed over names, in a slice that is unlike the whole.
+        sure = {i for i, matched in related if not matched.is_guessed}
+        explained = {i for i, own in zip(resembled, found, strict=True) if own} - {i for i, _ in related}
+        for i, (dataset, profile) in self.catalogue.named_in(sampled, sure | explained).items():
+            if thin := MatchedSuspect.thin(sampled, profile, forms):
+                self.found[i] = dataset
+                related.append((i, thin))
         return related
 
 

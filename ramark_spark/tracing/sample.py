@@ -116,9 +116,26 @@ class Sample:
             return self._read[name, like.labels]
         return levels if could_stand_for(levels, like) else None
 
+    def at_face_value(self, name: str, like: Column) -> ReadColumn | None:
+        """The named column as the numbers or the very labels of `like`, even if it does not vary."""
+        if like.labels is None and (numbers := self.numbers(name)):
+            return numbers
+        if like.labels and (labels := self._read.get((name, like.labels))):
+            return labels
+        array = self.table[name]
+        if array.null_count == len(array):
+            return ReadColumn(name, _nothing, _nothing(array))
+        is_label = like.labels and not pa.types.is_nested(array.type) and commonest_labels(array)
+        reader = LabelReader(like.labels or ()) if is_label else number_reader(array, self._options)
+        return reader and ReadColumn(name, reader, reader(array))
+
     def _through(self, name: str, reader: Reader | None) -> ReadColumn | None:
         column = ReadColumn(name, reader, reader(self.table[name])) if reader else None
         return column if column is not None and column.varies else None
+
+
+def _nothing(column: pa.Array | pa.ChunkedArray) -> Floats:
+    return np.full(len(column), np.nan)
 
 
 def could_stand_for(levels: ReadColumn, original: Column) -> bool:

@@ -3,10 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
+from ramark_spark.engines.suspect import RowFinder
 from ramark_spark.errors import RamarkError
 from ramark_spark.profile.cells import Floats
 from ramark_spark.profile.embedding import Embedding
@@ -41,8 +42,12 @@ class Decision:
     """This is log10 p that the table owes nothing to any recipient's copy, corrected for all such tests."""
     expected_score: float | None = None
     """What the weakest release would score, had this very table been made from it."""
-    measures: dict[int, dict[str, float]] = field(default_factory=dict)
+    measures: dict[int, dict[str, Any]] = field(default_factory=dict)
     """These are further fields of each named key's `Match`."""
+    finders: dict[int, RowFinder] = field(default_factory=dict, repr=False)
+    """For a named key whose rows are its own, this finds them in the matched suspect's `sampled.suspect`."""
+    lasting: Floats | None = None
+    """Each key's score without the layers that edits erase. It is None if the mark has no such layer."""
     holds_reserve: bool = False
     """This is set if the table has rows that none of this data set's copies has."""
     outside_heirs: bool = False
@@ -52,7 +57,7 @@ class Decision:
 
 
 def histogram(values: Floats, bins: int = 40) -> dict[str, list[float]]:
-    counts, edges = np.histogram(values, bins)
+    counts, edges = np.histogram(values.round(6), bins)
     return {"edges": edges.round(3).tolist(), "counts": counts.tolist()}
 
 
@@ -68,6 +73,8 @@ class Scheme(ABC):
     """Whether its copies hold the source's own rows, in at least some columns."""
     has_reserve: ClassVar[bool] = False
     """This says whether the scheme keeps some of the source's rows from everyone."""
+    reads_single_rows: ClassVar[bool] = False
+    """This says whether the scheme can test a thin matching."""
 
     @property
     def label(self) -> str:
@@ -101,6 +108,14 @@ class Scheme(ABC):
     def embedding(self, profile: Profile, material: bytes, strength: float) -> Embedding:
         """What the layers of this key do to rows. A scheme without layers has only its guide."""
         return Embedding()
+
+    def bits_a_row(self, profile: Profile) -> float:
+        """Return how many of the key's bits every single row holds, until it is edited."""
+        return 0.0
+
+    def layers(self, profile: Profile) -> tuple[str, ...]:
+        """Return the names of the layers that this data set's mark has."""
+        return ()
 
     def scores_after(self, profile: Profile, strength: float, rows: int) -> dict[str, float]:
         """What a release is expected to score after each kind of generator, where that is known."""

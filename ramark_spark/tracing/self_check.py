@@ -28,6 +28,8 @@ class Margin:
     threshold: float
     traceable: bool
     advice: str | None
+    lasting_score: float | None = None
+    """The score without the layers that lie in single rows. It is None if the mark has no such layer."""
 
 
 def check_release(table: pa.Table, profile: Profile, scheme: Scheme, mark: Mark, budget: Budget) -> Margin:
@@ -39,26 +41,39 @@ def check_release(table: pa.Table, profile: Profile, scheme: Scheme, mark: Mark,
     score, threshold = float(decision.scores[0]), decision.threshold
     if math.isinf(threshold):  # nothing could be scored; this is where a standard normal score would pass
         threshold = math.sqrt(2 * math.log(budget.tests_of_recipient / budget.false_alarm))
-    traceable = 0 in decision.named
-    if traceable and score >= 1.3 * threshold:
-        return Margin(score, threshold, True, None)
+    lasting = None if decision.lasting is None else float(decision.lasting[0])
+    traceable, after_edits = 0 in decision.named, score if lasting is None else lasting
+    if traceable and after_edits >= 1.3 * threshold:
+        return Margin(score, threshold, True, None, lasting)
     opening = (
         "The margin is thin, and an edited copy may not trace." if traceable else "The mark is too faint."
     )
-    return Margin(
-        score,
-        threshold,
-        traceable,
-        f"{opening} {scheme.remedy(profile, table.num_rows, mark.strength, threshold)}",
-    )
+    remedy = scheme.remedy(profile, table.num_rows, mark.strength, threshold)
+    return Margin(score, threshold, traceable, f"{opening} {remedy}", lasting)
+
+
+def rows_needed(margin: Margin, rows: int, bits_a_row: float) -> int | None:
+    """Return about how many unedited rows name the owner, given the `margin` of so many `rows`.
+
+    A threshold t takes t^2 / (2 ln 2) bits. Without bits in every row, a score's square grows with the rows.
+    A part scores about half of its share of that, since it has luck that the whole table does not.
+    """
+    if not margin.traceable:
+        return None
+    by_score = 2 * rows * ((margin.threshold + _LIKELY) / margin.score) ** 2
+    by_bits = (margin.threshold + _LIKELY) ** 2 / math.log(4) / bits_a_row if bits_a_row else math.inf
+    return min(rows, math.ceil(min(by_score, by_bits)))
 
 
 def survival(margin: Margin, scores_after: Mapping[str, float]) -> str:
     """Say in one sentence what the mark should survive. `scores_after` are the scheme's forecasts."""
     if not margin.traceable:
         return "It is not expected to survive anything."
-    outcomes = {"ordinary edits": margin.score >= _FOR_EDITS * margin.threshold} | {
-        name: min(score, margin.score) >= margin.threshold + _LIKELY for name, score in scores_after.items()
+    lasting = margin.score if margin.lasting_score is None else margin.lasting_score
+    if lasting < margin.threshold:
+        return "It is expected to be traced only while its rows are as they were given."
+    outcomes = {"ordinary edits": lasting >= _FOR_EDITS * margin.threshold} | {
+        name: min(score, lasting) >= margin.threshold + _LIKELY for name, score in scores_after.items()
     }
     passed, failed = ([name for name, each in outcomes.items() if each == kind] for kind in (True, False))
     clauses = [f"expected to survive {_listed(passed or ['light edits'], 'and')}"]

@@ -17,7 +17,7 @@ from ramark_spark.tables.source import open_table
 from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.candidate import Candidate, KeySet
 from ramark_spark.tracing.catalogue import Catalogue
-from ramark_spark.tracing.matched import MatchedSuspect, match_all, match_among
+from ramark_spark.tracing.matched import FEWEST_ROWS, MatchedSuspect, match_all, match_among
 from ramark_spark.tracing.scheme import Decision, Scheme
 
 
@@ -52,10 +52,14 @@ def decide_table(
     """Trace a table without a registry, by the same rule. The budget may count more owners than keys."""
     key_set = KeySet(scheme, keys, budget.recipients, weakest)
     related, _ = match_all(LocalSuspect(open_table(table)), [profile], lambda profile: profile)
+    related = [entry for entry in related if _can_test(scheme, entry[1])]
     if not related:
         return Decision(np.zeros(keys.count), {}, math.inf, math.inf, "too few rows or matching columns")
     matched = related[0][1]
-    decision = _decide(matched, key_set, replace(budget, key_sets=budget.key_sets * len(related)))
+    shared = replace(budget, key_sets=budget.key_sets * len(related))
+    decision = _decide(matched, key_set, shared)
+    if not decision.named and related[-1][1].is_thin and not matched.is_thin:
+        decision = max(decision, _decide(related[-1][1], key_set, shared), key=lambda each: len(each.named))
     return replace(decision, doubt=_doubt_of(matched, decision, budget))
 
 
@@ -74,16 +78,40 @@ def run_tests(
     `tables` is how many suspects share the false-alarm rate.
     """
     related, rows = match_among(suspect, candidates, options, columns)
-    count = tables * sum(len(candidate.key_sets) for candidate, _ in related)
+    tests = tests_of(related, candidates, false_alarm, tables, exhaustive)
+    return [test for test in tests if _is_telling(test, rows)], rows
+
+
+def tests_of(
+    related: Sequence[tuple[Candidate, MatchedSuspect]],
+    candidates: Catalogue[Candidate],
+    false_alarm: float,
+    tables: int = 1,
+    exhaustive: bool = False,
+) -> list[SchemeTest]:
+    """Test these matchings of one suspect, which share the false-alarm rate."""
+    count = tables * sum(
+        _can_test(each.scheme, own) for candidate, own in related for each in candidate.key_sets
+    )
+    whole = [(candidate, matched) for candidate, matched in related if not matched.is_thin]
     tests = []
     for candidate, matched in related:
-        if candidate.has_reserve:
-            matched = _with_relatives(candidate, matched, related, candidates)
-        for key_set in candidate.key_sets:
+        if candidate.has_reserve and not matched.is_thin:
+            matched = _with_relatives(candidate, matched, whole, candidates)
+        for key_set in (each for each in candidate.key_sets if _can_test(each.scheme, matched)):
             budget = Budget(false_alarm, key_set.keys.count, key_set.recipients, count)
             decision = _decide(matched, key_set, budget, exhaustive)
             tests.append(SchemeTest(candidate, key_set.scheme, matched, decision, budget))
-    return tests, rows
+    return tests
+
+
+def _is_telling(test: SchemeTest, rows: int) -> bool:
+    """Say if a test bears on the verdict. A column with the key's name does not make a table related."""
+    return not test.matched.is_thin or rows < FEWEST_ROWS or bool(test.decision.named) or test.shows_a_mark
+
+
+def _can_test(scheme: Scheme, matched: MatchedSuspect) -> bool:
+    return scheme.reads_single_rows or not matched.is_thin
 
 
 def _with_relatives(

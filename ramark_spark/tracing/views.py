@@ -7,7 +7,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from ramark_spark.engines.local_suspect import LocalSuspect
-from ramark_spark.engines.suspect import Kernel, KeyScorer, Suspect
+from ramark_spark.engines.suspect import Kernel, KeyScorer, RowFinder, Suspect
 from ramark_spark.profile.cells import Floats
 from ramark_spark.tables.source import open_table
 from ramark_spark.tracing.forms.rowwise import Recipe
@@ -37,10 +37,14 @@ class PreparedSuspect:
         return self.recipe.extended(table), count
 
     def fold(self, kernel: Kernel) -> Floats:
-        return self.rows.fold(_AfterRecipe(self.recipe, kernel))
+        return self.rows.fold(_KernelAfterRecipe(self.recipe, kernel, kernel.size))
 
     def score_keys(self, scorer: KeyScorer, material: NDArray[np.uint8]) -> Floats:
         return self.given.score_keys(scorer, material)
+
+    def find_rows(self, finder: RowFinder, most: int) -> list[pa.RecordBatch]:
+        """Return the rows without the columns that the recipe adds."""
+        return self.rows.find_rows(_AfterRecipe(self.recipe, finder), most)
 
 
 def in_memory(table: pa.Table) -> Suspect:
@@ -50,16 +54,17 @@ def in_memory(table: pa.Table) -> Suspect:
 @dataclass(frozen=True)
 class _AfterRecipe:
     recipe: Recipe
-    kernel: Kernel
+    inner: Kernel | RowFinder
 
     @property
     def columns(self) -> list[str]:
-        return self.recipe.sources(self.kernel.columns)
-
-    @property
-    def size(self) -> int:
-        return self.kernel.size
+        return self.recipe.sources(self.inner.columns)
 
     def __call__(self, batch: pa.RecordBatch) -> Floats:
-        names = self.kernel.columns
-        return self.kernel(pa.record_batch(self.recipe.make(batch, names), names=names))
+        names = self.inner.columns
+        return self.inner(pa.record_batch(self.recipe.make(batch, names), names=names))
+
+
+@dataclass(frozen=True)
+class _KernelAfterRecipe(_AfterRecipe):
+    size: int

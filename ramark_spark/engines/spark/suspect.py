@@ -1,4 +1,4 @@
-"""The Spark engine: kernels go to the rows, and only their sums come back."""
+"""The Spark engine: kernels go to the rows, and only their sums come back, or the rows that are sought."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -11,9 +11,9 @@ from ramark_spark.engines.spark import keys, sample
 from ramark_spark.engines.spark.add import add
 from ramark_spark.engines.spark.open import DriverTable, SparkTable, open_on_spark
 from ramark_spark.engines.spark.parcel import Parcels
-from ramark_spark.engines.spark.run import run_kernel
+from ramark_spark.engines.spark.run import run_finder, run_kernel
 from ramark_spark.engines.spark.split import split
-from ramark_spark.engines.suspect import Kernel, KeyScorer
+from ramark_spark.engines.suspect import Kernel, KeyScorer, RowFinder, first_rows
 from ramark_spark.profile.keys import Material
 from ramark_spark.tables.catalog.session import spark_errors
 from ramark_spark.tables.options import AUTOMATIC, ReadOptions
@@ -44,6 +44,12 @@ class SparkSuspect:
 
     def score_keys(self, scorer: KeyScorer, material: Material) -> NDArray[np.float64]:
         return keys.score_keys(self.spark, scorer, material)
+
+    def find_rows(self, finder: RowFinder, most: int) -> list[pa.RecordBatch]:
+        with spark_errors(f"read {self.name}"), Parcels(self.spark) as parcels:
+            found = run_finder(split(self.table, self.table.names), finder, most, parcels)
+            packs = found.limit(most).toArrow()["rows"].drop_null()
+        return list(first_rows((pa.ipc.open_stream(p.as_buffer()).read_next_batch() for p in packs), most))
 
 
 class DriverSuspect(LocalSuspect):

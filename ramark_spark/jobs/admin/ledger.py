@@ -30,7 +30,7 @@ def ledger(
         since: only those started at or after this date or ISO 8601 time (UTC unless it has a zone).
 
     Returns:
-        An Arrow table.
+        An Arrow table. Its `layers` are those of each copy's mark, or null if an earlier version made it.
 
     Raises:
         RegistryError: the registry is missing or damaged.

@@ -6,6 +6,7 @@ from typing import Any
 from ramark_spark.errors import RamarkError
 from ramark_spark.jobs.trace.examination import TraceRequest, trace_table
 from ramark_spark.jobs.trace.key_file import ExportedKey, load_key
+from ramark_spark.jobs.trace.listing import RowListing
 from ramark_spark.jobs.trace.suspects import needs_spark
 from ramark_spark.results import TraceResult
 from ramark_spark.schemes.sinusoid.paper.algorithm1 import Detection, SinusoidKey, merge_bin_sums
@@ -25,18 +26,20 @@ def detect(
     engine: str | None = None,
     columns: Mapping[str, str] | None = None,
     spark: Any = None,
+    rows_out: storage.Location | None = None,
     **read_options: Any,
 ) -> TraceResult | Detection:
     """Test `table` against one key.
 
     A file from `owners.export_key` gives a `TraceResult` for its one owner. A `SinusoidKey`, or a JSON file
-    of its fields, gives the `Detection` of the paper's Algorithm 1.
+    of its fields, gives the `Detection` of the paper's Algorithm 1. `rows_out` is as for `trace`.
 
     Returns:
         A `TraceResult` or a `Detection`, by the kind of key.
 
     Raises:
-        TableError: the table cannot be read.
+        TableError: the table cannot be read, or `rows_out` cannot be written.
+        OutputExistsError: `rows_out` is already there.
         RamarkError: the key is missing or malformed.
 
     Example:
@@ -49,7 +52,10 @@ def detect(
     if isinstance(loaded, ExportedKey):
         held = Catalogue.held(loaded.candidates, lambda candidate: candidate.profile)
         request = TraceRequest(held, [loaded.owner], false_alarm, options, columns)
-        return trace_table(table, request, engine, spark)
+        listing = None if rows_out is None else RowListing(rows_out, table, options.storage_options, spark)
+        return trace_table(table, request, engine, spark, listing)
+    if rows_out is not None:
+        raise RamarkError("a hand-made key marks no single row, so leave out --rows-out")
     if columns:
         raise RamarkError("a hand-made key names its own columns, so leave out --column")
     if engine == "spark" or needs_spark(table):

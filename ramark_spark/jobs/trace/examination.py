@@ -1,13 +1,16 @@
 """One verdict for a table, or for a file of several, which then share the false-alarm rate."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
+
+import pyarrow as pa
 
 from ramark_spark.engines.suspect import Suspect
 from ramark_spark.errors import RamarkError, TableError
+from ramark_spark.jobs.trace.listing import RowListing, Sought, sought_in
 from ramark_spark.jobs.trace.suspects import Suspects, open_suspects, unread_columns
-from ramark_spark.results import Lead, Match, TraceResult
+from ramark_spark.results import DIGITS, LOTS, Lead, Match, TraceResult
 from ramark_spark.tables.containers.contents import WHOLE
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tracing.candidate import Candidate
@@ -30,6 +33,8 @@ class TraceRequest:
     exhaustive: bool = False
     damage: Callable[[], Sequence[str]] = tuple
     """What could not be read of the registry. It is asked once the last candidate has been loaded."""
+    ledger: Callable[[], pa.Table] | None = None
+    """This lists the releases. It is asked only about a mark that no single row shows."""
 
 
 @dataclass(frozen=True)
@@ -37,11 +42,15 @@ class Examination:
     result: TraceResult
     unreadable: dict[str, str]
     """The reason, for each part that could not be read."""
+    sought: list[Sought] = field(repr=False)
 
 
-def trace_table(table: Any, request: TraceRequest, engine: str | None, spark: Any) -> TraceResult:
+def trace_table(
+    table: Any, request: TraceRequest, engine: str | None, spark: Any, listing: RowListing | None = None
+) -> TraceResult:
     with open_suspects(table, request.options, engine, spark) as suspects:
-        return examine(suspects, request).result
+        examination = examine(suspects, request)
+        return listing.write(examination.result, examination.sought) if listing else examination.result
 
 
 def examine(suspects: Suspects, request: TraceRequest, tables: int = 1) -> Examination:
@@ -55,6 +64,7 @@ def _examine_parts(suspects: Suspects, request: TraceRequest, tables: int) -> Ex
     if list(tested) == [WHOLE] and not suspects.unreadable:
         return _examine_one(tested[WHOLE], request, tables)
     results, unreadable, misfits = {}, dict(suspects.unreadable), []
+    sought: list[Sought] = []
     for label, suspect in tested.items():
         try:
             try:
@@ -68,6 +78,7 @@ def _examine_parts(suspects: Suspects, request: TraceRequest, tables: int) -> Ex
             unreadable[label] = str(error)
         else:
             results[label] = one.result
+            sought += [replace(each, in_stack=label in suspects.stacks) for each in one.sought]
     if not results:
         raise TableError(next(iter(unreadable.values())))
     if len(misfits) >= len(results):
@@ -75,7 +86,7 @@ def _examine_parts(suspects: Suspects, request: TraceRequest, tables: int) -> Ex
     if any(result.findings for result in results.values()):  # Otherwise nothing is cleared anyway.
         for label in (label for label, result in results.items() if not result.findings):
             unreadable |= unread_columns(label, tested[label])
-    return Examination(_combined(suspects, results, unreadable), unreadable)
+    return Examination(_combined(suspects, results, unreadable), unreadable, sought)
 
 
 def _examine_one(suspect: Suspect, request: TraceRequest, tables: int) -> Examination:
@@ -89,7 +100,21 @@ def _examine_one(suspect: Suspect, request: TraceRequest, tables: int) -> Examin
         tables=tables,
     )
     result = conclude(suspect, tests, rows, request.owners, request.false_alarm)
-    return Examination(result, {})
+    matches = [replace(match, lost_layers=_lost_layers(match, rows, request)) for match in result.matches]
+    return Examination(replace(result, matches=matches), {}, sought_in(tests, matches, request.owners))
+
+
+def _lost_layers(match: Match, rows: int, request: TraceRequest) -> tuple[str, ...]:
+    """Return the layers that so many unedited rows of any of the owner's copies would have shown."""
+    if not match.layers or match.rows is not None or request.ledger is None:
+        return ()
+    mark = match.owner, match.dataset_id, match.scheme
+    copies = [c for c in request.ledger().to_pylist() if (c["owner"], c["dataset"], c["scheme"]) == mark]
+    if not copies or request.damage():
+        return ()
+    # Digits are in every row. Lots are in few, which a small part of a large copy may well lack.
+    due = (DIGITS, LOTS) if all(2 * rows >= copy["rows"] for copy in copies) else (DIGITS,)
+    return tuple(layer for layer in due if all(layer in (copy["layers"] or ()) for copy in copies))
 
 
 def _combined(
@@ -138,9 +163,15 @@ def _combined(
 
 
 def _best(found: Mapping[str, list[_Evidence]], suspects: Suspects) -> list[_Evidence]:
-    """One entry for each owner, data set and scheme, best first. A single part goes before a stack."""
+    """One entry for each owner, data set and scheme, best first.
+
+    A single part goes before a stack, unless that has twice as many of the owner's rows.
+    """
     entries = [replace(entry, part=label or None) for label, some in found.items() for entry in some]
     best: dict[tuple[str, str, str], _Evidence] = {}
     for entry in sorted(entries, key=lambda entry: (entry.part in suspects.stacks, entry.log10_p)):
-        best.setdefault((entry.owner, entry.dataset_id, entry.scheme), entry)
+        first = best.setdefault(mark := (entry.owner, entry.dataset_id, entry.scheme), entry)
+        own, theirs = (getattr(each, "rows", None) for each in (entry, first))
+        if entry.part in suspects.stacks and own and theirs and own >= 2 * theirs:
+            best[mark] = entry
     return sorted(best.values(), key=lambda entry: (entry.log10_p, entry.owner))

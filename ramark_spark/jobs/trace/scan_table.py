@@ -47,9 +47,10 @@ class TableScanner:
         state = registry.state()
         self.owners = registry.owner_names()
         self._candidates = catalogue(registry, self.owners)
+        self._ledger = registry.ledger()
         self._releases = {
             (identity(entry["target"]), entry["owner"], entry["dataset"])
-            for entry in registry.ledger().to_pylist()
+            for entry in self._ledger.to_pylist()
         }
         self._registry = registry
         self._settings = (detector_digest(), state, self.damage, repr(options), history, past)
@@ -114,7 +115,12 @@ class TableScanner:
 
     def _trace(self, suspects: Suspects, share: Share) -> Examination:
         request = TraceRequest(
-            self._candidates, self.owners, share.false_alarm, self._options, damage=lambda: self.damage
+            self._candidates,
+            self.owners,
+            share.false_alarm,
+            self._options,
+            damage=lambda: self.damage,
+            ledger=lambda: self._ledger,
         )
         return examine(suspects, request, share.tables)
 

@@ -3,17 +3,22 @@
 A code c agrees with evidence w by z = c.w / |w|. If w was computed without c, the signs of c are independent
 of it, so z is a sum of independent terms whatever the table. `Tail` bounds P(z >= t), and the score is that
 bound on the scale of Hoeffding's: the chance of a score of s or more is at most exp(-s^2 / 2).
+
+Where half a byte of the key makes a choice, what that choice adds is one more independent term.
 """
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.special import logsumexp
 
 from ramark_spark.profile.basis import code_signs
 from ramark_spark.profile.cells import Floats
 from ramark_spark.profile.compiled import compiled, threaded_map
 from ramark_spark.profile.keys import Material
+from ramark_spark.schemes.spread.layers.layer import CHOICES, Weights
 
 _TILTS = np.geomspace(0.2, 3000, 192)
 _CODES_A_TASK = 16_384
@@ -21,16 +26,21 @@ _BERRY_ESSEEN = 0.56
 """The constant for independent terms that are not identically distributed (Shevtsova 2010)."""
 
 
-def unit(evidence: Floats) -> Floats:
+def unit(evidence: Floats | Weights) -> Weights:
     """w / |w|; zeros if there is no evidence."""
-    length = float(np.linalg.norm(evidence))
-    return evidence / length if length > 0 and math.isfinite(length) else np.zeros_like(evidence)
+    own = Weights.of(evidence)
+    if 0 < (length := own.length) < math.inf:
+        return Weights(own.bits / length, own.choices / length)
+    return Weights(np.zeros_like(own.bits))
 
 
-def log_moments(weights: Floats, tilts: Floats) -> Floats:
-    """L(t) = log E exp(t z) = sum_k log cosh(t w_k), for each tilt t."""
-    x = np.abs(np.outer(tilts, weights))
-    return np.asarray((x + np.log1p(np.expm1(-2 * x) / 2)).sum(axis=1))
+def log_moments(weights: Weights, tilts: Floats) -> Floats:
+    """L(t) = log E exp(t z), for each tilt t. A bit adds log cosh(t w_k) to it."""
+    x = np.abs(np.outer(tilts, weights.bits[weights.bits != 0]))
+    moments = (x + np.log1p(np.expm1(-2 * x) / 2)).sum(axis=1)
+    if len(choices := weights.choices[weights.choices.any(axis=1)]):
+        moments += (logsumexp(tilts[:, None, None] * choices, axis=2) - math.log(CHOICES)).sum(axis=1)
+    return np.asarray(moments)
 
 
 @dataclass(frozen=True)
@@ -45,21 +55,31 @@ class Tail:
     """z's mean under each of the tilts. The bound at x is best for the tilt whose mean is x."""
     intercepts: Floats
     """The log of the bound at x = 0."""
+    only_bits: bool
+    """Hoeffding's bound holds too, unless the key makes choices."""
 
     @classmethod
-    def of(cls, weights: Floats) -> "Tail":
+    def of(cls, weights: Weights) -> "Tail":
         """Compute the bound for `weights`, which has length 1 or is all zeros."""
-        sizes = np.abs(weights[weights != 0])
+        sizes, choices = np.abs(weights.bits[weights.bits != 0]), weights.choices[weights.choices.any(axis=1)]
         pull = np.tanh(np.outer(_TILTS, sizes))
-        sigma = np.sqrt((1 - pull**2) @ sizes**2).clip(1e-30)
-        rho = (1 - np.square(pull**2)) @ sizes**3
+        means, variance, rho = pull @ sizes, (1 - pull**2) @ sizes**2, (1 - np.square(pull**2)) @ sizes**3
+        if len(choices):
+            chances = np.exp(_TILTS[:, None, None] * (choices - choices.max(axis=1, keepdims=True)))
+            chances /= chances.sum(axis=2, keepdims=True)
+            own = (chances * choices).sum(axis=2, keepdims=True)
+            distances = np.abs(choices - own)
+            squares = chances * distances * distances
+            means, variance = means + own.sum(axis=(1, 2)), variance + squares.sum(axis=(1, 2))
+            rho += (squares * distances).sum(axis=(1, 2))
+        sigma = np.sqrt(variance).clip(1e-30)
         factor = 1 / (_TILTS * sigma * math.sqrt(2 * math.pi)) + 2 * _BERRY_ESSEEN * rho / sigma**3
-        return cls(pull @ sizes, log_moments(sizes, _TILTS) + np.log(factor.clip(max=1)))
+        return cls(means, log_moments(weights, _TILTS) + np.log(factor.clip(max=1)), not len(choices))
 
     def scores(self, z: Floats) -> Floats:
-        """Turn each z into a score, which is never below z, since z is Hoeffding's bound."""
+        """Turn each z into a score. With `only_bits` it is never below z, since z is Hoeffding's bound."""
         flat = np.array(z, np.float64).ravel()
-        return _scores(flat, self.means, self.intercepts, _TILTS).reshape(np.shape(z))
+        return _scores(flat, self.means, self.intercepts, _TILTS, float(self.only_bits)).reshape(np.shape(z))
 
 
 @dataclass(frozen=True)
@@ -68,20 +88,32 @@ class CodeScorer:
 
     contributions: Floats
     """This table holds what each value of each byte adds to z: shape (bytes, evidence, 256)."""
+    spans: NDArray[np.intp]
+    """Shape (evidence, 2): the bytes from the first to the last that add anything."""
 
     @classmethod
-    def of(cls, *evidence: Floats) -> "CodeScorer":
+    def of(cls, *evidence: Floats | Weights) -> "CodeScorer":
         """Build the table for pieces of evidence that are all of one length."""
-        padded = np.pad(np.stack(list(map(unit, evidence))), ((0, 0), (0, -len(evidence[0]) % 8)))
+        units = list(map(unit, evidence))
+        padded = np.pad(np.stack([own.bits for own in units]), ((0, 0), (0, -len(units[0].bits) % 8)))
         by_byte = padded.reshape(len(evidence), -1, 8).transpose(1, 0, 2)
-        return cls(by_byte @ code_signs(np.arange(256, dtype=np.uint8)[:, None], 8).T)
+        table = by_byte @ code_signs(np.arange(256, dtype=np.uint8)[:, None], 8).T
+        spans = np.zeros((len(units), 2), np.intp)
+        for view, own in enumerate(units):
+            if len(own.choices):
+                table[:, view] += (own.choices[1::2, :, None] + own.choices[::2, None, :]).reshape(-1, 256)
+            if len(used := np.flatnonzero(table[:, view].any(axis=1))):
+                spans[view] = used[0], used[-1] + 1
+        return cls(table, spans)
 
     def __call__(self, material: Material) -> Floats:
         """Return z for each piece of evidence and each code: shape (evidence, codes)."""
         material = np.ascontiguousarray(material).view()
         material.flags.writeable = False
         parts = np.array_split(material, 1 + len(material) // _CODES_A_TASK)
-        sums = threaded_map(lambda part: _sums(part, self.contributions), parts, None if parts[1:] else 1)
+        sums = threaded_map(
+            lambda part: _sums(part, self.contributions, self.spans), parts, None if parts[1:] else 1
+        )
         return np.concatenate(list(sums), axis=1)
 
 
@@ -96,7 +128,7 @@ def threshold_for(false_alarm: float, tests: float) -> float:
 
 
 @compiled
-def _sums(material: Material, contributions: Floats) -> Floats:
+def _sums(material: Material, contributions: Floats, spans: NDArray[np.intp]) -> Floats:
     """Sum what the codes' bytes add: four bytes and few codes at a time, so that all stays in the cache."""
     size, views, _ = contributions.shape
     sums = np.zeros((views, len(material)))
@@ -104,19 +136,20 @@ def _sums(material: Material, contributions: Floats) -> Floats:
         codes = np.ascontiguousarray(material[start : start + 2048, :size].T)
         for view in range(views):
             own = sums[view, start : start + 2048]
-            for at in range(0, size - 3, 4):
+            first, end = spans[view]
+            for at in range(first, end - 3, 4):
                 a, b, c, d = codes[at], codes[at + 1], codes[at + 2], codes[at + 3]
                 table = contributions[at : at + 4, view]
                 for i in range(len(own)):
                     own[i] += table[0, a[i]] + table[1, b[i]] + table[2, c[i]] + table[3, d[i]]
-            for at in range(size - size % 4, size):
+            for at in range(end - (end - first) % 4, end):
                 for i in range(len(own)):
                     own[i] += contributions[at, view, codes[at, i]]
     return sums
 
 
 @compiled
-def _scores(z: Floats, means: Floats, intercepts: Floats, tilts: Floats) -> Floats:
+def _scores(z: Floats, means: Floats, intercepts: Floats, tilts: Floats, floor: float) -> Floats:
     scores = z.copy()
     for i in range(len(z)):
         above = 0
@@ -124,5 +157,5 @@ def _scores(z: Floats, means: Floats, intercepts: Floats, tilts: Floats) -> Floa
             above += span * (means[min(above + span, len(means)) - 1] < z[i])
         above = min(max(above, 1), len(tilts) - 1)
         log_p = min(intercepts[above - 1] - tilts[above - 1] * z[i], intercepts[above] - tilts[above] * z[i])
-        scores[i] = max(z[i], np.sqrt(-2 * min(log_p, 0.0))) if z[i] > 0 else z[i]
+        scores[i] = max(floor * z[i], np.sqrt(-2 * min(log_p, 0.0))) if z[i] > 0 else z[i]
     return scores

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ramark_spark.profile.keys import Keys
+from ramark_spark.schemes.spread.attribution import attributed
 from ramark_spark.schemes.spread.evidence import Evidence
 from ramark_spark.schemes.spread.layers.layer import Forecast
 from ramark_spark.schemes.spread.score import Scores, score_keys
@@ -28,8 +29,13 @@ _POOL_NOT_EXCLUDED = (
 
 
 def decide_spread(evidence: Evidence, keys: Keys, budget: Budget, weakest: float) -> Decision:
+    keys = keys.held()
     scores = score_keys(evidence.views, evidence.linear, keys, budget)
-    decision = replace(scores.decision, edits=[*evidence.matched.row_edits, *evidence.pairs.edits])
+    decision, matched = attributed(evidence, scores, keys), evidence.matched
+    if matched.is_thin:
+        is_derived = (decision.derived_log10_p or 0) <= math.log10(budget.false_alarm)
+        return replace(decision, doubt=_DERIVED if is_derived else matched.doubt, edits=matched.row_edits)
+    decision = replace(decision, edits=[*matched.row_edits, *evidence.pairs.edits])
     if decision.named:
         return decision
     outlook, together = _forecast(evidence, scores, weakest)

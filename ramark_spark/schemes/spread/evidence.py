@@ -1,13 +1,22 @@
 """All that is known of a suspect before any key is looked at: each layer's evidence, and the views of it."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from ramark_spark.profile.cells import Floats
 from ramark_spark.schemes.spread.layers import KeyLayout
-from ramark_spark.schemes.spread.layers.layer import LayerEvidence, LinearEvidence
+from ramark_spark.schemes.spread.layers.layer import Layer, LayerEvidence, LinearEvidence, Weights
 from ramark_spark.schemes.spread.layers.pairs.layer import PairsEvidence
 from ramark_spark.tracing.matched import MatchedSuspect
+
+
+class _Unread(LayerEvidence):
+    """A layer has no evidence if it needs more rows or columns than the suspect has."""
+
+    @property
+    def signs(self) -> Sequence[Floats]:
+        return []
 
 
 @dataclass(frozen=True)
@@ -21,7 +30,8 @@ class Evidence:
         layout = KeyLayout.of(matched.aligned.profile)
         layers: list[LayerEvidence] = []
         for layer in layout.spans:
-            layers.append(layer.evidence(matched, tuple(layers)))
+            is_read = layer.in_rows or not matched.is_thin
+            layers.append(layer.evidence(matched, tuple(layers)) if is_read else _Unread())
         return cls(matched, layout, layers)
 
     @property
@@ -30,20 +40,28 @@ class Evidence:
         return self.layers[0]
 
     @cached_property
-    def views(self) -> list[Floats]:
-        """Weights on a key's bits: each layer alone, and then all together after each treatment.
+    def parts(self) -> list[Mapping[Layer, Floats | Weights]]:
+        """Each view's layers: each alone, the lasting ones after each treatment, and then all that show.
 
         Expected signs share one scale, so the layers' evidence adds by standing side by side. Each layer is
         also tried alone, since a layer that was destroyed is not always seen to be.
         """
-        layers = self.layers
-        parts = [
-            [own if each is layer else None for each in layers] for layer in layers for own in layer.signs
+        layers = {layer: own for layer, own in zip(self.layout.spans, self.layers, strict=True) if own.signs}
+        parts: list[Mapping[Layer, Floats | Weights]] = [
+            {layer: signs} for layer, own in layers.items() for signs in own.signs
         ]
-        if len(layers) > 1:
-            for treatment in ("none", *dict.fromkeys(name for layer in layers for name in layer.after)):
-                parts.append([layer.after.get(treatment, layer.signs[0]) for layer in layers])
-        return list(map(self.layout.placed, parts))
+        lasting = {layer: own for layer, own in layers.items() if not layer.in_rows}
+        if len(lasting) > 1:
+            for treatment in ("none", *dict.fromkeys(name for own in lasting.values() for name in own.after)):
+                parts.append(
+                    {layer: own.after.get(treatment, own.signs[0]) for layer, own in lasting.items()}
+                )
+        shown = {layer: own.signs[0] for layer, own in layers.items() if not layer.in_rows or own.is_shown}
+        return [*parts, shown] if len(shown) > max(1, len(lasting)) else parts
+
+    @cached_property
+    def views(self) -> list[Weights]:
+        return list(map(self.layout.weights, self.parts))
 
     @cached_property
     def linear(self) -> LinearEvidence:
@@ -52,7 +70,8 @@ class Evidence:
         ]
 
         def echoes(codes: Floats) -> Floats:
-            return self.layout.placed([part.echoes(codes[:, span]) if part else None for part, span in parts])
+            own = [part.echoes(codes[:, span]) if part else None for part, span in parts]
+            return self.layout.placed(own, len(codes))
 
         return LinearEvidence(
             self.layout.placed([part.weights if part else None for part, _ in parts]), echoes

@@ -60,6 +60,8 @@ class _Existing(Spread):
     def decide(
         self, matched: MatchedSuspect, keys: Keys, budget: Budget, weakest: float, *, exhaustive: bool = False
     ) -> Decision:
+        if matched.is_thin:
+            return super().decide(matched, keys, budget, weakest)
         forms = [matched, _with_repeats(matched)] if matched.deduplicated else [matched]
         shared, keys = replace(budget, key_sets=budget.key_sets * len(forms)), keys.held()
         evidences = [Evidence.of(form) for form in forms]

@@ -8,7 +8,7 @@ from scipy.special import logsumexp, ndtri
 
 from ramark_spark.profile.cells import Floats, Indices
 from ramark_spark.schemes.spread.bound import log_moments
-from ramark_spark.schemes.spread.layers.layer import LinearEvidence
+from ramark_spark.schemes.spread.layers.layer import LinearEvidence, Weights
 
 _MOST_CANCELLED = 128
 _PLAIN_Z = 6.0
@@ -42,7 +42,7 @@ def without_the_others(evidence: LinearEvidence, codes: Floats, most: int) -> It
         yield evidence.weights - shares @ echoes[others]
 
 
-def log10_e_value(weights: Floats, z: Floats) -> float:
+def log10_e_value(weights: Weights, z: Floats) -> float:
     """Test "the table owes nothing to any of the recipients", whose agreements with `weights` are `z`.
 
     If that holds, their codes are independent of the weights and of each other. Then for any tilt t and share

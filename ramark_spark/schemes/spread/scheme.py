@@ -29,12 +29,19 @@ _AMPLE_ROWS = 65_536
 class Spread(Scheme):
     name = "spread"
     bound = "proved"
+    reads_single_rows = True
 
     def key_bytes(self, profile: Profile) -> int:
         return KeyLayout.of(profile).key_bytes
 
     def embedding(self, profile: Profile, material: bytes, strength: float) -> Embedding:
         return KeyLayout.of(profile).embedding(profile, material, strength)
+
+    def bits_a_row(self, profile: Profile) -> float:
+        return sum(layer.bits_a_row(profile) for layer in KeyLayout.of(profile).spans)
+
+    def layers(self, profile: Profile) -> tuple[str, ...]:
+        return tuple(layer.name for layer in KeyLayout.of(profile).spans)
 
     def default_strength(self, profile: Profile) -> float:
         return profile.default_strength

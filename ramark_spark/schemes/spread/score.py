@@ -12,7 +12,7 @@ from ramark_spark.profile.cells import Floats, Indices
 from ramark_spark.profile.keys import Keys
 from ramark_spark.schemes.spread import pools
 from ramark_spark.schemes.spread.bound import CodeScorer, Tail, threshold_for, unit
-from ramark_spark.schemes.spread.layers.layer import LinearEvidence
+from ramark_spark.schemes.spread.layers.layer import LinearEvidence, Weights
 from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.scheme import Decision, histogram
 
@@ -27,9 +27,13 @@ class Scores:
     """The recipients' e-value, against a table that owes them nothing."""
     of_the_sum: Floats
     """What each bit adds to the agreement of the recipients' summed codes with the linear evidence."""
+    by_view: Floats
+    """Shape (views and then the linear evidence, keys): the scores."""
 
 
-def score_keys(views: Sequence[Floats], linear: LinearEvidence, keys: Keys, budget: Budget) -> Scores:
+def score_keys(
+    views: Sequence[Floats | Weights], linear: LinearEvidence, keys: Keys, budget: Budget
+) -> Scores:
     """Score every key. The bound holds for any `views` and `linear` that were computed without the keys."""
     recipients, weights = budget.among(keys.count), [unit(each) for each in (*views, linear.weights)]
     by_view, log10_e, summed = _by_view(weights, linear, keys.held(), recipients)
@@ -46,16 +50,16 @@ def score_keys(views: Sequence[Floats], linear: LinearEvidence, keys: Keys, budg
         named,
         threshold_for(budget.false_alarm, count * budget.tests_of_recipient),
         threshold_for(budget.false_alarm, count * budget.tests_of_other),
-        pictures={} if best is None else _agreement(keys, best, weights[int(by_view[:, best].argmax())]),
+        pictures={} if best is None else _agreement(keys, best, weights[int(by_view[:, best].argmax())].bits),
         leads={i: chance for i, chance in as_lead.items() if chance <= math.log10(budget.lead_rate)},
         derived_log10_p=min(0.0, math.log10(budget.key_sets) - log10_e) if recipients else None,
     )
     for_a_lead = threshold_for(budget.lead_rate, count * budget.tests_of_lead)
-    return Scores(decision, for_a_lead, log10_e, summed * linear.weights)
+    return Scores(decision, for_a_lead, log10_e, summed * linear.weights, by_view)
 
 
 def _by_view(
-    weights: Sequence[Floats], linear: LinearEvidence, keys: Keys, recipients: list[int]
+    weights: Sequence[Weights], linear: LinearEvidence, keys: Keys, recipients: list[int]
 ) -> tuple[Floats, float, Floats]:
     """Every key's score in each view; log10 of the recipients' e-value; and their codes' scaled sum."""
     bits, given = len(linear.weights), keys.fetch(recipients)
@@ -89,18 +93,21 @@ class _Joint:
 
     members: Indices
     scores: list[float]
-    common: Floats
+    common: Weights
     """The evidence for any other owner."""
 
     @classmethod
     def of(cls, linear: LinearEvidence, keys: Keys, members: Indices, most: int) -> "_Joint":
         codes = code_signs(keys.fetch(members), len(linear.weights))
         *own, common = map(unit, pools.without_the_others(linear, codes, most))
-        scores = [float(Tail.of(each).scores(code @ each)) for code, each in zip(codes, own, strict=True)]
+        scores = [
+            float(Tail.of(each).scores(code @ each.bits)) for code, each in zip(codes, own, strict=True)
+        ]
         return cls(members, scores, common)
 
 
 def _agreement(keys: Keys, owner: int, weights: Floats) -> dict[str, dict[str, list[float]]]:
     """A picture of how many bits agree by how much. Which bits they are is the key."""
-    agreements = code_signs(keys.fetch([owner])[0], len(weights)) * weights * len(weights) ** 0.5
+    agreements = (code_signs(keys.fetch([owner])[0], len(weights)) * weights)[weights != 0]
+    agreements *= len(agreements) ** 0.5
     return {"agreement": histogram(agreements, 20)}

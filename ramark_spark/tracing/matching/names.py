@@ -47,10 +47,14 @@ def sides(
     for affix, group in decorated.items():
         (j, name), *others = group.items()
         # One decorated name alone may be another quantity altogether, such as spouse_age.
-        is_qualified = plain_name(_QUALIFIER.sub("", name)) == plain_name(originals[j].name)
         is_dummy = not affix[0] and affix[1] in map(plain_name, originals[j].labels or ())
         is_clash = claims[j] > 1 and not affix[0] and (affix[1].isdigit() or affix[1] in ("x", "y"))
-        if others or is_qualified or is_clash or (is_dummy and len(originals[j].cells.mass) == 2):
+        if (
+            others
+            or is_qualified(name, originals[j].name)
+            or is_clash
+            or (is_dummy and len(originals[j].cells.mass) == 2)
+        ):
             groups.append(group)
 
     groups = sorted(groups, key=len, reverse=True)[:_MOST_SIDES]
@@ -63,6 +67,11 @@ def sides(
         if (side := shared | group) not in found_sides:
             found_sides.append(side)
     return found_sides
+
+
+def is_qualified(name: str, original: str) -> bool:
+    """Say whether a name is the original after a table's or a step's, as in t2.age and num__age."""
+    return plain_name(_QUALIFIER.sub("", name)) == plain_name(original)
 
 
 def _is_flag(original: Column) -> bool:

@@ -22,6 +22,8 @@ class Outline:
     null_shares: Floats
     ties: Ties
     source_columns: frozenset[str]
+    has_layers: bool
+    key_column: str | None
 
     @classmethod
     def of(cls, profile: Profile) -> "Outline":
@@ -33,12 +35,15 @@ class Outline:
             for c in profile.columns
         )
         null_shares = np.array([null_share(profile, j) for j in places])
-        return cls(tuple(columns), null_shares, Ties.of_reference(profile, places), profile.source_columns)
+        ties, layers = Ties.of_reference(profile, places), bool(profile.layers)
+        return cls(tuple(columns), null_shares, ties, profile.source_columns, layers, profile.key_column)
 
     def to_bytes(self) -> bytes:
         fields = {
             "columns": [[c.name, c.labels, len(c.cells.mass)] for c in self.columns],
             "source_columns": sorted(self.source_columns),
+            "has_layers": self.has_layers,
+            "key_column": self.key_column,
         }
         arrays: container.Arrays = {
             "quantiles": np.stack([column.quantiles for column in self.columns]),
@@ -59,4 +64,5 @@ class Outline:
             )
         )
         ties, given = Ties(**container.section("ties", arrays)), frozenset(fields.get("source_columns", ()))
-        return cls(tuple(columns), arrays["null_shares"], ties, given)
+        later = bool(fields.get("has_layers")), fields.get("key_column")
+        return cls(tuple(columns), arrays["null_shares"], ties, given, *later)

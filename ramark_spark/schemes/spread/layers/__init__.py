@@ -1,6 +1,6 @@
 """The layers of the mark. A new one is a file or folder here, and an entry at the end of `LAYERS`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,20 +8,22 @@ import numpy as np
 from ramark_spark.errors import RamarkError
 from ramark_spark.profile.cells import Floats
 from ramark_spark.profile.embedding import Embedding
-from ramark_spark.profile.guidance import LatentColumn
+from ramark_spark.profile.origin import Origin
 from ramark_spark.profile.profile import Profile
 from ramark_spark.schemes.spread.layers.columns.layer import ColumnsLayer
-from ramark_spark.schemes.spread.layers.layer import Layer
+from ramark_spark.schemes.spread.layers.digits.layer import DigitsLayer
+from ramark_spark.schemes.spread.layers.layer import CHOICES, Layer, Weights
+from ramark_spark.schemes.spread.layers.lots.layer import LotsLayer
 from ramark_spark.schemes.spread.layers.pairs.layer import PairsLayer
 
-LAYERS: list[Layer] = [PairsLayer(), ColumnsLayer()]
+LAYERS: list[Layer] = [PairsLayer(), ColumnsLayer(), DigitsLayer(), LotsLayer()]
 """The layers stand in the order of their bits in a key, on which every stored mark depends."""
 
 
-def with_layers(profile: Profile, latent: Sequence[LatentColumn], rows: int) -> Profile:
-    """A new model's profile, with what each layer keeps in it."""
+def with_layers(profile: Profile, origin: Origin) -> Profile:
+    """A new data set's profile, with what each layer keeps in it."""
     for layer in LAYERS:
-        profile = layer.fitted(profile, latent, rows)
+        profile = layer.fitted(profile, origin)
     return profile
 
 
@@ -52,17 +54,25 @@ class KeyLayout:
     def key_bytes(self) -> int:
         return -(-self.bits // 8)
 
+    def part(self, layer: Layer, material: bytes) -> bytes:
+        return material[self.spans[layer].start // 8 : -(-self.spans[layer].stop // 8)]
+
     def embedding(self, profile: Profile, material: bytes, strength: float) -> Embedding:
         embedding = Embedding()
-        for layer, span in self.spans.items():
-            embedding = layer.embed(
-                embedding, profile, material[span.start // 8 : -(-span.stop // 8)], strength
-            )
+        for layer in self.spans:
+            embedding = layer.embed(embedding, profile, self.part(layer, material), strength)
         return embedding
 
-    def placed(self, parts: Sequence[Floats | None]) -> Floats:
+    def weights(self, parts: Mapping[Layer, Floats | Weights]) -> Weights:
+        """Return the weights on a whole key, from those of some of its layers."""
+        bits, choices = np.zeros(self.bits), np.zeros((2 * self.key_bytes, CHOICES))
+        for layer, part in parts.items():
+            own, span = Weights.of(part), self.spans[layer]
+            bits[span], choices[span.start // 4 :][: len(own.choices)] = own.bits, own.choices
+        return Weights(bits, choices) if choices.any() else Weights(bits)
+
+    def placed(self, parts: Sequence[Floats | None], *shape: int) -> Floats:
         """One part for each layer, side by side along the last axis as a key has them. None gives zeros."""
-        shape = next(part.shape[:-1] for part in parts if part is not None)
         whole = np.zeros((*shape, self.bits))
         for span, part in zip(self.spans.values(), parts, strict=True):
             whole[..., span] = 0 if part is None else part

@@ -1,16 +1,23 @@
 """What a layer of the mark provides. It owns its part of the key, its embedding, evidence and forecast."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import ClassVar
 
+import numpy as np
+
+from ramark_spark.engines.suspect import RowFinder
 from ramark_spark.profile.cells import Floats
 from ramark_spark.profile.embedding import Embedding
-from ramark_spark.profile.guidance import LatentColumn
+from ramark_spark.profile.origin import Origin
 from ramark_spark.profile.profile import Profile
 from ramark_spark.tracing.matched import MatchedSuspect
+
+CHOICES = 16
+"""Half a byte of a key chooses among so many."""
 
 
 class GeneratorKind(StrEnum):
@@ -34,6 +41,33 @@ class Forecast:
 
 
 @dataclass(frozen=True)
+class Weights:
+    """What each independent part of a key adds to its agreement with a suspect. The mean is 0."""
+
+    bits: Floats
+    """A bit adds its weight if it is set, and takes it away if not."""
+    choices: Floats = field(default_factory=lambda: np.zeros((0, CHOICES)))
+    """Shape (half bytes from the first on, CHOICES): what each value adds. Those bits have no weight."""
+
+    @classmethod
+    def of(cls, weights: "Floats | Weights") -> "Weights":
+        return weights if isinstance(weights, Weights) else cls(weights)
+
+    @property
+    def length(self) -> float:
+        """Return the agreement's standard deviation over keys."""
+        return math.hypot(np.linalg.norm(self.bits), np.linalg.norm(self.choices) / CHOICES**0.5)
+
+
+@dataclass(frozen=True)
+class Holding:
+    """About how many of a suspect's rows are one owner's, and what finds them if no one else has them."""
+
+    rows: float
+    finder: RowFinder | None
+
+
+@dataclass(frozen=True)
 class LinearEvidence:
     """Weights that are the sum of each owner's echo, times their share of the rows, and of noise."""
 
@@ -47,7 +81,7 @@ class LayerEvidence(ABC):
 
     @property
     @abstractmethod
-    def signs(self) -> Sequence[Floats]:
+    def signs(self) -> Sequence[Floats | Weights]:
         """Each bit's expected sign, in every way that the layer is tried alone. The usual way is first."""
 
     @property
@@ -64,14 +98,29 @@ class LayerEvidence(ABC):
         """Forecast the score. If the layer may have been erased, return None: it cannot help to clear."""
         return None
 
+    @property
+    def is_shown(self) -> bool:
+        """Say whether a layer that lies `in_rows` seems to be there, so that it is added to the others."""
+        return True
+
+    def holding(self, code: bytes, is_alone: bool) -> Holding | None:
+        """Count the rows of an owner who has been named, and who may be the only one."""
+        return None
+
 
 class Layer(ABC):
     name: ClassVar[str]
     """This names the layer. Profiles store it, so it never changes."""
+    in_rows: ClassVar[bool] = False
+    """This is set if the layer lies in rows as they were given. It needs few of them, and edits erase it."""
 
-    def fitted(self, profile: Profile, latent: Sequence[LatentColumn], rows: int) -> Profile:
-        """A new model's profile, with whatever the layer keeps in it. The private table had `rows` rows."""
+    def fitted(self, profile: Profile, origin: Origin) -> Profile:
+        """A new data set's profile, with whatever the layer keeps in it."""
         return profile
+
+    def bits_a_row(self, profile: Profile) -> float:
+        """Return how many of the key's bits every single row holds."""
+        return 0.0
 
     @abstractmethod
     def bits(self, profile: Profile) -> int:

@@ -9,8 +9,8 @@ import numpy as np
 from ramark_spark.profile.basis import DELIVERED
 from ramark_spark.profile.cells import Floats
 from ramark_spark.profile.embedding import Embedding
-from ramark_spark.profile.guidance import LatentColumn
 from ramark_spark.profile.marginals import Marginals
+from ramark_spark.profile.origin import OfModel, Origin
 from ramark_spark.profile.profile import Profile
 from ramark_spark.schemes.spread.layers.columns.evidence import SingleEvidence
 from ramark_spark.schemes.spread.layers.layer import (
@@ -70,7 +70,10 @@ class ColumnsEvidence(LayerEvidence):
 class ColumnsLayer(Layer):
     name = "columns"
 
-    def fitted(self, profile: Profile, latent: Sequence[LatentColumn], rows: int) -> Profile:
+    def fitted(self, profile: Profile, origin: Origin) -> Profile:
+        if not isinstance(origin, OfModel):
+            return profile
+        latent, rows = origin.latent, origin.rows
         rippled = [j for j, column in enumerate(latent) if column.bounds is not None]
         categories = [j for j, column in enumerate(latent) if column.joint is not None]
         cells = [column.cells for column in profile.columns]

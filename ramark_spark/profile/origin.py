@@ -1,0 +1,45 @@
+"""What a layer of the mark may know of a new data set, besides its profile."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from ramark_spark.profile.cells import Floats, Indices
+from ramark_spark.profile.guidance import LatentColumn
+from ramark_spark.profile.profile import Profile
+
+
+@dataclass(frozen=True, repr=False)
+class OfModel:
+    rows: int
+    """The private table had so many rows."""
+    latent: Sequence[LatentColumn]
+    values: Sequence[Floats]
+    """These are the reference's values, in each of the profile's columns."""
+    trial: pa.Table
+    """These are the reference's first rows, as a rewrite is given them."""
+    rewritten: Callable[[Mapping[str, Floats]], Sequence[Floats]]
+    """This gives the `trial` rows new numbers, and returns what a trace then reads in each column."""
+
+
+@dataclass(frozen=True)
+class OfNudging:
+    """A nudged table's layers need only its profile."""
+
+
+@dataclass(frozen=True, repr=False)
+class OfWithholding:
+    spare: Indices
+    """The reference's rows that may be withheld by lot, in random order. No likelihood holds them back."""
+    hashes: NDArray[np.uint64]
+    """These are the salted hashes of those rows."""
+    keys: pa.ChunkedArray | None
+    """These are their values in the profile's `key_column`."""
+
+
+Origin = OfModel | OfNudging | OfWithholding
+AddLayers = Callable[[Profile, Origin], Profile]
+"""This returns a new data set's profile, with what each layer of the mark keeps in it."""
