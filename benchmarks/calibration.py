@@ -9,8 +9,10 @@ from ramark_spark.engines.local_suspect import LocalSuspect
 from ramark_spark.profile.keys import Keys, Secret
 from ramark_spark.schemes import scheme_named
 from ramark_spark.schemes.sinusoid import verdict as sinusoid
+from ramark_spark.schemes.spread.bound import threshold_for
 from ramark_spark.schemes.spread.clearing import decide_spread
 from ramark_spark.schemes.spread.evidence import Evidence
+from ramark_spark.schemes.spread.score import score_keys
 from ramark_spark.tables.source import open_table
 from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.matched import match_all
@@ -43,4 +45,23 @@ def false_findings(table, profile, guilty, *, secrets, rates, owners=200, recipi
             # A recipient who is named would otherwise have been a lead.
             count["leads"] += any(first <= i < recipients for i in decision.leads | decision.named)
             count["derived"] += bool(derived is not None and derived <= np.log10(rate))
+    return counts
+
+
+def false_names_by_layer(table, profile, *, secrets, rates):
+    """For each rate, how many secrets name a lone innocent owner: in all, and by each layer's own p-value."""
+    (_, matched), *_ = match_all(LocalSuspect(open_table(table)), [profile], lambda each: each)[0]
+    evidence, kind = Evidence.of(matched), scheme_named("spread")
+    fresh = (kind.keys(profile, Secret(b"fresh %d" % n), "calibration", ["owner"]) for n in range(secrets))
+    keys = Keys.given(np.concatenate([each.fetch([0]) for each in fresh]))
+    counts = {}
+    for rate in rates:
+        # With one owner in the budget, each key is a trial of its own.
+        scores = score_keys(evidence.views, evidence.linear, keys, Budget(rate, 1))
+        passed = (scores.by_view >= threshold_for(rate, 1)).sum(axis=1).tolist()
+        counts[str(rate)] = own = {"named": len(scores.decision.named)}
+        for part, count in zip(evidence.parts, passed, strict=False):
+            if any(layer.in_rows for layer in part):
+                label = "together" if len(part) > 1 else next(iter(part)).name
+                own[label] = max(own.get(label, 0), count)
     return counts

@@ -29,6 +29,8 @@ from ramark_spark.auditing.utility import distinguishability, ml_efficiency
 from ramark_spark.copies.cost import Cost
 from ramark_spark.copies.hashing import row_hashes
 from ramark_spark.copies.settings import Settings
+from ramark_spark.profile.profile import Profile
+from ramark_spark.tracing.scheme import Decision
 
 TITLES = {
     CALIFORNIA: "California",
@@ -62,20 +64,29 @@ class CopyBench:
     def _rehearsal(self) -> CopyRehearsal:
         return CopyRehearsal(self.source, Seeds(tuning=False).secret, self._settings, OWNERS, RECIPIENTS)
 
+    @property
+    def profile(self) -> Profile:
+        return self._rehearsal.profile
+
     def outcome(self, suspect: pa.Table, guilty: Sequence[int] = ()) -> dict[str, Any]:
-        decision = self._rehearsal.trace(suspect, FALSE_ALARM)
-        return {
-            "verdict": "match" if decision.named else "inconclusive" if decision.doubt else "no_match",
-            "score": round(float(decision.scores[list(guilty) or slice(None)].max()), 1),
-            "named": len(decision.named.keys() & set(guilty)),
-            "wrong": len(decision.named.keys() - set(guilty)),
-        }
+        return outcome_of(self._rehearsal.trace(suspect, FALSE_ALARM), guilty)
 
     def leak(self, owner: int, edit: Callable[[pa.Table], pa.Table]) -> dict[str, Any]:
         return self.outcome(edit(self.copy(owner)), [owner])
 
     def colluded(self, owners: Sequence[int], join: Callable[[list[pa.Table]], pa.Table]) -> dict[str, Any]:
         return self.outcome(join([self.copy(owner) for owner in owners]), owners)
+
+
+def outcome_of(decision: Decision, guilty: Sequence[int]) -> dict[str, Any]:
+    scores = decision.scores[list(guilty) or slice(None)]
+    return {
+        "verdict": "match" if decision.named else "inconclusive" if decision.doubt else "no_match",
+        "score": round(float(scores.max()), 1),
+        "lowest": round(float(scores.min()), 1),
+        "named": len(decision.named.keys() & set(guilty)),
+        "wrong": len(decision.named.keys() - set(guilty)),
+    }
 
 
 def union(tables: Sequence[pa.Table]) -> pa.Table:
