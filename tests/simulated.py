@@ -28,3 +28,9 @@ def simulated_table(rows, seed=0):
             "insured": z[13] > 0.4,
         }
     )
+
+
+def keyed_table(rows, seed=0):
+    """Eight of those columns, and the key `loan_id`."""
+    table = simulated_table(rows, seed).select(range(8))
+    return table.append_column("loan_id", pa.array([f"L{seed}{number:07d}" for number in range(rows)]))

@@ -32,7 +32,9 @@ def test_an_audit_measures_cost_closeness_and_survival(small_model, small_table,
     )
     survival = {entry.attack: entry for entry in result.survival}
     assert all(survival[attack].traced for attack in ("none", "round:2", "units", "retrain")), str(result)
-    assert survival["delete_rows:0.9"].score < survival["none"].score
+    assert survival["delete_rows:0.9"].lasting_score < survival["none"].lasting_score
+    assert "digits" in survival["none"].layers
+    assert "digits" not in {*survival["retrain"].layers, *survival["noise:0.3"].layers}
     assert not any(entry.wrong_owners for entry in result.survival)
     assert min(result.utility.real, result.utility.unmarked, survival["retrain"].utility) > 0.15
     assert result.utility.marked < result.utility.unmarked
@@ -55,7 +57,15 @@ def test_a_bare_audit_says_what_it_cannot_and_needs_no_secret(
     result = audit(small_model, small_table[:500], rows=50, retrain=False, owners=1000)
     assert result.utility is None
     assert result.closeness.nearer_to_private is None
-    assert not any(entry.traced for entry in result.survival if entry.rows <= 50)
+    assert all(entry.lasting_score < entry.threshold for entry in result.survival if entry.rows <= 50)
+    survival = {entry.attack: entry for entry in result.survival}
+    few, noisy = survival["few_rows:10"], survival["noise:0.3"]
+    assert (few.rows, few.traced, few.layers) == (10, True, ("digits",))
+    assert (noisy.traced, noisy.layers) == (False, ())
+    (note,) = (note for note in result.notes if "only thanks to last digits" in note)
+    assert few.title in note and noisy.title.lower() not in note
+    for text in (str(result), result.to_html()):
+        assert "by digits (0.0 without digits or lots)" in text
     for words in ("No holdout", "No target", "fitted on 6,000", "MISSED", "Membership:", "held back"):
         assert words in str(result)
     json.dumps(result.to_dict(), allow_nan=False)

@@ -69,7 +69,7 @@ def test_from_a_private_table_to_a_named_leaker(ramark, small_model, tmp_path):
     assert ramark("owners export-key acme --registry r --out acme.key").status == 0
     assert ramark("detect leak.csv --key acme.key --json").json["verdict"] == "match"
 
-    assert "3,000 unmarked rows" in ramark("sample model --rows 3000 --out clean").out
+    assert "6,000 unmarked rows" in ramark("sample model --rows 6000 --out clean").out
     assert ramark("trace clean --registry r --version-as-of 0 --json").json["verdict"] == "no_match"
     assert ramark("sample model --rows 5 --out clean --overwrite --json").json["version"] == 1
     assert ramark("trace clean --registry r --json").json["verdict"] == "inconclusive"

@@ -16,6 +16,7 @@ from ramark_spark.copies.withhold import Withholding
 from ramark_spark.engines.local_copying import LocalOriginal
 from ramark_spark.profile.basis import MAIN_ORDERS
 from ramark_spark.profile.carriers import features
+from ramark_spark.schemes.spread.layers import with_layers
 from ramark_spark.tables.source import open_table
 from tests.copies.support import awkward_table, shuffled
 from tests.simulated import simulated_table
@@ -69,7 +70,7 @@ def test_a_row_that_fills_much_of_a_table_has_its_share_of_the_sample(small_samp
 
 def test_the_likelihood_is_that_of_the_basis():
     survey = survey_of(simulated_table(1000))
-    profile = Withholding(survey).profile()
+    profile = Withholding(survey).profile(with_layers)
     material = np.random.default_rng(0).bytes(profile.basis.key_bytes)
     likelihood = Likelihood.of(profile, material)
     cells = located(locator_of(profile, survey), survey.sample)

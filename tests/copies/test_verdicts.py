@@ -100,13 +100,13 @@ def test_the_rows_that_nobody_gets_follow_from_no_key_and_outlast_a_new_version(
 
 @pytest.mark.parametrize("method", ["withhold", "nudge"])
 def test_the_forecast_does_not_flatter_a_copy(method):
-    """It decides whether a table may be cleared, so a guilty owner must reach it."""
+    """It decides whether a table may be cleared, so a guilty owner must reach it even without digits or lots."""
     source = simulated_table(12_000)
     rehearsal = CopyRehearsal(source, Secret(b"forecast"), Settings.of(method), 10, 5)
     scores, forecasts = [], []
     for owner, share in enumerate((0.5, 0.7, 0.8, 0.9)):
         leak, clean = (edits.delete_rows(t, share, seed=owner) for t in (rehearsal.copy(owner), source))
-        scores.append(rehearsal.trace(leak, 1e-6).scores[owner])
+        scores.append(rehearsal.trace(leak, 1e-6).lasting[owner])
         forecasts.append(rehearsal.trace(clean, 1e-6).expected_score)
     assert all(np.array(forecasts) < np.array(scores) + 1)
     assert 0.5 * sum(scores) < sum(forecasts) < sum(scores)

@@ -3,9 +3,11 @@
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from ramark_spark import repair_registry
+from ramark_spark.copies import survey
 from tests.histories.support import MEASURES, customers, named, upserted
 
 
@@ -51,3 +53,28 @@ def test_columns_that_went_out_unmarked_are_not_cleared_by_another_data_set(prov
     anns = provider.give(customers(), "ann", protect=MEASURES[3:])
     provider.give(customers()[["row_id", *MEASURES[3:]]], "bo")
     assert provider.trace(anns[MEASURES[3:]]).verdict == "inconclusive"
+
+
+def test_a_left_join_to_a_table_that_shares_only_the_key_passes_the_lots_on(provider, anns):
+    other = customers(seed=3).set_index("row_id").abs().pow(0.3).reset_index()
+    other.columns = ["row_id", *"abcdef"]
+    eves = provider.give(other.merge(anns[["row_id"]].assign(reply=1.5), how="left"), "eve")
+    assert [mark.owner for mark in provider.results[-1].inherited] == ["ann"]
+    result = provider.trace(eves.dropna())
+    assert (named(result), [mark.owner for mark in result.inherited]) == (["eve"], ["ann"])
+
+
+def test_a_needle_from_an_heirs_copy_does_not_name_the_earlier_owner(provider):
+    anns = provider.give(customers(), "ann", method="nudge", move=MEASURES)
+    eves = provider.give(anns, "eve")
+    result = provider.trace(pd.concat([eves[:60], customers(6000, seed=4, first=10_000)]))
+    assert (result.verdict, [mark.owner for mark in result.inherited]) == ("inconclusive", ["ann"])
+    assert named(provider.trace(anns)) == ["ann"]
+
+
+def test_a_needle_beyond_the_sample_of_a_source_is_inherited(provider, monkeypatch):
+    anns = provider.give(customers(), "ann", method="nudge", move=MEASURES)
+    monkeypatch.setattr(survey, "_SAMPLE_ROWS", (1500, 1500))
+    eves = provider.give(pd.concat([anns[:80], customers(40_000, seed=4, first=10_000)]), "eve")
+    result = provider.trace(eves)
+    assert (named(result), [mark.owner for mark in result.inherited]) == (["eve"], ["ann"])

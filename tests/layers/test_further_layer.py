@@ -38,7 +38,7 @@ class ParityLayer(Layer):
 
     name = "parity"
 
-    def fitted(self, profile, latent, rows):
+    def fitted(self, profile, origin):
         return replace(profile, layers={self.name: {"column": np.array([profile.names.index("score")])}})
 
     def bits(self, profile):
@@ -50,9 +50,7 @@ class ParityLayer(Layer):
 
         def rewrite(rows):
             block = digits(rows[name])[0]
-            return rows.set_column(
-                rows.column_names.index(name), name, pa.array((2 * block + bits[block % BITS]) / 1e6)
-            )
+            return {name: (2 * block + bits[block % BITS]) / 1e6}
 
         return replace(embedding, rewrites=(*embedding.rewrites, rewrite))
 

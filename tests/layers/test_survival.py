@@ -38,7 +38,7 @@ GENERATORS = {
 
 @pytest.mark.parametrize("rows", [full(900), 1000], ids=["not steered", "steered"])
 def test_the_forecast_for_a_small_release_is_what_trees_leave(rehearsal, model, rows):
-    copies = (sequential_trees(rehearsal.release(i, rows, bytes([i])), i) for i in range(3))
+    copies = (sequential_trees(rehearsal.release(i, rows, bytes([i]), digits=False), i) for i in range(3))
     scores = [rehearsal.trace(copy, 1e-6).scores[i] for i, copy in enumerate(copies)]
     forecasts = scheme_named("spread").scores_after(model.profile, model.profile.default_strength, rows)
     assert forecasts["a faithful generator (trees, diffusion)"] == pytest.approx(np.mean(scores), abs=2)
@@ -57,12 +57,12 @@ def test_rehearsing_a_copula_finds_what_the_carriers_miss(model, rehearsal):
     """The gain averages 1. It varies with the key, which differs between kinds of processor."""
 
     def scores(owner):
-        leak = rehearsal.release(owner, 12_000, f"seed {owner}".encode())
+        leak = rehearsal.release(owner, 12_000, f"seed {owner}".encode(), digits=False)
         evidence = evidence_of(parametric_copula(leak), model.profile)
         mark = scheme_named("spread").mark(model.profile, SECRET, model.dataset_id, str(owner))
         code = code_signs(np.frombuffer(mark.material, np.uint8), len(model.profile.basis.carriers))
-        rehearsed = code @ unit(correlation_weights(evidence.pairs.views[0]))
-        return rehearsed, max(code @ unit(view.bit_weights()) for view in evidence.pairs.views)
+        rehearsed = code @ unit(correlation_weights(evidence.pairs.views[0])).bits
+        return rehearsed, max(code @ unit(view.bit_weights()).bits for view in evidence.pairs.views)
 
     rehearsed, by_carriers = np.array([scores(owner) for owner in range(5)]).T
     assert rehearsed.min() > 4

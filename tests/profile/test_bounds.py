@@ -8,8 +8,8 @@ from scipy.stats import binom
 
 from ramark_spark.profile.basis import code_signs
 from ramark_spark.schemes.spread import pools
-from ramark_spark.schemes.spread.bound import Tail, unit
-from ramark_spark.schemes.spread.layers.layer import LinearEvidence
+from ramark_spark.schemes.spread.bound import CodeScorer, Tail, log_moments, unit
+from ramark_spark.schemes.spread.layers.layer import LinearEvidence, Weights
 from ramark_spark.tracing.budget import Budget
 
 
@@ -29,11 +29,34 @@ def test_the_tail_bounds_the_exact_one_and_beats_hoeffding(shape):
         "geometric": 0.5 ** np.arange(16), "mostly zero": normal * (np.arange(16) < 3),
     }  # fmt: skip
     weights = unit(shapes[shape])
-    z = np.sort(every_code(16) @ weights)
+    z = np.sort(every_code(16) @ weights.bits)
     exact = 1 - np.searchsorted(z, z - 1e-12) / len(z)
     assert (chance(weights, z) >= exact * (1 - 1e-9)).all()
     assert (chance(weights, z) <= np.exp(-np.square(z.clip(0)) / 2) * (1 + 1e-12)).all()
     assert (np.diff(Tail.of(weights).scores(z)) >= -1e-9).all()
+
+
+@pytest.mark.parametrize("shape", ["normal", "one of sixteen", "all but one"])
+def test_with_choices_the_tail_and_the_moments_are_those_of_every_key(shape):
+    """A byte of bits and three choices, which are the last three half bytes but one."""
+    random, one = np.random.default_rng(0), np.eye(16)[[3, 0, 9]]
+    tables = {"normal": random.normal(size=(3, 16)), "one of sixteen": 3 * one, "all but one": -3 * one}[
+        shape
+    ]
+    choices = np.r_[np.zeros((2, 16)), tables - tables.mean(axis=1, keepdims=True), np.zeros((1, 16))]
+    weights = unit(Weights(np.r_[0.1 * random.normal(size=8), np.zeros(12)], choices))
+    numbers = np.arange(2**20)
+    z = CodeScorer.of(weights)(numbers.astype("<u4").view(np.uint8).reshape(-1, 4)[:, :3])[0]
+    by_hand = every_code(8)[numbers & 255] @ weights.bits[:8]
+    np.testing.assert_allclose(
+        z, by_hand + sum(weights.choices[k][numbers >> 4 * k & 15] for k in (2, 3, 4)), atol=1e-12
+    )
+    assert (z.mean(), z.std()) == pytest.approx((0, 1))
+    assert log_moments(weights, np.array([1.5])) == pytest.approx(np.log(np.exp(1.5 * z).mean()))
+    z = np.sort(z)
+    bound, exact = chance(weights, z), 1 - np.searchsorted(z, z - 1e-12) / len(z)
+    assert (bound >= exact * (1 - 1e-9)).all()
+    assert bound[-1] < 1.5 * exact[-1]
 
 
 def test_a_code_that_agrees_in_every_bit_has_the_chance_of_doing_so():
@@ -52,7 +75,7 @@ def test_with_many_bits_the_tail_is_close_above_the_binomial(bits):
 
 
 def test_no_evidence_scores_nothing():
-    assert not Tail.of(np.zeros(40)).scores(np.zeros(5)).any()
+    assert not Tail.of(unit(np.zeros(40))).scores(np.zeros(5)).any()
 
 
 @pytest.mark.parametrize("recipients", [0, 1, 20, 1000])
@@ -64,7 +87,9 @@ def test_the_owners_shares_add_up_to_the_series_share(recipients):
 
 def test_the_e_value_has_a_mean_of_one_over_all_codes():
     weights = unit(np.array([1.0, 0.7, 0.2]))
-    values = [10 ** pools.log10_e_value(weights, codes.reshape(3, 3) @ weights) for codes in every_code(9)]
+    values = [
+        10 ** pools.log10_e_value(weights, codes.reshape(3, 3) @ weights.bits) for codes in every_code(9)
+    ]
     assert math.fsum(values) / len(values) == pytest.approx(1)
 
 
@@ -78,7 +103,7 @@ def test_an_owners_joint_evidence_does_not_depend_on_their_code(most, monkeypatc
     evidence, seen = LinearEvidence(signal, lambda codes: codes @ response.T @ response), []
     for agreeing in (0, 120, 135, 200):
         codes[0] = np.sign(signal) * np.where(np.arange(200) < agreeing, 1, -1)
-        members, count = pools.likely_members(codes @ unit(signal), list(range(8)), 200)
+        members, count = pools.likely_members(codes @ unit(signal).bits, list(range(8)), 200)
         each = list(pools.without_the_others(evidence, codes[members], count))
         seen.append(each[members.tolist().index(0) if 0 in members else -1])
     assert not np.allclose(seen[0], signal, atol=0.1)

@@ -20,8 +20,8 @@ def stored_rows(table):
     return pa.table(delta.scan()).cast(pa.schema(delta.schema().to_arrow()))
 
 
-def record(id, owner="acme", dataset="d1", scheme="spread", target="out.csv"):
-    return ReleaseRecord(id, dataset, owner, scheme, 0.3, 1000, 7, target, "local")
+def record(id, owner="acme", dataset="d1", scheme="spread", target="out.csv", layers=None):
+    return ReleaseRecord(id, dataset, owner, scheme, 0.3, 1000, 7, target, "local", layers)
 
 
 def check_whole_story(location, **options):
@@ -29,7 +29,7 @@ def check_whole_story(location, **options):
     empty = registry.state()
     assert registry.add_owners(HOSTILE) == len(HOSTILE)
     registry.enrol("d1", HOSTILE[2], lambda: PROFILE)
-    registry.begin_release(record("r1", owner=HOSTILE[2]))
+    registry.begin_release(record("r1", owner=HOSTILE[2], layers=("pairs", "digits")))
     registry.finish_release("r1", version=None, score=17.5, threshold=7.1, traceable=True)
 
     again = Registry.open(location, **options)
@@ -39,7 +39,7 @@ def check_whole_story(location, **options):
     assert again.profile_bytes("d1") == PROFILE
     (release,) = again.ledger().to_pylist()
     assert (release["owner"], release["status"], release["score"]) == (HOSTILE[2], "released", 17.5)
-    assert release["version"] is None
+    assert (release["version"], release["layers"]) == (None, ["pairs", "digits"])
     assert abs(datetime.now(UTC) - release["started_at"]) < timedelta(minutes=30)
     with pytest.raises(RamarkError, match="Wrong secret"):
         Registry.open(location, secret="another secret", **options)

@@ -6,6 +6,7 @@ from ramark_spark.errors import RamarkError
 from ramark_spark.jobs import demo as story
 from ramark_spark.jobs.demo import TracedLeak, demo
 from ramark_spark.jobs.demo_table import simulated_loans
+from ramark_spark.schemes.spread import layers
 
 
 @pytest.mark.slow
@@ -13,6 +14,7 @@ def test_a_demo_that_cannot_trace_says_so_and_spares_the_users_files(small_table
     monkeypatch.setattr(story, "ROWS", 60)
     monkeypatch.setattr(story, "STEPS", 20)
     monkeypatch.setattr(story, "LEAKER_STEPS", 20)
+    monkeypatch.setattr(layers, "LAYERS", layers.LAYERS[:2])  # with last digits, 60 rows are traceable
     (tmp_path / "model.ramark").write_text("mine")
     told = []
     result = demo(small_table.slice(0, 500), tmp_path, narrate=told.append)

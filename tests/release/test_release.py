@@ -130,16 +130,16 @@ def test_an_overwritten_release_can_be_made_again(small_model, registry, out, ca
 
 def test_a_weak_release_says_so_or_is_refused(small_model, registry, out):
     with pytest.raises(RamarkError, match="Nothing was written"):
-        release(small_model, registry, "acme", 10, out, require_traceable=True)
+        release(small_model, registry, "acme", 10, out, require_traceable=True, digits=False)
     assert not out.exists()
 
-    result = release(small_model, registry, "acme", 10, out)
+    result = release(small_model, registry, "acme", 10, out, digits=False)
     assert len(read_table(out)) == 10
     assert not result.traceable
     assert "NOT traceable" in str(result)
     assert result.advice in str(result)
     with pytest.raises(RamarkError, match="scores"):
-        release(small_model, registry, "acme", 10, out, mode="append", require_traceable=True)
+        release(small_model, registry, "acme", 10, out, mode="append", require_traceable=True, digits=False)
 
 
 def test_a_bad_request_changes_nothing(small_model, registry, tmp_path):
@@ -165,7 +165,8 @@ def test_a_bad_request_changes_nothing(small_model, registry, tmp_path):
         ({"model": tmp_path / "cut.ramark"}, "cut.ramark"),
         ({"out": tmp_path / "taken.csv"}, "already exists"),
         ({"out": tmp_path / "taken.csv", "mode": "append"}, "Only a Delta table"),
-        ({"out": tmp_path, "mode": "overwrite"}, "not a Delta table"),
+        ({"out": tmp_path, "mode": "overwrite"}, "holds the registry"),
+        ({"out": small_model.parent, "mode": "overwrite"}, "not a Delta table"),
         ({"out": registry / "owners", "mode": "overwrite"}, "inside the registry"),
         ({"out": tmp_path / "long.xlsx", "rows": 2 * 10**6}, "long.xlsx"),
     ]:

@@ -20,9 +20,18 @@ class World:
 
 
 def make_world(folder, model, scheme, recipients):
+    """The releases have no last digits, which would name their owners whatever became of the other layers."""
     owners.add(OWNERS, folder / "registry")
     for owner in recipients:
-        release(model, folder / "registry", owner, 12_000, folder / owner, scheme=scheme)
+        release(
+            model,
+            folder / "registry",
+            owner,
+            12_000,
+            folder / owner,
+            scheme=scheme,
+            digits=False,
+        )
     leaks = {owner: read_table(folder / owner) for owner in recipients}
     return World(folder / "registry", leaks, sample(model, 12_000))
 

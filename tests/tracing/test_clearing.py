@@ -40,7 +40,7 @@ def test_a_faint_release_in_the_ledger_stops_clearing(small_model, spread_world,
     owners.add(["ann", "bob"], registry)
     release(small_model, registry, "ann", 1024, tmp_path / "ann")
     assert trace(spread_world.unmarked, registry).verdict == "no_match"
-    release(small_model, registry, "bob", 6000, tmp_path / "bob", strength=0.02)
+    release(small_model, registry, "bob", 6000, tmp_path / "bob", strength=0.02, digits=False)
     for table in (read_table(tmp_path / "bob")[:3000], spread_world.unmarked):
         result = trace(table, registry)
         assert result.verdict == "inconclusive"
@@ -89,7 +89,7 @@ def test_a_lead_is_listed_and_never_worded_as_an_accusation(spread_world):
         "owner-2",
         match.score,
     )
-    assert lead.log10_p == pytest.approx(np.log10(3 * 8) - lead.score**2 / 2 / np.log(10))
+    assert lead.log10_p == pytest.approx(np.log10(3 * 10) - lead.score**2 / 2 / np.log(10))
     for text in (str(result), result.to_html()):
         assert "not an accusation" in text
         assert "carries the mark" not in text
@@ -102,5 +102,5 @@ def test_an_owner_whom_the_ledger_does_not_list_is_still_tested(spread_world, sm
     result = trace(spread_world.leaks["owner-1"], forgetful)
     ((match,), (finding,)) = result.matches, result.findings
     assert (match.owner, finding.recipients) == ("owner-1", 1)
-    assert match.log10_p == pytest.approx(np.log10(3 * 8 / 0.1) - match.score**2 / 2 / np.log(10))
+    assert match.log10_p == pytest.approx(np.log10(3 * 10 / 0.1) - match.score**2 / 2 / np.log(10))
     assert finding.threshold < finding.threshold_for_others

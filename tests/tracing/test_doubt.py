@@ -15,10 +15,10 @@ from ramark_spark.tracing.verdict import SchemeTest
 
 
 def matched_by(by, **found):
-    matched = MatchedSuspect(None, None, [Pairing(name, name, by) for name in "abc"], 10_000, False)
+    matched = MatchedSuspect(None, None, None, [Pairing(name, name, by) for name in "abc"], 10_000, False)
     decision = Decision(np.zeros(2), {}, 6.0, 7.6, **found)
     budget = Budget(1e-6, 2, (0, 1))
-    return SchemeTest(SimpleNamespace(name=by), scheme_named("spread"), matched, decision, budget)
+    return SchemeTest(SimpleNamespace(id=by, name=by), scheme_named("spread"), matched, decision, budget)
 
 
 @pytest.mark.parametrize(

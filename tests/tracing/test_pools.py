@@ -22,7 +22,7 @@ SPREAD, SECRET = scheme_named("spread"), Secret(b"pools")
 def world(small_model):
     model = Model.load(small_model)
     rehearsal = Rehearsal(model, SECRET, SPREAD, 1000)
-    releases = [rehearsal.release(owner, 4096, bytes([owner]), 1.5) for owner in range(10)]
+    releases = [rehearsal.release(owner, 4096, bytes([owner]), 1.5, digits=False) for owner in range(10)]
     return SimpleNamespace(model=model, rehearsal=rehearsal, releases=releases)
 
 
@@ -55,7 +55,7 @@ def test_the_evidence_is_the_same_under_two_secrets(world, monkeypatch):
         seen.clear()
         decision = Rehearsal(world.model, secret, SPREAD, 50).trace(suspect, 1e-6)
         assert list(decision.named) == ([0] if secret is SECRET else [])
-        evidence.append(np.stack(seen[:3]))
+        evidence.append(np.stack([weights.bits for weights in seen[:3]]))
     assert evidence[0].any(axis=1).all()
     np.testing.assert_array_equal(*evidence)
 

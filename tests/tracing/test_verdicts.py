@@ -20,7 +20,10 @@ from ramark_spark.tracing.verdict import decide_table
 
 
 def test_unmarked_tables_are_cleared(spread_world, sinusoid_world, small_table):
-    """One trace in a hundred may list an innocent lead, and each kind of processor draws other keys."""
+    """About one trace in a hundred lists an innocent lead, or sees the shape of an erased sinusoid.
+
+    Each kind of processor draws other keys.
+    """
     by_chance = 0
     for world in (spread_world, sinusoid_world):
         for table in (small_table, world.unmarked):
@@ -29,6 +32,9 @@ def test_unmarked_tables_are_cleared(spread_world, sinusoid_world, small_table):
                 by_chance += 1
                 assert (result.verdict, result.matches) == ("inconclusive", [])
                 assert result.leads[0].log10_p > -4
+                continue
+            if "but not its wave" in (result.reason or ""):
+                by_chance += 1
                 continue
             assert (result.verdict, result.matches, result.reason) == ("no_match", [], None)
     assert by_chance <= 1
@@ -49,7 +55,7 @@ def test_a_result_has_the_documented_fields(spread_world):
     assert (result["verdict"], result["rows"], result["owners_tested"]) == ("match", 12_000, 5000)
     (match,) = result["matches"]
     assert (match["owner"], match["dataset"], match["scheme"]) == ("owner-2", "loans", "spread")
-    views, share = 8, 0.9 / 3 + 0.1 / 5000  # three recipients
+    views, share = 10, 0.9 / 3 + 0.1 / 5000  # three recipients
     assert match["log10_p"] == pytest.approx(np.log10(views / share) - match["score"] ** 2 / 2 / np.log(10))
     assert (result["leads"], result["findings"][0]["recipients"]) == ([], 3)
     assert result["derived_log10_p"] < -20
@@ -74,7 +80,7 @@ def test_the_spread_bound_holds_at_rates_that_can_be_seen(small_model, small_tab
             frame, profile, scheme_named("spread"), Keys.given(material), Budget(1e-6, len(material))
         )
         views = round(1e-6 / len(material) * np.exp(decision.threshold**2 / 2))
-        assert views == (6 if name in ("two columns", "heavy-tailed") else 8), name
+        assert views == {"two columns": 6, "heavy-tailed": 8}.get(name, 10), name
         for t in (1, 2, 3, 4):
             assert np.mean(decision.scores >= t) <= views * np.exp(-t * t / 2), name
         # Nor is the bound slack: innocent owners come within a small factor of it.
