@@ -55,7 +55,7 @@ def parts_like_a_copy(rows: pa.Table, datasets: Sequence[Recogniser]) -> list[Ma
 
     def lacked(part: Mask) -> float:
         expected = (rate * (is_known & part).sum(axis=1) * ~(is_reserved & part).any(axis=1)).max()
-        return float(expected) * (expected >= _FEWEST_LACKED)
+        return float(expected) if expected >= _FEWEST_LACKED else 0.0
 
     return likeliest_parts(rows, lacked, _MOST_PARTS)
 

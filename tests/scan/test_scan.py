@@ -93,7 +93,7 @@ def test_the_chance_is_corrected_for_a_growing_lake_without_reading_again(issued
 
 
 def test_a_rate_or_count_that_changes_a_verdict_has_the_table_read(issued, registry, lake):
-    write_table(issued.acme[:1500], lake / "leak.parquet")
+    write_table(issued.acme[:2], lake / "leak.parquet")  # more rows would be named at any rate
     write_table(simulated_table(3000), lake / "private.parquet")
     first = scan(lake, registry)
     barely = 1.2 * 10 ** first.matches[0].matches[0].log10_p
