@@ -61,7 +61,8 @@ def test_one_data_sets_clearance_does_not_override_doubt_about_another(
             **dict(zip("abcdefg", noise, strict=True)),
         }
     )
-    release(fit(other, tmp_path / "other", steps=20, name="other"), registry, "bob", 1024, tmp_path / "bob")
+    model = fit(other, tmp_path / "other", steps=20, name="other")
+    release(model, registry, "bob", 1024, tmp_path / "bob", digits=False)
     part = read_table(tmp_path / "bob").select(["a", "b", "c"])[:100]
     beside = pa.table(
         [*spread_world.unmarked.columns, *pa.concat_tables([part] * 120)[:12_000].columns],

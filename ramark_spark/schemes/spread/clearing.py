@@ -75,7 +75,9 @@ def _shortfall(matched: MatchedSuspect, outlook: Forecast, weakest: float, thres
     size = f"{rows} and {columns} of the {len(profile.columns)} marked columns"
     would = f"would score about {outlook.score:.1f}, and {threshold:.1f} names a recipient"
     is_ample = matched.rows >= _AMPLE_ROWS and 2 * columns > len(profile.columns)
-    if is_ample and (outlook.detail < 0.7 or outlook.noise > 2):
+    # A faint release goes first only where it costs far more of the mark than the table's treatment.
+    is_fainter = weakest / profile.default_strength < min(outlook.detail, 1 / max(outlook.noise, 1.0)) / 2
+    if is_ample and not is_fainter and (outlook.detail < 0.7 or outlook.noise > 2):
         return (
             "the table lacks the data set's fine detail, as after resampling by a model or heavy editing, "
             f"and a mark may have gone with it: a leak {would}; the table that it was made from would help"
