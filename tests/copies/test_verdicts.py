@@ -100,7 +100,7 @@ def test_the_rows_that_nobody_gets_follow_from_no_key_and_outlast_a_new_version(
 
 @pytest.mark.parametrize("method", ["withhold", "nudge"])
 def test_the_forecast_does_not_flatter_a_copy(method):
-    """It decides whether a table may be cleared, so a guilty owner must reach it even without digits or lots."""
+    """It decides whether a table is cleared, so a guilty owner must reach it without digits or lots."""
     source = simulated_table(12_000)
     rehearsal = CopyRehearsal(source, Secret(b"forecast"), Settings.of(method), 10, 5)
     scores, forecasts = [], []
