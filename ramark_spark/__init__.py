@@ -21,6 +21,7 @@ if TYPE_CHECKING:
         SecretError,
         TableError,
     )
+    from ramark_spark.jobs.admin.forget import forget_dataset
     from ramark_spark.jobs.admin.ledger import ledger
     from ramark_spark.jobs.admin.upkeep import (
         RegistryStatus,
@@ -70,6 +71,7 @@ __all__ = [
     "demo",
     "detect",
     "fit",
+    "forget_dataset",
     "ledger",
     "mark",
     "owners",
@@ -110,6 +112,7 @@ _HOMES = {
     "SampleResult": "jobs.sample",
     "Detection": "schemes.sinusoid.paper.algorithm1",
     "SinusoidKey": "schemes.sinusoid.paper.algorithm1",
+    "forget_dataset": "jobs.admin.forget",
     "ledger": "jobs.admin.ledger",
     "detect": "jobs.trace.detect",
     "scan": "jobs.trace.scan",

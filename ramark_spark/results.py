@@ -171,6 +171,13 @@ class TraceResult(Reportable):
     rows_out: str | None = field(default=None, kw_only=True)
     """The table in which the named owners' rows were listed, if that was asked for and any were found."""
     rows_listed: int = field(default=0, kw_only=True)
+    forgotten: list[str] = field(default_factory=list, kw_only=True)
+    """These are the forgotten data sets whose columns the table has. They keep it from being cleared."""
+
+    @property
+    def is_related(self) -> bool:
+        """Say whether the table shares columns with a data set that was given out."""
+        return bool(self.findings or self.forgotten)
 
     @property
     def derived(self) -> bool:

@@ -156,7 +156,7 @@ def _ledger_line(entry: dict[str, Any]) -> list[str]:
 
 @click.group("registry")
 def upkeep() -> None:
-    """Verify or repair the registry, or rotate its secret."""
+    """Verify or repair the registry, rotate its secret, or erase a data set."""
 
 
 @upkeep.command()
@@ -211,3 +211,15 @@ def rotate(registry: str, new_secret_file: str | None, as_json: bool, **options:
 
     new_secret = None if new_secret_file is None else read_secret(new_secret_file).value
     show(rotate_registry(registry, new_secret=new_secret, **options), as_json)
+
+
+@upkeep.command()
+@click.argument("dataset")
+@registry_option
+@storage_option
+@json_option
+def forget(dataset: str, registry: str, as_json: bool, **options: Any) -> None:
+    """Erase a data set's stored rows for good. Its copies then name nobody."""
+    from ramark_spark.jobs.admin.forget import forget_dataset
+
+    show(forget_dataset(dataset, registry, **options), as_json)

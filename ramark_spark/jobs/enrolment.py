@@ -11,6 +11,7 @@ from ramark_spark.copies.reserve import Recogniser
 from ramark_spark.engines.copying import Original
 from ramark_spark.engines.local_suspect import LocalSuspect
 from ramark_spark.engines.suspect import Kernel
+from ramark_spark.errors import RegistryError
 from ramark_spark.jobs.trace.candidates import catalogue, keep_outlines
 from ramark_spark.profile.cells import Floats
 from ramark_spark.profile.profile import Profile
@@ -66,6 +67,11 @@ class Enrolment:
         """
         datasets = {dataset.id: dataset for dataset in registry.datasets()}
         known = datasets.get(dataset_id)
+        if known and known.forgotten:
+            raise RegistryError(
+                f"The data set {known.name!r} was forgotten, so nothing more can be released of it from "
+                f"{registry.name}. Fit a new model, with another seed."
+            )
         reserves: list[Recogniser] = []
         name, found = (known.name, list(known.inherited)) if known else (name, [])
         is_first = not (known and known.groups)

@@ -16,6 +16,7 @@ from ramark_spark.registry.records import (
     OWNERS,
     RELEASES,
     Dataset,
+    Forgotten,
     Inheritance,
     ReleaseGroup,
 )
@@ -59,7 +60,10 @@ def datasets(reading: Reading) -> list[Dataset]:
             for salt in stored_salts(reading, id_)
         )
         schemes = tuple(dict.fromkeys(group.scheme for group in groups))
-        found.append(Dataset(id_, name, schemes, groups, unaccounted, tuple(inherited.get(id_, ()))))
+        marks, kept = tuple(inherited.get(id_, ())), reading.journal.written_off.forgotten.get(id_)
+        found.append(
+            Dataset(id_, name, schemes, groups, unaccounted, marks, Forgotten(**kept) if kept else None)
+        )
     return found
 
 

@@ -56,7 +56,7 @@ class JournalEntry:
 
 @dataclass
 class WriteOff:
-    """What repairs have found lost for good, and is therefore no longer damage."""
+    """What repairs have found lost for good, or what was erased on purpose, and is therefore no damage."""
 
     entries: list[str] = field(default_factory=list)
     batches: list[int] = field(default_factory=list)
@@ -65,11 +65,14 @@ class WriteOff:
     datasets: list[str] = field(default_factory=list)
     unaccounted: dict[str, int] = field(default_factory=dict)
     """The data sets that may have releases that the ledger lacks, each with how many secrets there were."""
+    forgotten: dict[str, dict[str, list[str]]] = field(default_factory=dict)
+    """The data sets whose references were erased, each with the fields of its `Forgotten`."""
 
     def include(self, other: "WriteOff") -> None:
         self.entries += other.entries
         self.batches += other.batches
         self.datasets += other.datasets
+        self.forgotten |= other.forgotten
         self.counts = greatest([self.counts, other.counts])
         self.unaccounted = greatest([self.unaccounted, other.unaccounted])
 

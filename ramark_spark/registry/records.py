@@ -105,6 +105,16 @@ class Inheritance:
 
 
 @dataclass(frozen=True)
+class Forgotten:
+    """What is kept of a data set's reference once it is erased: hashes of column names, and no value."""
+
+    marked: Sequence[str]
+    """These are of the marked columns' plain names. A table that has such columns is never cleared."""
+    given: Sequence[str]
+    """These are of all the columns that its copies have."""
+
+
+@dataclass(frozen=True)
 class Dataset:
     id: str
     name: str
@@ -114,6 +124,7 @@ class Dataset:
     unaccounted: tuple[Secret, ...] = field(default=(), compare=False)
     """The data set may have releases under these secrets, of any scheme, that the ledger has lost."""
     inherited: tuple[Inheritance, ...] = field(default=(), compare=False)
+    forgotten: Forgotten | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)

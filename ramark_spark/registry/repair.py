@@ -40,17 +40,22 @@ class Repair:
         tables.require_current(self._best)
         if self._best.unsalvaged:  # Out of reach is not lost.
             raise self._best.unsalvaged[0]
-        self._profiles: dict[int, bytes] = {}
+        self._profiles: dict[int, bytes | None] = {}
+        """By batch. A forgotten data set keeps its row, and has no profile."""
         self._has_bad_profile = False
         names = {id_: id_ for id_ in self._best.missing_datasets}
-        readable = set()
+        forgotten = self._best.journal.written_off.forgotten
+        readable = set(forgotten)
         for row in self._best.rows(DATASETS).drop_columns("recorded_at").to_pylist():
             names[row["id"]] = row["name"]
-            if self._find_profile(row["batch"], row["profile_sha256"]):
+            if row["id"] in forgotten:
+                self._profiles[row["batch"]] = None
+            elif self._find_profile(row["batch"], row["profile_sha256"]):
                 readable.add(row["id"])
         self._datasets = list(names)
         self._restored = {id_: model for id_, model in models.items() if id_ not in readable}
         self._gone = {id_: name for id_, name in names.items() if id_ not in {*readable, *self._restored}}
+        self._restored |= {id_: (id_, b"") for id_ in self._best.missing_datasets if id_ in forgotten}
 
     def _losses(self) -> Iterator[str]:
         """What cannot be brought back, and without which a leak could be cleared."""
@@ -127,9 +132,9 @@ class Repair:
 
     def _with_profiles(self, datasets: Sound) -> pa.Table:
         rows = datasets.rows.filter(pc.is_in(datasets.rows["batch"], pa.array(self._profiles, pa.int64())))
-        batches = rows["batch"].to_pylist()
+        contents = ((self._profiles[id_], datasets.batches[id_].secret) for id_ in rows["batch"].to_pylist())
         profiles = pa.chunked_array(
-            [[encrypted(self._profiles[id_], datasets.batches[id_].secret)] for id_ in batches], pa.binary()
+            [[content and encrypted(content, secret)] for content, secret in contents], pa.binary()
         )
         return rows.add_column(len(DATASETS.sealed), DATASETS.attachment, profiles)
 
@@ -156,4 +161,4 @@ class Repair:
         for id_, (name, profile) in self._restored.items():
             salts = stored_salts(self._best, id_) or possible_salts(self._best, self._tables.store.place)
             self._tables.append(self._tables.read(), DATASETS, dataset_row(id_, name, profile), salts=salts)
-            yield f"Enrolled the data set {name!r} again, from its model."
+            yield f"Enrolled the data set {name!r} again, {'from its model' if profile else 'as forgotten'}."

@@ -1,7 +1,7 @@
 """The data sets that suspects may come from. Of many, only those that a suspect resembles are loaded."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Generic, TypeVar
 
@@ -18,6 +18,10 @@ _MOST_HELD = 24
 """At most this many data sets stay loaded. Each takes some tens of megabytes, with its owners' keys."""
 
 
+def plain_hashes(names: Iterable[str]) -> frozenset[str]:
+    return name_hashes(map(plain_name, names))
+
+
 @dataclass(frozen=True)
 class Catalogue(Generic[Dataset]):
     names: Sequence[frozenset[str]]
@@ -29,6 +33,8 @@ class Catalogue(Generic[Dataset]):
     load: Callable[[int], tuple[Dataset, Profile] | None]
     """This loads the data set at a place with its profile, or returns None if it is damaged."""
     screen: Screen | None = None
+    forgotten: Sequence[tuple[str, Collection[str]]] = field(default=(), kw_only=True)
+    """The name of each data set whose reference was erased, with the `plain_hashes` of its marked columns."""
 
     @classmethod
     def held(
@@ -87,3 +93,8 @@ class Catalogue(Generic[Dataset]):
             if 2 * len(own & names) > min(len(own), len(names)) or 2 * len(hashes & given) > len(own)
         )
         return [loaded[0] for place in places if (loaded := self.load(place))]
+
+    def forgotten_among(self, names: Iterable[str]) -> list[str]:
+        """Name the forgotten data sets of which these columns may hold two."""
+        hashes = name_hashes(frozenset[str]().union(*map(possible_namesakes, names)))
+        return sorted({name for name, marked in self.forgotten if len(hashes.intersection(marked)) >= 2})

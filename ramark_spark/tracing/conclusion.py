@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 
 from ramark_spark.engines.suspect import Suspect
+from ramark_spark.printable import listed
 from ramark_spark.results import Finding, InheritedMark, Lead, Match, TraceResult, Verdict
+from ramark_spark.tracing.candidate import Candidate
+from ramark_spark.tracing.catalogue import Catalogue
 from ramark_spark.tracing.inheritance import possible_heir
 from ramark_spark.tracing.matched import FEWEST_ROWS, too_few_rows
 from ramark_spark.tracing.scheme import Decision, histogram
@@ -65,6 +68,22 @@ def conclude(
         [Lead(*signal.fields) for signal in leading], min(derived, default=None),
         inherited=list(inherited.values()),
     )  # fmt: skip
+
+
+def with_forgotten(
+    result: TraceResult, suspect: Suspect, tests: Sequence[SchemeTest], datasets: Catalogue[Candidate]
+) -> TraceResult:
+    """Clear no table that has the columns of a forgotten data set, by their names or through another's."""
+    if result.matches or not datasets.forgotten:
+        return result
+    sure = (test.matched for test in tests if not test.matched.is_guessed)
+    paired = (pairing.original for matched in sure for pairing in matched.pairings)
+    if not (names := datasets.forgotten_among([*suspect.sample(1)[0].column_names, *paired])):
+        return result
+    reason = f"it has columns of the data set {listed(names)}, which was forgotten and can name nobody"
+    if result.leads or result.derived or result.inherited:
+        reason = result.reason or reason
+    return replace(result, verdict="inconclusive", reason=reason, forgotten=names)
 
 
 def with_damage(result: TraceResult, damage: Sequence[str]) -> TraceResult:

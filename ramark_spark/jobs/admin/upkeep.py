@@ -12,6 +12,7 @@ from ramark_spark.jobs.trace.candidates import check_datasets, keep_outlines
 from ramark_spark.printable import counted
 from ramark_spark.progress import notice
 from ramark_spark.registry.clear_rows import encrypt_stored, in_the_clear
+from ramark_spark.registry.erasure import unerased
 from ramark_spark.registry.names import difference, look_alike_pairs
 from ramark_spark.registry.reading import Reading, some
 from ramark_spark.registry.records import DATASETS, FORMAT, LEDGER, OWNERS
@@ -99,7 +100,7 @@ def verify_registry(
         >>> ramark.verify_registry("registry", digest=kept).whole
         True
     """
-    return _status(
+    return status_of(
         Registry.open(registry, secret=secret, storage_options=storage_options, spark=spark, digest=digest)
     )
 
@@ -151,7 +152,7 @@ def repair_registry(
     changes = Repair(opened.tables, profiles).run(accept_loss=accept_loss)
     if not opened.tables.read().damage:
         changes += encrypt_stored(opened.tables)
-    status = _status(Registry(opened.tables))
+    status = status_of(Registry(opened.tables))
     if not status.whole:
         raise RegistryError(
             f"The registry {opened.name} is still damaged after the repair: {status.damage[0]}."
@@ -186,7 +187,7 @@ def rotate_registry(
         2
     """
     opened = Registry.open(registry, secret=secret, storage_options=storage_options, spark=spark)
-    before = _status(opened)
+    before = status_of(opened)
     opened.require_whole()
     reading, file = opened.tables.read_whole(), None
     if new_secret is not None:
@@ -210,7 +211,7 @@ def rotate_registry(
         raise
 
     try:
-        status = _status(Registry(SealedTables(opened.tables.store, successor, create=False)))
+        status = status_of(Registry(SealedTables(opened.tables.store, successor, create=False)))
     except RamarkError as error:
         notice(f"The secret was rotated, but the registry could not be read again. {error}")
         status = replace(before, format=FORMAT, digest=None, secrets=before.secrets + 1)
@@ -226,7 +227,7 @@ def _profile(file: Location, storage_options: Mapping[str, str] | None) -> tuple
     return model.dataset_id, (model.name, model.profile.to_bytes())
 
 
-def _status(registry: Registry) -> RegistryStatus:
+def status_of(registry: Registry) -> RegistryStatus:
     reading = registry.read()
     check_datasets(registry)
     damage = registry.damage()
@@ -239,12 +240,12 @@ def _status(registry: Registry) -> RegistryStatus:
         releases=len(pc.unique(reading.rows(LEDGER)["id"])),
         secrets=len(reading.journal.keyring),
         damage=damage,
-        notes=_notes(reading, is_whole=not damage),
+        notes=_notes(registry, reading, is_whole=not damage),
         unencrypted=in_the_clear(registry.tables.store, reading),
     )
 
 
-def _notes(reading: Reading, *, is_whole: bool) -> list[str]:
+def _notes(registry: Registry, reading: Reading, *, is_whole: bool) -> list[str]:
     notes = []
     if is_whole and reading.journal.format == 1:
         notes.append(
@@ -260,6 +261,11 @@ def _notes(reading: Reading, *, is_whole: bool) -> list[str]:
         notes.append(
             f"Its ledger may have lost releases of {counted(count, 'data set')}, for which "
             "every scheme is therefore tested."
+        )
+    if ids := unerased(registry.tables.store, reading):
+        notes.append(
+            f"The data set {some(ids)} was forgotten, but its rows are still stored. Run `ramark registry "
+            "forget` for it again."
         )
     pairs = look_alike_pairs(pc.unique(reading.rows(OWNERS)["name"]))
     notes += [f"The owners {a!r} and {b!r} look alike: {difference(a, b)}." for a, b in pairs[:_PAIRS_SHOWN]]

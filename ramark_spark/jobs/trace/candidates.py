@@ -1,6 +1,7 @@
 """What tracing needs of a registry."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from ramark_spark.errors import RamarkError, RegistryError
 from ramark_spark.profile.profile import Profile, name_hashes
@@ -28,6 +29,11 @@ def candidates(registry: Registry, owners: Sequence[str], only: str | None = Non
 def catalogue(registry: Registry, owners: Sequence[str]) -> Catalogue[Candidate]:
     """Catalogue the `candidates`. Damage to a profile shows when it is loaded, so ask after a match."""
     released = _Released(registry, owners)
+    forgotten = [(each.name, each.forgotten.marked) for each in released.given if each.forgotten]
+    return replace(_traceable(registry, released), forgotten=forgotten)
+
+
+def _traceable(registry: Registry, released: "_Released") -> Catalogue[Candidate]:
     if len(released.datasets) <= FEW:
         return Catalogue.held(released.all(), lambda candidate: candidate.profile)
     stored = _outlines(registry, released.datasets, keep=False)
@@ -65,7 +71,8 @@ def _outlines(registry: Registry, datasets: Sequence[Dataset], *, keep: bool) ->
 class _Released:
     def __init__(self, registry: Registry, owners: Sequence[str]) -> None:
         self._registry, self._owners = registry, owners
-        self.datasets = [dataset for dataset in registry.datasets() if dataset.groups or dataset.unaccounted]
+        self.given = [dataset for dataset in registry.datasets() if dataset.groups or dataset.unaccounted]
+        self.datasets = [dataset for dataset in self.given if not dataset.forgotten]
         received = {owner for each in self.datasets for group in each.groups for owner in group.recipients}
         self._places = {owner: place for place, owner in enumerate(owners) if owner in received}
 
@@ -77,21 +84,29 @@ class _Released:
         key_sets = list(_key_sets(dataset, profile, self._owners, self._places)) if profile else []
         heirs = [
             Heir(later.id, later.name, mark.owner, mark.scheme, self._columns_of(later))
-            for later in self.datasets
+            for later in self.given
             for mark in later.inherited
             if mark.dataset == dataset.id and any(i.recipients - {mark.owner} for i in later.groups)
         ]
         return Candidate(dataset.id, dataset.name, profile, key_sets, heirs) if profile and key_sets else None
 
     def _columns_of(self, dataset: Dataset) -> list[str]:
+        if dataset.forgotten:
+            return list(dataset.forgotten.given)
         profile = _checked_profile(self._registry, dataset)
-        return sorted(profile.source_columns | name_hashes(profile.names)) if profile else []
+        return given_columns(profile) if profile else []
+
+
+def given_columns(profile: Profile) -> list[str]:
+    """Return the `name_hashes` of the columns that a data set's copies have."""
+    return sorted(profile.source_columns | name_hashes(profile.names))
 
 
 def check_datasets(registry: Registry) -> None:
     """Add to the registry's damage whatever would keep one of its data sets from being traced."""
     for dataset in registry.datasets():
-        _checked_profile(registry, dataset)
+        if not dataset.forgotten:
+            _checked_profile(registry, dataset)
 
 
 def _check_schemes(registry: Registry, dataset: Dataset) -> None:

@@ -15,7 +15,7 @@ from ramark_spark.tables.containers.contents import WHOLE
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tracing.candidate import Candidate
 from ramark_spark.tracing.catalogue import Catalogue
-from ramark_spark.tracing.conclusion import conclude, with_damage
+from ramark_spark.tracing.conclusion import conclude, with_damage, with_forgotten
 from ramark_spark.tracing.verdict import run_tests
 
 _Evidence = TypeVar("_Evidence", Match, Lead)
@@ -100,6 +100,7 @@ def _examine_one(suspect: Suspect, request: TraceRequest, tables: int) -> Examin
         tables=tables,
     )
     result = conclude(suspect, tests, rows, request.owners, request.false_alarm)
+    result = with_forgotten(result, suspect, tests, request.candidates)
     matches = [replace(match, lost_layers=_lost_layers(match, rows, request)) for match in result.matches]
     return Examination(replace(result, matches=matches), {}, sought_in(tests, matches, request.owners))
 
@@ -125,7 +126,7 @@ def _combined(
     named = {(match.owner, match.dataset_id) for match in matches}
     leads = _best({label: result.leads for label, result in results.items()}, suspects)
     leads = [lead for lead in leads if (lead.owner, lead.dataset_id) not in named]
-    related = [label for label, result in results.items() if result.findings]
+    related = [label for label, result in results.items() if result.is_related]
     doubtful = [label for label in related if results[label].verdict == "inconclusive"]
     # Strongest first: a report draws the first finding that fits a match.
     marked = [match.part or WHOLE for match in matches] + [lead.part or WHOLE for lead in leads]
@@ -158,6 +159,7 @@ def _combined(
             for finding in results[label].findings
         ],
         inherited=list(dict.fromkeys(mark for result in results.values() for mark in result.inherited)),
+        forgotten=sorted({name for result in results.values() for name in result.forgotten}),
         parts={label or ".": outcome for label, outcome in parts.items()},
     )
 

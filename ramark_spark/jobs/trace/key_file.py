@@ -78,12 +78,14 @@ def export_key(
             arrays |= container.prefixed(candidate.id, own)
             heirs = [asdict(heir) for heir in candidate.heirs if heir.owner == owner]
             unseen = any(c.gives_source_rows for c in others.alike(candidate.profile) if c.id not in received)
+            unseen = unseen or bool(others.forgotten_among(candidate.profile.names))
             known = {"id": candidate.id, "name": candidate.name, "profile": fields, "series": key_sets}
             datasets.append(known | {"heirs": heirs, "has_unseen_relatives": unseen})
     opened.require_whole()  # A key that lacked a data set would clear its leaks.
     if not datasets:
         raise RegistryError(
-            f"{opened.name} has lost every data set that {owner!r} was given, so there is no key."
+            f"{opened.name} has lost or forgotten every data set that {owner!r} was given, so there "
+            "is no key."
         )
     data = container.pack("key", KEY_FORMAT_VERSION, {"owner": owner, "datasets": datasets}, arrays)
     storage.write_bytes(out, data, storage_options, overwrite=overwrite, private=True)

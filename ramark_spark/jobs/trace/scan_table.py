@@ -54,7 +54,7 @@ class TableScanner:
         }
         self._registry = registry
         self._settings = (detector_digest(), state, self.damage, repr(options), history, past)
-        if not self._candidates.size:
+        if not (self._candidates.size or self._candidates.forgotten):
             registry.require_whole()
             raise RamarkError(f"Nothing was released from {registry.name}, so there is no mark to scan for.")
 
@@ -157,7 +157,7 @@ class TableScanner:
             "match" if matches else result.verdict,
             None if matches else result.reason,
             matches,
-            related=bool(result.findings or matches),
+            related=result.is_related or bool(matches),
             rows=result.rows,
             version=result.version,
             fingerprint=result.fingerprint,

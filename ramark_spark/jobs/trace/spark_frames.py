@@ -26,7 +26,7 @@ from ramark_spark.schemes.sinusoid.view import SinusoidView
 from ramark_spark.tables import storage
 from ramark_spark.tables.catalog.session import spark_errors
 from ramark_spark.tables.options import ReadOptions
-from ramark_spark.tracing.conclusion import conclude
+from ramark_spark.tracing.conclusion import conclude, with_forgotten
 from ramark_spark.tracing.matched import SAMPLE_CELLS, MatchedSuspect
 from ramark_spark.tracing.sample import Sample
 from ramark_spark.tracing.verdict import SchemeTest, check_false_alarm, run_tests
@@ -105,15 +105,16 @@ def owner_scores(
         registry, secret=secret, storage_options=options.storage_options, spark=spark, digest=digest
     )
     owners = opened.owner_names()
+    datasets = catalogue(opened, owners)
     tests, rows = run_tests(
         suspect,
-        catalogue(opened, owners),
+        datasets,
         false_alarm=false_alarm,
         columns=columns,
         exhaustive=exhaustive,
         options=options,
     )
-    result = conclude(suspect, tests, rows, owners, false_alarm)
+    result = with_forgotten(conclude(suspect, tests, rows, owners, false_alarm), suspect, tests, datasets)
     if damage := opened.damage():
         doubt = f"The registry is damaged, so an owner may be missing from the scores: {damage[0]}"
         if not result.matches:  # That would look like a clearance.
@@ -121,6 +122,8 @@ def owner_scores(
         notice(doubt)
     if not tests:  # An empty DataFrame would look like a table that was cleared.
         raise RamarkError(f"No owner can be scored on {suspect.name}: {result.reason}.")
+    if result.forgotten:
+        notice(f"These scores do not clear {suspect.name}: {result.reason}.")
     for mark in result.inherited:
         notice(inherited_line(mark))
         for test in tests:

@@ -39,6 +39,9 @@ class Store(Protocol):
     def append_checked(self, table: str, rows: pa.Table, check: Callable[[pa.Table], None]) -> None:
         """Add rows unless `check` raises on those that are there. Of two such calls, one sees the other."""
 
+    def can_convert(self, table: str) -> bool:
+        """Whether the rows of a table that exists can be replaced in one step."""
+
     def convert(self, table: str, change: Callable[[pa.Table], pa.Table | None]) -> bool:
         """Put `change` of a sound table's rows in their place, in one step.
 

@@ -86,12 +86,14 @@ class CatalogStore:
             check(stored)
             self.append(table, rows)
 
+    def can_convert(self, table: str) -> bool:
+        with raised_as(RegistryError):  # Spark deletes a Parquet table's files before it writes the new ones.
+            return describe(self._spark, self._qualified(table)).provider == "delta"
+
     def convert(self, table: str, change: Callable[[pa.Table], pa.Table | None]) -> bool:
-        if (stored := self.read(table)) is None or (rows := change(stored)) is None:
+        stored = self.read(table)
+        if stored is None or (rows := change(stored)) is None or not self.can_convert(table):
             return False
-        with raised_as(RegistryError):
-            if describe(self._spark, self._qualified(table)).provider != "delta":
-                return False  # Spark deletes a Parquet table's files before it writes the new ones.
         self.replace(table, rows)
         return True
 

@@ -103,6 +103,9 @@ class DeltaStore:
         if not self._write_next_version(table, checked, "append"):
             raise RegistryError(f"The registry {self.name} has lost its {table} table.")
 
+    def can_convert(self, table: str) -> bool:
+        return True
+
     def convert(self, table: str, change: Callable[[pa.Table], pa.Table | None]) -> bool:
         return self._write_next_version(table, change, "overwrite")
 
