@@ -151,7 +151,6 @@ def test_append_checks_the_schema_and_overwrite_replaces_it(tmp_path, duck):
 @pytest.mark.parametrize(
     ("settings", "mode", "feature"),
     [
-        ({"partition_by": ["y"]}, "append", "partitioning"),
         ({"configuration": {"delta.columnMapping.mode": "name"}}, "append", "columnMapping"),
         ({"configuration": {"delta.appendOnly": "true"}}, "overwrite", "appendOnly"),
     ],
@@ -273,3 +272,36 @@ def test_files_are_written_whole_and_never_clobbered(tmp_path):
     assert list(path.parent.iterdir()) == [path]
     with pytest.raises(RamarkError, match="key limit"):
         storage.read_bytes(path, what="key", limit=2)
+
+
+PARTITION_VALUES = {
+    "text": ["a/b=c", "100% ü", None],
+    "whole": [-1, 2**62, None],
+    "flag": [True, False, None],
+    "day": [date(1969, 12, 31), date(2026, 1, 31), None],
+    "instant": [datetime(2026, 1, 1, 12, 0, 0, 123456, tzinfo=UTC), datetime(1960, 1, 1, tzinfo=UTC), None],
+    "wall": [datetime(2026, 1, 1, 12, 0, 0, 123456), datetime(1960, 1, 1), None],
+    "decimal": [Decimal("0.00000001"), Decimal("12.50000000"), None],
+    "float": [0.1, 1e300, None],
+}
+
+
+@pytest.mark.parametrize("values", PARTITION_VALUES.values(), ids=list(PARTITION_VALUES))
+def test_rows_are_added_to_a_partitioned_table_in_its_partitions(tmp_path, duck, values):
+    rows = pa.table({"part": values * 2, "n": range(6)})
+    DeltaTable.create(tmp_path, rows.schema, partition_by=["part"])
+    write_table(rows, tmp_path, "append")
+    assert len(DeltaTable(tmp_path).file_uris()) == 3
+    for read in (read_table(tmp_path), duck(tmp_path), pa.table(DeltaTable(tmp_path).scan())):
+        assert sorted(read.to_pylist(), key=lambda row: row["n"]) == rows.to_pylist()
+    write_table(rows[:1], tmp_path, "overwrite")
+    assert read_table(tmp_path).to_pylist() == rows[:1].to_pylist()
+
+
+def test_what_a_partitioned_table_cannot_hold_is_refused(tmp_path):
+    write_deltalake(tmp_path, pa.table({"x": [1], "y": ["a"]}), partition_by=["y"])
+    with pytest.raises(RamarkError, match="empty text"):
+        write_table(pa.table({"x": [1], "y": [""]}), tmp_path, "append")
+    with pytest.raises(RamarkError, match=r"partitioning \(by y\)"):
+        write_table(pa.table({"x": [1]}), tmp_path, "overwrite")
+    assert DeltaTable(tmp_path).version() == 0

@@ -21,7 +21,7 @@ from ramark_spark.tables.options import ReadOptions, StorageOptions
 from ramark_spark.tables.write import staging
 from ramark_spark.tables.write.column_rules import check_appendable, check_values, difference
 from ramark_spark.tables.write.repeats import Earlier, partly_held
-from ramark_spark.tables.write.staging import Commit, Shard
+from ramark_spark.tables.write.staging import Commit, DataFile, Shard
 
 STAGING_VARIABLE = "RAMARK_STAGING_DIR"
 MOST_SENT_BYTES = 256 << 20
@@ -92,7 +92,7 @@ class CatalogTarget:
         if self._is_private:
             Path(folder).mkdir(0o700, parents=True, exist_ok=True)
         size = staging.write_parquet(storage.join(folder, name), to_delta(table), self._options)
-        shard = Shard(index, len(table), name, size)
+        shard = Shard(index, len(table), [DataFile(name, size)])
         staging.write_receipt(folder, shard, self._options)
         return shard
 

@@ -10,11 +10,13 @@ import re
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import pyarrow as pa
 
 from ramark_spark.errors import OutputExistsError, RamarkError, TableError
+from ramark_spark.progress import notice
 from ramark_spark.tables import storage
 from ramark_spark.tables.delta.files import (
     LOG_FOLDER,
@@ -24,6 +26,8 @@ from ramark_spark.tables.delta.files import (
     load_delta,
     plan_delta_read,
 )
+from ramark_spark.tables.delta.layout import TableLayout, can_partition
+from ramark_spark.tables.delta.partitions import partitioned
 from ramark_spark.tables.delta.types import delta_schema, file_statistics, to_delta
 from ramark_spark.tables.formats import STAGING_FOLDER
 from ramark_spark.tables.options import ReadOptions, StorageOptions
@@ -32,13 +36,13 @@ from ramark_spark.tables.write import staging
 from ramark_spark.tables.write.column_rules import check_appendable, check_values, difference
 from ramark_spark.tables.write.delta_history import JOB_KEY, fate
 from ramark_spark.tables.write.repeats import Earlier, TableMovedError, partly_held, rows_held
-from ramark_spark.tables.write.staging import Commit, Shard
+from ramark_spark.tables.write.staging import Commit, DataFile, Shard
 
 if TYPE_CHECKING:
     from deltalake import DeltaTable
 
 _COMMIT_SECONDS = 300
-_SHARD_NAME = re.compile(r"ramark-[0-9a-f]{24}-\d+-\d+\.parquet")
+_SHARD_NAME = re.compile(r"ramark-[0-9a-f]{24}-\d+-\d+(-\d+)?\.parquet")
 _WRITER_FEATURES = {
     "appendOnly", "changeDataFeed", "checkConstraints", "columnMapping", "deletionVectors",
     "generatedColumns", "identityColumns", "invariants", "timestampNtz", "v2Checkpoint", "variantType",
@@ -57,6 +61,9 @@ class DeltaTarget:
         self._rounds: dict[str, int] = {}
         self._keys: list[str] = []
         self._keys_version = -1
+        self._layout = TableLayout()
+        self._partitions: Sequence[str] | None = None
+        """The columns by which shards are cut. Remembered, so that workers need not read the log."""
 
     def _load(self) -> "DeltaTable | None":
         if not is_delta(self.uri, self._options):
@@ -83,6 +90,19 @@ class DeltaTarget:
     def exists(self) -> bool:
         return storage.exists(self.uri, self._options)
 
+    def lay_out(self, layout: TableLayout, schema: pa.Schema) -> TableLayout:
+        self._layout, table = layout.for_columns(schema := delta_schema(schema)), self._load()
+        if table is None:
+            return self._layout
+        if difference(pa.schema(table.schema().to_arrow()), schema):  # An overwrite declares new columns.
+            return replace(
+                TableLayout.of(table), comments=self._layout.comments, not_null=self._layout.not_null
+            )
+        return TableLayout.of(table)
+
+    def _partitions_of(self, table: "DeltaTable | None") -> Sequence[str]:
+        return tuple(table.metadata().partition_columns) if table else self._layout.partitions
+
     def read_keys(self, names: list[str]) -> pa.Table | None:
         table = self._load()
         self._keys, self._keys_version = names, table.version() if table else -1
@@ -97,7 +117,7 @@ class DeltaTarget:
 
     def check(self, schema: pa.Schema, job: str, rows: int | None, earlier: Earlier) -> None:
         table = self._load()
-        found = self._fate(job, table)
+        found, self._partitions = self._fate(job, table), self._partitions_of(table)
         if found == "gone" or (found == "unsure" and (self.mode == "append" or earlier == "none")):
             self._check(table, delta_schema(schema))
 
@@ -109,7 +129,7 @@ class DeltaTarget:
                 f"{self.name} already exists. Choose another path, or the mode append or overwrite."
             )
         existing = pa.schema(table.schema().to_arrow())
-        if obstacle := self._obstacle(table, existing):
+        if obstacle := self._obstacle(table, existing, schema):
             raise TableError(
                 f"{self.name} uses {obstacle}, which a direct write cannot honour. "
                 "Write a new table, and insert from it with Spark."
@@ -132,42 +152,57 @@ class DeltaTarget:
                 f"{self.name} exists and is not a Delta table, so it is left alone. Choose another path."
             )
 
-    def _obstacle(self, table: "DeltaTable", existing: pa.Schema) -> str | None:
-        settings = table.metadata().configuration
-        if partitions := table.metadata().partition_columns:
-            return f"partitioning (by {', '.join(partitions)})"
+    def _obstacle(self, table: "DeltaTable", existing: pa.Schema, new: pa.Schema) -> str | None:
+        settings, layout = table.metadata().configuration, TableLayout.of(table)
+        if unfit := [name for name in layout.partitions if not can_partition(new, name)]:
+            return f"partitioning (by {', '.join(unfit)})"
         if settings.get("delta.columnMapping.mode", "none").lower() != "none":
             return "column mapping (columnMapping)"
         features = set(table.protocol().writer_features or ()) - _WRITER_FEATURES
         features |= {
             rule for key, rule in _COLUMN_RULES.items() for c in existing if key in (c.metadata or {})
         }
-        if any(key.startswith("delta.constraints.") for key in settings):
-            features.add("checkConstraints")
+        vouched = self._layout.constraints.values()
+        if unchecked := [name for name, text in layout.constraints.items() if text not in vouched]:
+            features.add(f"checkConstraints ({', '.join(unchecked)})")
         if self.mode == "overwrite" and settings.get("delta.appendOnly", "").lower() == "true":
             features.add("appendOnly")
         return f"the Delta feature {', '.join(sorted(features))}" if features else None
 
     def write_shard(self, job: str, index: int, table: pa.Table) -> Shard:
-        name = f"{self._prefix(job)}{index:06d}.parquet"
-        table = to_delta(table)
+        if self._partitions is None:
+            self._partitions = self._partitions_of(self._load())
+        stem, table = f"{self._prefix(job)}{index:06d}", to_delta(table)
+        parts = list(partitioned(table, self._partitions))
         # The staging folder comes first: it is what tells these files from a Parquet table.
         marker = storage.join(self._receipts(job), "started")
         if not storage.exists(marker, self._options):
             with suppress(OutputExistsError):  # Every worker may get this far at once.
                 storage.write_bytes(marker, b"\n", self._options)
-        size = staging.write_parquet(storage.join(self.uri, name), table, self._options)
-        shard = Shard(index, len(table), name, size, file_statistics(table))
+        files = []
+        for place, (values, rows) in enumerate(parts):
+            name = f"{stem}-{place}.parquet" if values else f"{stem}.parquet"
+            size = staging.write_parquet(storage.join(self.uri, name), rows, self._options)
+            files.append(DataFile(name, size, file_statistics(rows.drop_columns(list(values))), values))
+        shard = Shard(index, len(table), files)
         staging.write_receipt(self._receipts(job), shard, self._options)
         return shard
 
     def finished_shards(self, job: str) -> dict[int, Shard]:
-        self._round(job, self._load())
+        self._round(job, table := self._load())
         shards = staging.read_receipts(self._receipts(job), self.uri, self._options)
-        return {index: shard for index, shard in shards.items() if shard.path.startswith(self._prefix(job))}
+        return {
+            index: shard
+            for index, shard in shards.items()
+            if self._is_cut_for(table, shard) and shard.path.startswith(self._prefix(job))
+        }
+
+    def _is_cut_for(self, table: "DeltaTable | None", shard: Shard) -> bool:
+        return all(tuple(file.partition) == self._partitions_of(table) for file in shard.files)
 
     def read_shard(self, shard: Shard) -> pa.Table:
-        return staging.read_parquet(storage.join(self.uri, shard.path), self._options)
+        paths = (storage.join(self.uri, file.path) for file in shard.files)
+        return pa.concat_tables(staging.read_parquet(path, self._options) for path in paths)
 
     def commit(self, job: str, shards: Sequence[Shard], schema: pa.Schema, earlier: Earlier) -> Commit:
         schema = delta_schema(schema)
@@ -182,6 +217,8 @@ class DeltaTarget:
                 return Commit(table.version(), False)
             try:
                 self._check(table, schema)
+                if not all(self._is_cut_for(table, shard) for shard in shards):
+                    raise TableError(f"{self.name} was partitioned anew meanwhile. Run the command again.")
                 if held:
                     raise partly_held(self.name, held, rows)
                 if table and not difference(existing := pa.schema(table.schema().to_arrow()), schema):
@@ -206,7 +243,25 @@ class DeltaTarget:
                 if table is None or table.version() == seen or time.monotonic() > deadline:
                     raise
         self._clear_receipts(job)
+        if added and version == 0 and self._layout.constraints:
+            self._constrain()
         return Commit(version, added)
+
+    def _constrain(self) -> None:
+        """Declare a new table's constraints, in a second commit, since delta-rs makes no table with any."""
+        from deltalake import CommitProperties
+
+        try:
+            with storage.failures("declare the CHECK constraints of", self.name, self._options):
+                table = load_delta(self.uri, ReadOptions(version=0, storage_options=self._options))
+                writer = {"delta.minWriterVersion": "3"} if table.protocol().min_writer_version < 3 else {}
+                # With no retry it fails if another writer has added rows, for which nobody vouches.
+                at_once = CommitProperties(max_commit_retries=0)
+                table.alter.set_table_properties(
+                    self._layout.settings | writer, False, commit_properties=at_once
+                )
+        except RamarkError as error:
+            notice(f"The rows are written, without the source's constraints. {error}")
 
     def _rows_held(self, job: str, table: "DeltaTable", shards: Sequence[Shard], schema: pa.Schema) -> int:
         plan = plan_delta_read(self.uri, ReadOptions(version=table.version(), storage_options=self._options))
@@ -227,11 +282,15 @@ class DeltaTarget:
         self, table: "DeltaTable | None", job: str, shards: Sequence[Shard], schema: pa.Schema
     ) -> bool:
         """Commit the next version. False if that went to a protocol upgrade that the new columns need."""
-        from deltalake import CommitProperties, Schema, TableFeatures, Transaction
+        from deltalake import CommitProperties, TableFeatures, Transaction
         from deltalake.transaction import AddAction, create_table_with_add_actions
 
         now = time.time_ns() // 10**6
-        actions: list[Any] = [AddAction(s.path, s.size, {}, now, True, s.statistics) for s in shards]
+        actions: list[Any] = [
+            AddAction(file.path, file.size, file.partition, now, True, file.statistics)
+            for shard in shards
+            for file in shard.files
+        ]
         # delta-rs must not retry by itself: after a lost race every check has to run again.
         properties = CommitProperties(
             custom_metadata={JOB_KEY: job},
@@ -241,14 +300,16 @@ class DeltaTarget:
         if table is None:
             create_table_with_add_actions(
                 self._delta_uri,
-                Schema.from_arrow(schema),
+                self._layout.declared(schema),
                 actions,
+                partition_by=list(self._layout.partitions),
+                description=self._layout.description,
                 storage_options=storage.delta_options(self._options),
                 commit_properties=properties,
             )
             return True
         same_columns = not difference(pa.schema(table.schema().to_arrow()), schema)
-        written = table.schema() if same_columns else Schema.from_arrow(schema)
+        written = table.schema() if same_columns else self._layout.declared(schema)
         if '"timestamp_ntz"' in written.to_json() and "timestampNtz" not in (
             table.protocol().reader_features or ()
         ):
@@ -256,7 +317,8 @@ class DeltaTarget:
                 TableFeatures.TimestampWithoutTimezone, allow_protocol_versions_increase=True
             )
             return False
-        table.create_write_transaction(actions, self.mode, written, commit_properties=properties)
+        partitions = list(self._partitions_of(table))
+        table.create_write_transaction(actions, self.mode, written, partitions, commit_properties=properties)
         return True
 
     def discard(self, job: str) -> None:

@@ -13,7 +13,7 @@ from ramark_spark.tables.formats import SUFFIXES, split_suffix
 from ramark_spark.tables.options import StorageOptions
 from ramark_spark.tables.write import staging
 from ramark_spark.tables.write.repeats import Earlier
-from ramark_spark.tables.write.staging import Commit, Shard
+from ramark_spark.tables.write.staging import Commit, DataFile, Shard
 from ramark_spark.tables.write.writers import check_writable, write_file
 
 _JOB_ATTRIBUTE = "user.ramark.job"
@@ -60,7 +60,7 @@ class FileTarget:
             with pa.ipc.new_stream(stream, table.schema) as writer:
                 writer.write_table(table)
             size = stream.tell()
-        shard = Shard(index, len(table), name, size)
+        shard = Shard(index, len(table), [DataFile(name, size)])
         staging.write_receipt(folder, shard, self._options)
         return shard
 

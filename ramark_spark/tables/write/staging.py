@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import NamedTuple
 
@@ -14,17 +14,31 @@ from ramark_spark.tables import storage
 from ramark_spark.tables.options import StorageOptions
 from ramark_spark.tables.write.writers import parquet_settings
 
-_RECEIPT_FORMAT = 1
+_RECEIPT_FORMAT = 2
+
+
+@dataclass(frozen=True)
+class DataFile:
+    path: str
+    """The file's name in the folder that holds the job's data."""
+    size: int
+    statistics: str = field(default="", repr=False)
+    partition: Mapping[str, str | None] = field(default_factory=dict, repr=False)
 
 
 @dataclass(frozen=True)
 class Shard:
     index: int
     rows: int
-    path: str
-    """The file's name in the folder that holds the job's data."""
-    size: int
-    statistics: str = field(default="", repr=False)
+    files: Sequence[DataFile]
+    """A shard is one file, or one for each partition in which it has rows."""
+
+    @property
+    def path(self) -> str:
+        return self.files[0].path
+
+    def is_among(self, sizes: Mapping[str, int]) -> bool:
+        return all(sizes.get(file.path) == file.size for file in self.files)
 
 
 class Commit(NamedTuple):
@@ -73,10 +87,10 @@ def read_receipts(folder: str, data_folder: str, storage_options: StorageOptions
             receipt = dict(json.loads(data))
             if receipt.pop("format", None) != _RECEIPT_FORMAT:
                 continue
-            shard = Shard(**receipt)
-        except (TypeError, ValueError):
+            shard = Shard(receipt["index"], receipt["rows"], [DataFile(**file) for file in receipt["files"]])
+        except (KeyError, TypeError, ValueError):
             continue
-        if sizes.get(shard.path) == shard.size:
+        if shard.is_among(sizes):
             shards[shard.index] = shard
     return shards
 
@@ -84,7 +98,7 @@ def read_receipts(folder: str, data_folder: str, storage_options: StorageOptions
 def check_present(shards: Sequence[Shard], data_folder: str, storage_options: StorageOptions) -> None:
     sizes = _sizes(data_folder, storage_options)
     for shard in shards:
-        if sizes.get(shard.path) != shard.size:
+        if not shard.is_among(sizes):
             raise TableError(
                 f"Shard {shard.index} is missing from {storage.display(data_folder)}, so nothing was "
                 "committed. Every worker must see the same storage; run the job again."

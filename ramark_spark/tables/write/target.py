@@ -12,6 +12,7 @@ from ramark_spark.errors import RamarkError, TableError
 from ramark_spark.tables import storage
 from ramark_spark.tables.catalog.names import CATALOG_PREFIX
 from ramark_spark.tables.columns import ordinary, ordinary_type
+from ramark_spark.tables.delta.layout import TableLayout
 from ramark_spark.tables.formats import SUFFIXES, split_suffix
 from ramark_spark.tables.options import StorageOptions
 from ramark_spark.tables.source import open_table
@@ -88,6 +89,13 @@ class Target:
 
     def exists(self) -> bool:
         return self._store.exists()
+
+    def lay_out(self, layout: TableLayout, schema: pa.Schema) -> TableLayout:
+        """Ask for a layout, before `check`. Return the table's own, which stays if the table exists."""
+        if not isinstance(self._store, DeltaTarget):
+            return TableLayout()
+        with self._failures("read"):
+            return self._store.lay_out(layout, _ordinary_schema(schema))
 
     def check(
         self, schema: pa.Schema, job_id: str, *, rows: int | None = None, earlier: Earlier = "none"
