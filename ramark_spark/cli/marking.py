@@ -6,7 +6,7 @@ import click
 
 from ramark_spark.cli.generating import digits_option, mode_options, out_option, write_mode
 from ramark_spark.cli.options import json_option, read_options, registry_option, together
-from ramark_spark.cli.output import show
+from ramark_spark.cli.output import say, show, show_json
 
 size_options = together(
     click.option(
@@ -34,7 +34,13 @@ size_options = together(
 @click.command()
 @click.argument("table")
 @registry_option
-@click.option("--owner", required=True, metavar="NAME", help="The registered recipient.")
+@click.option(
+    "--owner",
+    multiple=True,
+    metavar="NAME",
+    help="A registered recipient. Repeatable, with {owner} in --out.",
+)
+@click.option("--owners", "owners_file", metavar="FILE", help="A file of recipients, one name a line.")
 @out_option
 @click.option(
     "--method", default="withhold", metavar="withhold|nudge", help="Leave rows out, or move numbers a little."
@@ -51,6 +57,8 @@ size_options = together(
 @json_option
 def mark(
     table: str,
+    owner: tuple[str, ...],
+    owners_file: str | None,
     mode: str | None,
     overwrite: bool,
     no_learned_rules: bool,
@@ -58,8 +66,23 @@ def mark(
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Copy a table's real rows with one owner's mark."""
+    """Copy a table's real rows, with a mark for each owner."""
     mode = write_mode(mode, overwrite)
+    if not owner and owners_file is None:
+        raise click.UsageError("Missing option '--owner'. Give a NAME, or --owners FILE.")
     from ramark_spark.jobs.mark import mark
+    from ramark_spark.tables.names import read_names
+    from ramark_spark.tables.options import ReadOptions
 
-    show(mark(table, mode=mode, learn_rules=not no_learned_rules, digits=not no_digits, **options), as_json)
+    names = list(owner)
+    if owners_file is not None:
+        names += read_names(owners_file, ReadOptions(storage_options=options["storage_options"]))
+    results = mark(
+        table, owner=names, mode=mode, learn_rules=not no_learned_rules, digits=not no_digits, **options
+    )
+    if len(owner) == 1 and owners_file is None:
+        show(results[0], as_json)
+    elif as_json:
+        show_json({"copies": [result.to_dict() for result in results]})
+    else:
+        say("\n\n".join(map(str, results)))

@@ -30,25 +30,38 @@ class Rewriting(Protocol):
         """The rows to write, and a digest of those that were read."""
 
 
-class WrittenShard(NamedTuple):
-    shard: Shard | None
-    """This is the shard that was written, or None if no row was left."""
+class WrittenShards(NamedTuple):
+    shards: list[Shard | None]
+    """There is one for each of the job's outputs, or None where no row was left."""
     digest: int
+
+
+class CopyOutput(NamedTuple):
+    job_id: str
+    target: Target
+    rewriting: Rewriting
 
 
 @dataclass(frozen=True)
 class CopyJob:
-    id: str
-    target: Target
-    rewriting: Rewriting
+    """One pass that writes several copies. All of them deal the rows into the same blocks."""
 
-    def write(self, index: int, rows: pa.Table) -> WrittenShard:
-        table, digest = self.rewriting(rows)
-        return WrittenShard(self.target.write_shard(self.id, index, table) if len(table) else None, digest)
+    outputs: Sequence[CopyOutput]
+
+    @property
+    def blocks(self) -> int:
+        return self.outputs[0].rewriting.blocks
+
+    def write(self, index: int, rows: pa.Table) -> WrittenShards:
+        shards, digest = [], 0
+        for job_id, target, rewriting in self.outputs:
+            table, digest = rewriting(rows)
+            shards.append(target.write_shard(job_id, index, table) if len(table) else None)
+        return WrittenShards(shards, digest)
 
     def packed_blocks(self, rows: pa.Table) -> Iterator[tuple[int, pa.Buffer]]:
         """The rows of each block that has any, as Arrow IPC, which keeps every type."""
-        blocks = self.rewriting.block_of(rows)
+        blocks = self.outputs[0].rewriting.block_of(rows)
         order = np.argsort(blocks, kind="stable")
         numbers, starts = np.unique(blocks[order], return_index=True)
         for number, places in zip(numbers, np.split(order, starts[1:]), strict=True):
@@ -74,7 +87,7 @@ class Original(Protocol):
     ) -> Summary:
         """The merged summaries of all batches. Both functions are picklable, and order does not matter."""
 
-    def write(self, job: CopyJob) -> list[WrittenShard]:
+    def write(self, job: CopyJob) -> list[WrittenShards]:
         """Write the job's shards, which no table lists yet."""
 
 

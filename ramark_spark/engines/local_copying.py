@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from ramark_spark.engines.copying import (
     CopyJob,
     Summary,
-    WrittenShard,
+    WrittenShards,
     gathered,
     merge_all,
     no_rows,
@@ -41,7 +41,7 @@ class LocalOriginal:
         found = merge_all(threaded_map(summarise, self._batches("Reading")), merge)
         return found[0] if found else summarise(no_rows(self.schema))
 
-    def write(self, job: CopyJob) -> list[WrittenShard]:
+    def write(self, job: CopyJob) -> list[WrittenShards]:
         # The threads are ours; BLAS's own on top of them would only fight for the same cores.
         with threadpool_limits(1, "blas"):
             return list(threaded_map(lambda part: job.write(*part), enumerate(self._parts(job))))
@@ -54,9 +54,9 @@ class LocalOriginal:
 
     def _parts(self, job: CopyJob) -> Iterator[pa.Table]:
         runs = gathered(self._batches("Marking"))
-        if job.rewriting.blocks == 0:
+        if job.blocks == 0:
             yield from runs
-        elif job.rewriting.blocks == 1:
+        elif job.blocks == 1:
             yield pa.concat_tables([pa.Table.from_batches([], self.schema), *runs])
         else:
             yield from _in_blocks(runs, job)

@@ -1,10 +1,10 @@
 """The part of `mark` that concerns formats: how the source's rows get into the output."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,13 +13,16 @@ from ramark_spark.copies.hashing import Hashes, row_hashes
 from ramark_spark.copies.method import Marker, Method, Preview
 from ramark_spark.copies.rewriting import Marking
 from ramark_spark.copies.survey import Survey, changed
-from ramark_spark.engines.copying import CopyJob, Original
+from ramark_spark.engines.copying import CopyJob, CopyOutput, Original
 from ramark_spark.engines.local_copying import LocalOriginal
 from ramark_spark.errors import RamarkError, TableError
 from ramark_spark.progress import notice
+from ramark_spark.tables.catalog.description import catalog_aliases
 from ramark_spark.tables.copies.as_typed import apart, text_within
 from ramark_spark.tables.copies.losses import Findings, Inspection
 from ramark_spark.tables.copies.passage import Passage
+from ramark_spark.tables.delta.files import is_delta, load_delta
+from ramark_spark.tables.delta.layout import TableLayout
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tables.source import TableSource, open_table
 from ramark_spark.tables.write.column_types import check_types
@@ -28,11 +31,23 @@ from ramark_spark.tables.write.target import Shard, Target
 _ATTEMPTS = 4
 
 
+class Copy(NamedTuple):
+    job_id: str
+    target: Target
+    marker: Callable[[float], Marker]
+    """This gives the owner's marker at a share or a tolerance."""
+
+
 class Copier:
-    """A copier opens the table to be marked, and writes its copy. Only `write` changes anything."""
+    """A copier opens the table to be marked, and writes its copies. Only `write` changes anything.
+
+    All of the copies take the format of `target`.
+    """
 
     def __init__(self, table: Any, target: Target, options: ReadOptions, engine: str, spark: Any) -> None:
         self.original, self._target, self._options = _open(table, options, engine, spark), target, options
+        self._table, self._spark = table, spark
+        self._typed_sample: pa.Table | None = None
 
     @cached_property
     def _passage(self) -> Passage:
@@ -71,6 +86,32 @@ class Copier:
         """What the output's format makes of the source's cells, in sentences."""
         return self._passage.conversions
 
+    @cached_property
+    def _layout(self) -> TableLayout | None:
+        """What the source declares, if it is a Delta table. None if only Spark can read that."""
+        table, options = self._table, self._options.storage_options
+        if self.original.version is None:
+            return TableLayout()
+        with suppress(RamarkError):
+            if isinstance(table, str) and not is_delta(table, options):
+                table = catalog_aliases(table, self._spark)[-1]
+            return TableLayout.of(
+                load_delta(table, ReadOptions(version=self.original.version, storage_options=options))
+            )
+        return None
+
+    def lay_out(self, target: Target, moved: Collection[str] = ()) -> list[str]:
+        """Have a copy declare what the source does, and say what it will not. Values move in `moved`."""
+        if self._layout is None:
+            return [
+                "any partitioning, comments and constraints, since the source's Delta log is out of reach"
+            ]
+        if self._layout == TableLayout():
+            return []
+        return self._layout.lacking_in(
+            target.lay_out(self._layout.without_constraints_on(moved), self.schema)
+        )
+
     def as_written(
         self, survey: Survey, preview: Preview, marker: Marker, salt: bytes, names: Sequence[str]
     ) -> pa.Table:
@@ -78,7 +119,9 @@ class Copier:
         rows = checked = preview.checked.select(names)
         if rendering := self._passage.rendering:
             wanted = survey.hashes if survey.is_whole else survey.hashes[survey.is_spare]
-            rows = Marking(marker, salt, 0, rendering)(_fetched(self._rows, wanted, salt))[0]
+            if self._typed_sample is None:
+                self._typed_sample = _fetched(self._rows, wanted, salt)
+            rows = Marking(marker, salt, 0, rendering)(self._typed_sample)[0]
         try:
             rows = self._passage.read_back(rows, self._target.name, self._options)
         except TableError as error:
@@ -86,30 +129,42 @@ class Copier:
             return checked
         return rows.select([name for name in names if name in rows.schema.names])
 
-    def write(
-        self, way: Method, setting: float, marker: Callable[[float], Marker], salt: bytes, job_id: str
-    ) -> list[Shard]:
-        """Write the shards. The limit on withheld rows is hard: if the sample misled, retry with fewer."""
-        original, target, survey, size = self._rows, self._target, way.survey, setting
-        blocks = -(-survey.rows // survey.block_rows) if marker(size).together else 0
+    def write(self, way: Method, setting: float, copies: Sequence[Copy], salt: bytes) -> list[list[Shard]]:
+        """Write each copy's shards, in one pass.
+
+        The limit on withheld rows is hard, so a copy that the sample misled is written again with fewer.
+        """
+        original, survey = self._rows, way.survey
+        blocks = -(-survey.rows // survey.block_rows) if copies[0].marker(setting).together else 0
+        sizes, done = dict.fromkeys(range(len(copies)), setting), dict[int, list[Shard]]()
         try:
             for _ in range(_ATTEMPTS):
-                target.discard(job_id)  # whatever an earlier run left, which may have been cut otherwise
-                job = CopyJob(job_id, target, Marking(marker(size), salt, blocks, self._passage.rendering))
-                written = original.write(job)
+                outputs = []
+                for place, size in sizes.items():
+                    job_id, target, marker = copies[place]
+                    target.discard(job_id)  # whatever an earlier run left, which may have been cut otherwise
+                    marking = Marking(marker(size), salt, blocks, self._passage.rendering)
+                    outputs.append(CopyOutput(job_id, target, marking))
+                written = original.write(CopyJob(outputs))
                 if sum(each.digest for each in written) % 2**64 != survey.digest:
                     raise changed(original.name)
-                shards = [each.shard for each in written if each.shard]
-                if (rows := sum(shard.rows for shard in shards)) >= way.fewest_rows(setting):
-                    return shards
-                size *= 0.95 * setting * survey.rows / (survey.rows - rows)
+                for turn, place in enumerate(list(sizes)):
+                    shards = [shard for each in written if (shard := each.shards[turn])]
+                    if (rows := sum(shard.rows for shard in shards)) >= way.fewest_rows(setting):
+                        done[place] = shards
+                        del sizes[place]
+                    else:
+                        sizes[place] *= 0.95 * setting * survey.rows / (survey.rows - rows)
+                if not sizes:
+                    return [done[place] for place in range(len(copies))]
             raise RamarkError(
                 f"No copy of {original.name} stays within the share of {setting:g}: too many of its "
                 "rows are repeats of a few. Nothing was written. Remove the repeats first."
             )
         except RamarkError:
-            with suppress(RamarkError):
-                target.discard(job_id)
+            for copy in copies:
+                with suppress(RamarkError):
+                    copy.target.discard(copy.job_id)
             raise
 
 

@@ -1,15 +1,16 @@
-"""How a marked table reaches its owner, for `release` and `mark` alike.
+"""How marked tables reach their owners, for `release` and `mark` alike.
 
 The order of steps makes a crash or a refusal harmless: check everything; enter the table in the ledger; write
 shards that no table lists yet; commit; record the outcome. Each step can be repeated. The table is traced
 before its commit: a copy even before it is entered, and a release once its first shards are written.
+Where one job serves several owners, each step is taken for all of them before the next.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
@@ -91,16 +92,17 @@ class Steps:
 
     some_rows: Callable[[int], pa.Table]
     """So many rows like the table's own, which show what other data sets it resembles."""
-    trace: Callable[[Budget], Margin]
-    commit: Callable[[], tuple[int | None, int]]
-    """This writes what is missing, and returns the Delta version and the number of rows that it wrote."""
+    trace: Callable[[str, Budget], Margin]
+    """This traces an owner's table."""
+    commit: Callable[[Sequence[str]], Iterable[tuple[int | None, int]]]
+    """This writes what these owners lack. After each commit it gives the Delta version and the new rows."""
     traces_shards: bool = False
     """Whether `trace` writes marked rows. The number of rows is then known beforehand."""
 
 
 @dataclass
 class Delivery:
-    """This delivers one owner's table. Call `check`, and then `run`; only that changes anything."""
+    """This delivers one owner's table. Call `check`, and then `deliver`, which alone changes anything."""
 
     registry: Registry
     owner: str
@@ -138,46 +140,7 @@ class Delivery:
                 "name them. Give each owner a table of their own."
             )
 
-    def run(
-        self,
-        record: ReleaseRecord,
-        enrolment: Enrolment,
-        profile: Callable[[], bytes],
-        start: AbstractContextManager[Steps],
-        nothing_to_do: str,
-    ) -> tuple[Margin, int, dict[str, Any]]:
-        """Deliver the table. Return its margin, the rows written now, and the fields both results have."""
-        target, owner = self.target, self.owner
-        if done := self.finished:
-            notice(nothing_to_do)
-            margin = Margin(done["score"], done["threshold"], done["traceable"], None, done["lasting_score"])
-            self._require(margin)
-            version, written = done["version"], 0
-        else:
-            with start as steps:
-                if steps.traces_shards:
-                    enrolment.enter(record, profile)
-                margin = steps.trace(self._budget(record, steps))
-                if not steps.traces_shards:
-                    self._require(margin)
-                    enrolment.enter(record, profile)
-                elif not self.committed:
-                    self._require(margin, discard=record.id)
-                version, written = steps.commit()
-            self.registry.finish_release(
-                record.id, version=version, score=margin.score, threshold=margin.threshold,
-                traceable=margin.traceable, rows=None if steps.traces_shards else written,
-                lasting_score=margin.lasting_score,
-            )  # fmt: skip
-        if not margin.traceable:
-            notice(f"A leak of {target.name} would not be traced to {owner}. Do not hand it out as it is.")
-        return margin, written, asdict(margin) | {
-            "id": record.id, "owner": owner, "dataset_id": record.dataset, "engine": record.engine,
-            "table": target.name, "format": target.format, "version": version,
-            "inherited": list(enrolment.inherited),
-        }  # fmt: skip
-
-    def _require(self, margin: Margin, discard: str | None = None) -> None:
+    def require(self, margin: Margin, discard: str | None = None) -> None:
         if self.require_traceable and not margin.traceable:
             if discard:
                 self.target.discard(discard)
@@ -186,16 +149,82 @@ class Delivery:
                 f"{margin.threshold:.1f} is needed to name its owner. {margin.advice or ''}".strip()
             )
 
-    def _budget(self, record: ReleaseRecord, steps: Steps) -> Budget:
-        """The share of the false-alarm rate that a trace of the table would have, once it is entered."""
-        registry, owners = self.registry, self.registry.owner_names()
-        own = [key_set for each in candidates(registry, owners, record.dataset) for key_set in each.key_sets]
-        groups = [group for each in registry.datasets() if each.id == record.dataset for group in each.groups]
-        current = [i for i in groups if (i.scheme, i.secret.value) == (record.scheme, registry.secret.value)]
-        count, datasets = len(own) + (not current), catalogue(registry, owners)
-        if datasets.size > bool(own):
-            related, _ = match_among(in_memory(steps.some_rows(_LIKE_ROWS)), datasets)
-            count += sum(len(other.key_sets) for other, _ in related if other.id != record.dataset)
-        given = {record.owner}.union(*(group.recipients for group in current))
-        recipients = tuple(place for place, owner in enumerate(owners) if owner in given)
-        return Budget(FALSE_ALARM, len(owners), recipients, count)
+
+class Outcome(NamedTuple):
+    margin: Margin
+    written: int
+    """These rows were written by this call."""
+    fields: dict[str, Any]
+    """These are the fields that the results of `release` and `mark` both have."""
+
+
+def deliver(
+    tables: Sequence[tuple[Delivery, ReleaseRecord]],
+    enrolment: Enrolment,
+    profile: Callable[[], bytes],
+    start: AbstractContextManager[Steps],
+    nothing_to_do: Callable[[str], str],
+) -> list[Outcome]:
+    """Deliver tables of one data set, each to another owner. `nothing_to_do` words a notice on a table."""
+    margins: dict[str, Margin] = {}
+    commits: dict[str, tuple[int | None, int]] = {}
+    for delivery, record in tables:
+        if done := delivery.finished:
+            notice(nothing_to_do(delivery.target.name))
+            margin = Margin(done["score"], done["threshold"], done["traceable"], None, done["lasting_score"])
+            delivery.require(margin)
+            margins[record.owner], commits[record.owner] = margin, (done["version"], 0)
+    if due := [(delivery, record) for delivery, record in tables if not delivery.finished]:
+        records = [record for _, record in due]
+        with start as steps:
+            for record in records if steps.traces_shards else ():
+                enrolment.enter(record, profile)
+            budget = _budget(enrolment.registry, records, steps)
+            for delivery, record in due:
+                margins[record.owner] = margin = steps.trace(record.owner, budget)
+                if not (steps.traces_shards and delivery.committed):
+                    delivery.require(margin, discard=record.id if steps.traces_shards else None)
+            for record in () if steps.traces_shards else records:
+                enrolment.enter(record, profile)
+            for record, commit in zip(records, steps.commit([each.owner for each in records]), strict=True):
+                margin, commits[record.owner] = margins[record.owner], commit
+                enrolment.registry.finish_release(
+                    record.id, version=commit[0], score=margin.score, threshold=margin.threshold,
+                    traceable=margin.traceable, rows=None if steps.traces_shards else commit[1],
+                    lasting_score=margin.lasting_score,
+                )  # fmt: skip
+    return [
+        _outcome(d.target, record, enrolment, margins[d.owner], *commits[d.owner]) for d, record in tables
+    ]
+
+
+def _outcome(
+    target: Target,
+    record: ReleaseRecord,
+    enrolment: Enrolment,
+    margin: Margin,
+    version: int | None,
+    written: int,
+) -> Outcome:
+    if not margin.traceable:
+        notice(f"A leak of {target.name} would not be traced to {record.owner}. Do not hand it out as it is.")
+    return Outcome(margin, written, asdict(margin) | {
+        "id": record.id, "owner": record.owner, "dataset_id": record.dataset, "engine": record.engine,
+        "table": target.name, "format": target.format, "version": version,
+        "inherited": list(enrolment.inherited),
+    })  # fmt: skip
+
+
+def _budget(registry: Registry, records: Sequence[ReleaseRecord], steps: Steps) -> Budget:
+    """The share of the false-alarm rate that a trace of any of the tables will have, once all are entered."""
+    dataset, scheme, owners = records[0].dataset, records[0].scheme, registry.owner_names()
+    own = [key_set for each in candidates(registry, owners, dataset) for key_set in each.key_sets]
+    groups = [group for each in registry.datasets() if each.id == dataset for group in each.groups]
+    current = [i for i in groups if (i.scheme, i.secret.value) == (scheme, registry.secret.value)]
+    count, datasets = len(own) + (not current), catalogue(registry, owners)
+    if datasets.size > bool(own):
+        related, _ = match_among(in_memory(steps.some_rows(_LIKE_ROWS)), datasets)
+        count += sum(len(other.key_sets) for other, _ in related if other.id != dataset)
+    given = {record.owner for record in records}.union(*(group.recipients for group in current))
+    recipients = tuple(place for place, owner in enumerate(owners) if owner in given)
+    return Budget(FALSE_ALARM, len(owners), recipients, count)

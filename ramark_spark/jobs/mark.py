@@ -2,47 +2,67 @@
 
 import time
 from collections.abc import Collection, Sequence
-from contextlib import nullcontext
-from dataclasses import asdict, replace
-from functools import cache
-from typing import Any
+from typing import Any, overload
 
-from threadpoolctl import threadpool_limits
-
-from ramark_spark.copies.columns import personal_columns
-from ramark_spark.copies.cost import Cost
-from ramark_spark.copies.lineage import Lineage
-from ramark_spark.copies.method import Preview
 from ramark_spark.copies.settings import Settings
-from ramark_spark.copies.survey import Survey
-from ramark_spark.errors import OutputExistsError, RamarkError
+from ramark_spark.errors import RamarkError
 from ramark_spark.jobs.copier import Copier
-from ramark_spark.jobs.deliver import Delivery, Layering, Steps
-from ramark_spark.jobs.enrolment import Enrolment
+from ramark_spark.jobs.deliver import Delivery
 from ramark_spark.jobs.fit import default_name
 from ramark_spark.jobs.mark_result import MarkResult
+from ramark_spark.jobs.marking_run import MarkingRun
 from ramark_spark.jobs.sampling_run import check_choice
 from ramark_spark.jobs.trace.suspects import needs_spark
-from ramark_spark.profile.mark import Mark
-from ramark_spark.profile.profile import Profile
-from ramark_spark.progress import notice
-from ramark_spark.registry import Registry, ReleaseRecord
+from ramark_spark.registry import Registry
 from ramark_spark.registry.places import refuse_inside
-from ramark_spark.schemes import scheme_labelled
-from ramark_spark.schemes.spread.layers import with_layers
 from ramark_spark.tables import storage
 from ramark_spark.tables.options import ReadOptions
+from ramark_spark.tables.write.owner_paths import PLACEHOLDER, for_owner, has_placeholder
 from ramark_spark.tables.write.target import Target
-from ramark_spark.tracing.budget import Budget
-from ramark_spark.tracing.self_check import Margin, check_release
 
 __all__ = ["MarkResult", "mark"]
+
+
+@overload
+def mark(
+    table: Any,
+    registry: storage.Location | Registry,
+    owner: str,
+    out: storage.Location,
+    *,
+    method: str = ...,
+    engine: str | None = ...,
+    share: float | None = ...,
+    tolerance: float | None = ...,
+    protect: Collection[str] = ...,
+    move: Collection[str] = ...,
+    rules: Sequence[str] = ...,
+    learn_rules: bool = ...,
+    name: str | None = ...,
+    mode: str = ...,
+    require_traceable: bool = ...,
+    skip_finished: bool = ...,
+    secret: str | bytes | None = ...,
+    spark: Any = ...,
+    digits: bool = ...,
+    **read_options: Any,
+) -> MarkResult: ...
+
+
+@overload
+def mark(
+    table: Any,
+    registry: storage.Location | Registry,
+    owner: list[str] | tuple[str, ...],
+    out: storage.Location,
+    **options: Any,
+) -> list[MarkResult]: ...
 
 
 def mark(
     table: Any,
     registry: storage.Location | Registry,
-    owner: str,
+    owner: str | list[str] | tuple[str, ...],
     out: storage.Location,
     *,
     method: str = "withhold",
@@ -61,14 +81,16 @@ def mark(
     spark: Any = None,
     digits: bool = True,
     **read_options: Any,
-) -> MarkResult:
+) -> MarkResult | list[MarkResult]:
     """Write a copy of `table` that carries `owner`'s mark to `out`, and enter it in the ledger.
 
     The copy holds real rows. The same call finishes an interrupted one, and never writes its rows twice.
 
     Args:
         table: a path or URI, a "catalog:" name, or a pandas, Arrow or Spark frame.
-        out: a Delta table, a "catalog:" name, or one file if its suffix names a format.
+        owner: a name, or a list of names. The table is read no more often for many owners than for one.
+        out: a Delta table, a "catalog:" name, or one file if its suffix names a format. Each owner's name
+            takes the place of "{owner}" in it.
         method: "withhold" leaves some rows out and changes none; "nudge" keeps all and moves numbers.
         engine: "local" or "spark"; by default Spark only for what needs it. The rows are the same.
         share: under withhold, the most that is held back. By default 0.1.
@@ -86,7 +108,7 @@ def mark(
         read_options: as for `read_table`.
 
     Returns:
-        A `MarkResult`, with what the copy costs and the score that it reaches.
+        A `MarkResult`, with what the copy costs and the score that it reaches; for a list of owners, a list.
 
     Raises:
         TableError: the table is unreadable or has too few rows or usable columns, or `out` is unwritable.
@@ -108,86 +130,56 @@ def mark(
     engine = "spark" if needs_spark(table) else engine or "local"
     name = _dataset_name(name, table)
     options = ReadOptions.from_keywords(read_options)
-    target = Target(out, mode, options.storage_options, spark)
+    is_list = isinstance(owner, list | tuple)
+    names = list(owner) if isinstance(owner, list | tuple) else [owner]
+    _check_outputs(names, out)
+    Target(for_owner(out, "owner"), mode, options.storage_options, spark)  # a bad one is refused first
     opened = Registry.open(registry, secret=secret, storage_options=options.storage_options, spark=spark)
-    delivery = Delivery(opened, owner, target, require_traceable, skip_finished, spark)
-    owner = delivery.owner
-    copier = Copier(table, target, options, engine, spark)
-    original = copier.original
-    refuse_inside(target, table, "marked", spark)  # a copy that replaced it would lose the withheld rows
-    settings.check_columns(original.schema.names)
-    if not any(entry["owner"] == owner for entry in delivery.history.values()):
-        target.check(copier.schema, "a new copy")  # before the table is read, not after
+    names = list(dict.fromkeys(map(opened.resolve_owner, names)))
+    targets = [Target(for_owner(out, each), mode, options.storage_options, spark) for each in names]
+    _refuse_shared(names, targets, opened if has_placeholder(out) else None)
+    # Of several copies, some may have been finished by a run that was stopped.
+    accepts_finished = skip_finished or len(names) > 1
+    deliveries = [
+        Delivery(opened, each, target, require_traceable, accepts_finished, spark)
+        for each, target in zip(names, targets, strict=True)
+    ]
+    copier = Copier(table, targets[0], options, engine, spark)
+    for target in targets:
+        refuse_inside(target, table, "marked", spark)  # a copy that replaced it would lose the withheld rows
+    settings.check_columns(copier.original.schema.names)
+    for delivery in deliveries:
+        if not any(entry["owner"] == delivery.owner for entry in delivery.history.values()):
+            copier.lay_out(delivery.target)
+            delivery.target.check(copier.schema, "a new copy")  # before the table is read, not after
 
-    salt = opened.secret.derive("rows")
-    survey = Survey.of(original, salt)
-    way, scheme = settings.method_for(survey), scheme_labelled(method)
-    identity = (method, str(survey.rows), str(survey.digest), *way.labels)
-    dataset = opened.secret.derive("table", *identity).hex()[:16]
-    enrolment = Enrolment.of(
-        opened, dataset, name, lambda: survey.sample, None if survey.is_whole else (original, survey.rows)
-    )
-    if any(each.id == dataset for each in opened.datasets()):
-        profile = Profile.from_bytes(opened.profile_bytes(dataset))
-    else:
-        profile = way.profile(
-            with_layers, Lineage(enrolment.reserves, original, salt) if enrolment.reserves else None
+    run = MarkingRun(opened, copier, settings, name, engine, bool(digits))
+    results = run.deliver(deliveries, must_be_new=mode == "create" and not skip_finished, started=started)
+    return results if is_list else results[0]
+
+
+def _check_outputs(owners: Sequence[str], out: storage.Location) -> None:
+    if not owners:
+        raise RamarkError("The list of owners is empty. Give at least one.")
+    if len(owners) > 1 and not has_placeholder(out):
+        raise RamarkError(
+            f"Each owner needs a table of their own, so out (--out) must hold {PLACEHOLDER}, as in "
+            f"'share/{PLACEHOLDER}'."
         )
-    keyed = opened.secret_for(dataset)
-    material = scheme.keys(profile, keyed, dataset, [owner]).fetch([0]).tobytes()
-    embedding = scheme.embedding(profile, material, profile.default_strength)
-    layering = Layering(scheme, profile, bool(digits))
-    if not digits:
-        embedding = replace(embedding, exchanges=())
-    marker = cache(lambda size: way.marker(profile, embedding, size))
-    preview = Preview.of(survey, profile, embedding, marker(settings.size))
 
-    def trace(budget: Budget) -> Margin:
-        checked = copier.as_written(survey, preview, marker(settings.size), salt, profile.names)
-        with threadpool_limits(1, "blas"):  # on busy cores, its threads mostly wait for each other
-            margin = check_release(checked, profile, scheme, Mark(scheme, material, preview.strength), budget)
-        if not margin.advice:
-            return margin
-        return replace(margin, advice=f"{margin.advice} {settings.remedy(way, len(profile.names))}")
 
-    def commit() -> tuple[int | None, int]:
-        shards = copier.write(way, settings.size, marker, salt, job_id)
-        return target.commit(job_id, shards, copier.schema).version, sum(shard.rows for shard in shards)
-
-    labels = (dataset, owner, settings.size.hex(), target.uri, *way.copy_labels, *layering.labels)
-    job_id = keyed.salted("copy", *labels).hex()[:32]
-    exists = OutputExistsError(f"{target.name} already exists, and holds this very copy.")
-    delivery.check(job_id, copier.schema, way.fewest_rows(settings.size), exists)
-    for conversion in copier.conversions:
-        notice(conversion)
-    expected = round(survey.rows * len(preview.copy) / len(survey.sample))
-    record = ReleaseRecord(
-        job_id, dataset, owner, method, preview.strength, expected, 0, target.uri, engine, layering.names
-    )
-    steps = nullcontext(Steps(lambda rows: preview.copy.slice(0, rows), trace, commit))
-    nothing_to_do = f"{target.name} already holds this copy, so no row was written."
-    margin, written, shared = delivery.run(record, enrolment, profile.to_bytes, steps, nothing_to_do)
-    rows = delivery.finished["rows"] if delivery.finished else written
-    return MarkResult(
-        **shared,
-        **layering.account(margin, len(preview.checked)),
-        **asdict(Cost.of(survey.sample, preview.copy)),
-        **way.account(profile, settings.size),
-        dataset=enrolment.name,
-        method=method,
-        source=original.name,
-        source_version=original.version,
-        source_rows=survey.rows,
-        rows=rows,
-        rows_withheld=survey.rows - rows,
-        marked_columns=profile.names,
-        rows_compared=len(survey.sample),
-        rows_checked=len(preview.checked),
-        seconds=time.monotonic() - started,
-        conversions=copier.conversions,
-        personal_columns=personal_columns(survey),
-        key_column=profile.key_column,
-    )
+def _refuse_shared(owners: Sequence[str], targets: Sequence[Target], registry: Registry | None) -> None:
+    """Refuse places that differ only by case, which many disks ignore, from each other or the ledger's."""
+    earlier = registry.ledger().select(["target", "owner"]).to_pylist() if registry else []
+    taken = {entry["target"].casefold(): entry["owner"] for entry in earlier}
+    for owner, target in zip(owners, targets, strict=True):
+        other = taken.get(target.uri.casefold(), owner)
+        if other != owner and other.casefold() == owner.casefold():
+            raise RamarkError(
+                f"The owners {other!r} and {owner!r} differ only by case, so they might share {target.name}. "
+                f"Mark the table for {owner!r} alone, to a name without {PLACEHOLDER}."
+            )
+        taken[target.uri.casefold()] = owner
 
 
 def _dataset_name(name: str | None, table: Any) -> str:

@@ -69,6 +69,8 @@ class MarkResult(Delivered):
     """This is False if the layer in the last digits was turned off."""
     key_column: str | None = field(default=None, kw_only=True)
     """Under withhold: the registry holds hashes of this column, for the few rows that are drawn by lot."""
+    dropped: list[str] = field(default_factory=list, kw_only=True)
+    """A Delta source declares these things, such as partitioning or a constraint, and the copy does not."""
 
     def __str__(self) -> str:
         version = "" if self.version is None else f" (Delta version {self.version})"
@@ -109,6 +111,7 @@ class MarkResult(Delivered):
             f"Marked {self.rows:,} rows of {self.dataset} for {self.owner}: {self.table}{version}.",
             f"These are real rows, {state}. Nothing in them is made up or anonymised.",
             *self.conversions,
+            f"Not kept from the source: {'; '.join(self.dropped)}." if self.dropped else "",
             cost + (f" The largest change{sampled} {', and '.join(changes)}." if changes else ""),
             *([left] if self.unmoved_columns else []),
             stored,

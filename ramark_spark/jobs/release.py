@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from ramark_spark.engines.shards import SamplingJob
-from ramark_spark.jobs.deliver import Delivered, Delivery, Layering, Steps
+from ramark_spark.jobs.deliver import Delivered, Delivery, Layering, Steps, deliver
 from ramark_spark.jobs.enrolment import Enrolment, reference_table
 from ramark_spark.jobs.sampling_run import Sampler, already_exists, check_request, nothing_to_do
 from ramark_spark.profile.keys import Secret
@@ -168,16 +168,16 @@ def release(
 
     @contextmanager
     def steps() -> Iterator[Steps]:
-        def trace(budget: Budget) -> Margin:
+        def trace(owner: str, budget: Budget) -> Margin:
             if not delivery.committed:
                 # A refusal should not wait for rows that the check does not read.
                 run.write(CHECK_ROWS if require_traceable else None)
             return run.inspect(partial(_self_check, kind, mark, budget), CHECK_ROWS)
 
-        def commit() -> tuple[int | None, int]:
+        def commit(owners: Sequence[str]) -> list[tuple[int | None, int]]:
             if not delivery.committed:
                 run.write()
-            return run.commit(fitted.schema)
+            return [run.commit(fitted.schema)]
 
         with sampler.start(job) as run:
             yield Steps(partial(fitted.sample, 0, seed=b"like a release"), trace, commit, traces_shards=True)
@@ -189,8 +189,8 @@ def release(
         job.id, fitted.dataset_id, owner, kind.label, mark.strength, rows, seed, target.uri, engine,
         layering.names,
     )  # fmt: skip
-    margin, written, shared = delivery.run(
-        record, enrolment, fitted.profile.to_bytes, steps(), nothing_to_do(target.name)
+    ((margin, written, shared),) = deliver(
+        [(delivery, record)], enrolment, fitted.profile.to_bytes, steps(), nothing_to_do
     )
     return ReleaseResult(
         **shared,

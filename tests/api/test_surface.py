@@ -18,7 +18,9 @@ def test_every_name_argument_and_flag_is_kept():
     now = {*surface.names(), *surface.flags()}
     # What was required may have become optional, in the same place.
     optional = {re.sub(r"( at \d+) = .*", r"\1", fact) + " required" for fact in now}
-    assert INTERFACE - now - optional == set()
+    # A flag that took one value may have become repeatable.
+    single = {fact.replace(" values = ", " value = ") for fact in now | optional}
+    assert INTERFACE - now - optional - single == set()
 
 
 def test_nothing_has_become_required():

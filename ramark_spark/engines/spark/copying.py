@@ -13,7 +13,7 @@ from ramark_spark.engines.copying import (
     CopyJob,
     Original,
     Summary,
-    WrittenShard,
+    WrittenShards,
     gathered,
     merge_all,
     no_rows,
@@ -67,13 +67,13 @@ class SparkOriginal:
         merged: list[Summary] = merge_all(found, merge)
         return merged[0] if merged else summarise(no_rows(self.schema))
 
-    def write(self, job: CopyJob) -> list[WrittenShard]:
-        if not job.rewriting.blocks:
+    def write(self, job: CopyJob) -> list[WrittenShards]:
+        if not job.blocks:
             return list(self._collect(partial(_write_runs, job), self.table.names))
         with spark_errors(f"mark {self.name}"), Parcels(self.table.spark) as parcels:
             rows = split(self.table, self.table.names)
             packed = run(rows, partial(_pack_blocks, job), "block long, rows binary", parcels)
-            shuffled = packed.repartition(job.rewriting.blocks, "block").sortWithinPartitions("block")
+            shuffled = packed.repartition(job.blocks, "block").sortWithinPartitions("block")
             return list(_results(Split(shuffled, iter), partial(_write_blocks, job), parcels))
 
     def _collect(self, task: Callable[[Batches], Iterable[Any]], columns: Sequence[str]) -> Iterator[Any]:
@@ -97,7 +97,7 @@ def _results(parts: Split, task: Callable[[Batches], Iterable[Any]], parcels: Pa
     return (pickle.loads(result.as_buffer()) for result in results)
 
 
-def _write_runs(job: CopyJob, batches: Batches) -> Iterator[WrittenShard]:
+def _write_runs(job: CopyJob, batches: Batches) -> Iterator[WrittenShards]:
     from pyspark import TaskContext
 
     # In the partitions' order, where the server tells it. Two attempts at one task never share a file.
@@ -112,7 +112,7 @@ def _pack_blocks(job: CopyJob, batches: Batches) -> Batches:
             yield pa.record_batch({"block": [block], "rows": [packed.to_pybytes()]})
 
 
-def _write_blocks(job: CopyJob, batches: Batches) -> Iterator[WrittenShard]:
+def _write_blocks(job: CopyJob, batches: Batches) -> Iterator[WrittenShards]:
     parts = (part for batch in batches for part in zip(batch[0].to_pylist(), batch[1], strict=True))
     for block, own in groupby(parts, lambda part: part[0]):
         yield job.write(block, unpacked(rows.as_py() for _, rows in own))
