@@ -215,6 +215,7 @@ def rotate(registry: str, new_secret_file: str | None, as_json: bool, **options:
 
 @upkeep.command()
 @click.argument("dataset")
+@click.option("--every", is_flag=True, help="Erase all the data sets that have this name.")
 @registry_option
 @storage_option
 @json_option

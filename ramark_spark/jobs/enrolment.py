@@ -13,6 +13,7 @@ from ramark_spark.engines.local_suspect import LocalSuspect
 from ramark_spark.engines.suspect import Kernel
 from ramark_spark.errors import RegistryError
 from ramark_spark.jobs.trace.candidates import catalogue, keep_outlines
+from ramark_spark.printable import listed
 from ramark_spark.profile.cells import Floats
 from ramark_spark.profile.profile import Profile
 from ramark_spark.progress import notice
@@ -103,6 +104,11 @@ def _traced(
 ) -> tuple[list[Inheritance], list[Recogniser]]:
     owners, source = registry.owner_names(), in_memory(rows)
     earlier = catalogue(registry, owners)
+    if forgotten := earlier.forgotten_among(rows.column_names):
+        notice(
+            f"The source has columns of the forgotten data set {listed(forgotten)}. Any rows of that one are "
+            "stored again, and if the source came from a copy of it, that copy's mark passes on unseen."
+        )
     tests = run_tests(source, earlier, false_alarm=FALSE_ALARM)[0]
     withheld = {
         id(test.matched): test.matched.aligned

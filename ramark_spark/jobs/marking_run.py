@@ -45,7 +45,9 @@ class MarkingRun:
         known = {each.id: each for each in registry.datasets()}
         identity = (settings.method, str(survey.rows), str(survey.digest), *self._way.labels)
         dataset = registry.secret.derive("table", *identity).hex()[:16]
+        self._forgotten: set[str] = set()
         while dataset in known and known[dataset].forgotten:  # The same rows then make a new data set.
+            self._forgotten.add(dataset)
             dataset = registry.secret.derive("table", dataset).hex()[:16]
         whole = None if survey.is_whole else (original, survey.rows)
         self._enrolment = Enrolment.of(registry, dataset, name, lambda: survey.sample, whole)
@@ -107,6 +109,12 @@ class MarkingRun:
         dataset, survey, account = self._enrolment.id, self._survey, way.account(self._profile, size)
         labels = (dataset, owner, size.hex(), target.uri, *way.copy_labels, *self._layering.labels)
         job_id = self._keyed.salted("copy", *labels).hex()[:32]
+        had_them = any(entry["dataset"] in self._forgotten for entry in delivery.history.values())
+        if had_them and target.mode == "append" and target.exists():
+            raise OutputExistsError(
+                f"{target.name} was given these rows before their data set was forgotten, and would hold "
+                "them twice. Overwrite it, or write a new table."
+            )
         dropped = self._copier.lay_out(target, moved=account.get("tolerances", ()))
         delivery.check(job_id, self._copier.schema, way.fewest_rows(size), _exists(target))
         preview = self._preview(owner)

@@ -110,8 +110,6 @@ class Forgotten:
 
     marked: Sequence[str]
     """These are of the marked columns' plain names. A table that has such columns is never cleared."""
-    given: Sequence[str]
-    """These are of all the columns that its copies have."""
 
 
 @dataclass(frozen=True)

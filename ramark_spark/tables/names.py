@@ -30,6 +30,8 @@ _RULE = re.compile(r"\s*[-=_*]{3,}\s*")
 _DELIMITERS = "\t;,|"
 _COMMENT = re.compile(r"#+(\s|$)|```")
 _TITLE_ROWS = 20
+_PLAIN = "For `mark`, keep only the names, under the heading 'owner'."
+"""There, the options of reading apply to the source."""
 
 
 def read_names(path: storage.Location, options: ReadOptions = AUTOMATIC) -> list[str]:
@@ -152,7 +154,7 @@ def _from_rows(rows: list[list[str]], name: str, options: ReadOptions) -> list[s
     if top is not None and options.header is None:
         shown = ", ".join(filter(str.strip, header))
         above = ", and what is above it as a title" if any(map(filled, rows[:top])) else ""
-        notice(f"{name}: {shown!r} is taken as a header{above}. If it is a name, pass --no-header.")
+        notice(f"{name}: {shown!r} is taken as a header{above}. If it is a name, pass --no-header. {_PLAIN}")
     body = {
         number: row
         for number, row in enumerate(rows[start:], start + 1)
@@ -181,7 +183,7 @@ def _header_place(rows: list[list[str]], name: str, *, insist: bool) -> int | No
             return top
         raise TableError(
             f"{name}, line {top + 1}: {rows[top][0]!r} looks like a heading. Pass --header if a title is "
-            "above it, or --no-header if these are all names."
+            f"above it, or --no-header if these are all names. {_PLAIN}"
         )
     first, below = places[0], rows[places[0] + 1 : places[0] + 2]
     if insist or (below and _RULE.fullmatch("".join(below[0]))):
@@ -192,7 +194,7 @@ def _header_place(rows: list[list[str]], name: str, *, insist: bool) -> int | No
     if is_list and (_TITLE.search(text) or (is_set_off and _LOOSE_TITLE.search(text))):
         raise TableError(
             f"{name}, line {first + 1}: {text[:60]!r} looks like a title. Pass --header if it is one, or "
-            "--no-header if it is a name."
+            f"--no-header if it is a name. {_PLAIN}"
         )
     return None
 

@@ -1,12 +1,14 @@
 """A forgotten data set leaves no row in any file, and no leak of it is cleared or laid on another."""
 
 import shutil
+import zipfile
 from contextlib import suppress
 
 import pyarrow.parquet as pq
 import pytest
 
 from ramark_spark import (
+    OutputExistsError,
     RegistryError,
     detect,
     forget_dataset,
@@ -35,6 +37,10 @@ def loans(seed=0):
 def unrelated(number):
     rows = simulated_table(1000, seed=100 + number).select(FEW_COLUMNS[:3])
     return rows.rename_columns([f"{letter}{number}" for letter in "abc"])
+
+
+def renamed(table, letter="c"):
+    return table.rename_columns([f"{letter}_{i}" for i in range(table.num_columns)])
 
 
 @pytest.fixture(scope="module")
@@ -96,7 +102,7 @@ def test_its_leak_is_not_cleared_by_a_later_version_however_it_is_named(world):
     later = mark(loans()[1:], registry, "globex", world / "later.parquet", name="loans")
     assert [match.owner for match in trace(later.table, registry).matches] == ["globex"]
     rotate_registry(registry, new_secret=(secret := "a second secret, as long as the first"))
-    for suspect in (leak, leak.rename_columns([f"c{i}" for i in range(leak.num_columns)])):
+    for suspect in (leak, renamed(leak)):
         result = trace(suspect, registry, secret=secret)
         assert (result.verdict, result.forgotten) == ("inconclusive", ["loans"])
     owners.export_key("globex", registry, world / "globex.key", secret=secret)
@@ -117,8 +123,66 @@ def test_a_mark_that_it_passed_on_is_still_not_laid_on_its_first_owner(world):
     registry = world / "registry"
     heir = mark(world / "lake" / "leak.parquet", registry, "globex", world / "heir.parquet", name="returned")
     forget_dataset("returned", registry)
-    result = trace(heir.table, registry)
+    for suspect in (heir.table, renamed(read_table(heir.table))):
+        result = trace(suspect, registry)
+        assert (result.verdict, [each.owner for each in result.inherited]) == ("inconclusive", ["acme"])
+
+
+def test_nor_is_it_when_the_heir_had_other_headings(world):
+    registry, returned = world / "registry", renamed(read_table(world / "lake" / "leak.parquet"))
+    heir = mark(returned, registry, "globex", world / "heir.parquet", name="returned")
+    assert [each.owner for each in heir.inherited] == ["acme"]
+    forget_dataset("returned", registry)
+    result = trace(renamed(read_table(heir.table), "d"), registry)
     assert (result.verdict, [each.owner for each in result.inherited]) == ("inconclusive", ["acme"])
+
+
+def test_a_later_key_does_not_clear_it(world):
+    registry = world / "registry"
+    mark(unrelated(0), registry, "acme", world / "other.parquet", name="other 0")
+    forget_dataset("loans", registry)
+    owners.export_key("acme", registry, world / "acme.key")
+    source, leak = unrelated(0), read_table(world / "lake" / "leak.parquet")[:1000]
+    assert detect(source, world / "acme.key").verdict == "no_match"
+    for name in leak.column_names:
+        source = source.append_column(name, leak[name])
+    result = detect(source, world / "acme.key")
+    assert (result.verdict, result.forgotten) == ("inconclusive", ["loans"])
+
+
+def test_a_file_is_not_cleared_by_the_source_that_lies_beside_its_renamed_leak(world):
+    forget_dataset("loans", world / "registry")
+    pq.write_table(unrelated(0), world / "source.parquet")
+    leak = read_table(world / "lake" / "leak.parquet").select(FEW_COLUMNS[3:])
+    pq.write_table(renamed(leak), world / "renamed.parquet")
+    assert trace(world / "source.parquet", world / "registry").verdict == "no_match"
+    with zipfile.ZipFile(world / "both.zip", "w") as archive:
+        for name in ("source.parquet", "renamed.parquet"):
+            archive.write(world / name, name)
+    assert trace(world / "both.zip", world / "registry").verdict == "inconclusive"
+
+
+def test_a_name_that_several_have_is_refused_and_relatives_are_listed(world):
+    registry = world / "registry"
+    later = mark(loans()[1:], registry, "globex", world / "later.parquet", name="loans")
+    extract = mark(loans()[2:], registry, "globex", world / "extract.parquet", name="extract")
+    stored = readable(registry)
+    with pytest.raises(RegistryError, match=f"2 data sets are called 'loans'.*{later.dataset_id}.*every"):
+        forget_dataset("loans", registry)
+    assert readable(registry) == stored
+    said = str(forget_dataset("loans", registry, every=True))
+    assert "(2 data sets)" in said
+    assert f"the same rows: extract ({extract.dataset_id})." in said
+
+
+def test_marking_it_again_says_so_and_never_doubles_a_table(ramark, world):
+    pq.write_table(loans(), world / "loans.parquet")
+    words = ["mark", world / "loans.parquet", "--registry", world / "registry", "--owner", "globex"]
+    mark(loans(), world / "registry", "globex", world / "delta")
+    forget_dataset("loans", world / "registry", every=True)
+    with pytest.raises(OutputExistsError, match="twice"):
+        mark(loans(), world / "registry", "globex", world / "delta", mode="append")
+    assert "the forgotten data set" in ramark(*words, "--out", world / "again.parquet").err
 
 
 @pytest.mark.parametrize("step", ["convert", "erase_remnants"])

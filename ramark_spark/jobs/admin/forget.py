@@ -1,13 +1,13 @@
 """Forgetting a data set: its rows leave the registry, and its copies can no longer be traced."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from ramark_spark.errors import RegistryError
 from ramark_spark.jobs.admin.upkeep import RegistryStatus, status_of
-from ramark_spark.jobs.trace.candidates import check_datasets, given_columns
-from ramark_spark.printable import counted
+from ramark_spark.jobs.trace.candidates import candidates, check_datasets
+from ramark_spark.printable import counted, listed
 from ramark_spark.profile.profile import Profile
 from ramark_spark.registry.erasure import erase
 from ramark_spark.registry.records import Dataset, Forgotten
@@ -19,23 +19,25 @@ def forget_dataset(
     dataset: str,
     registry: Location,
     *,
+    every: bool = False,
     secret: str | bytes | None = None,
     storage_options: Mapping[str, str] | None = None,
     spark: Any = None,
 ) -> RegistryStatus:
     """Erase all that a registry holds of a data set's rows, in old files too. This cannot be undone.
 
-    Its copies then name nobody, and a table with its columns is never cleared. The ledger still says who
-    was given what. The same call finishes an erasure that was interrupted.
+    Its copies then name nobody, and a table with its columns' names is never cleared. The ledger still says
+    who was given what. The same call finishes an erasure that was interrupted.
 
     Args:
-        dataset: an id, or a name, which stands for every data set that has it.
+        dataset: an id or a name.
+        every: erase all the data sets that have the name. Without it, a name that several have is refused.
 
     Returns:
         A `RegistryStatus`, whose `changes` say what was erased and what can still be traced.
 
     Raises:
-        RegistryError: the registry is missing or damaged, or has no such data set.
+        RegistryError: the registry is missing or damaged, or has no such data set, or several.
         SecretError: the secret is missing, or is not the registry's current one.
 
     Example:
@@ -48,24 +50,38 @@ def forget_dataset(
     chosen = [each for each in opened.datasets() if dataset in (each.id, each.name)]
     if not chosen:
         raise RegistryError(f"The registry {opened.name} has no data set {dataset!r}. The ledger lists them.")
-    erase(opened.tables, {each.id: each.forgotten or _kept_of(opened, each) for each in chosen})
-    return replace(status_of(Registry(opened.tables)), changes=list(_account(opened, chosen)))
+    if len(stored := [each.id for each in chosen if not each.forgotten]) > 1 and not every:
+        raise RegistryError(
+            f"{len(stored):,} data sets are called {dataset!r}, so nothing was erased. Give one of their ids "
+            f"({listed(stored)}), or pass --every."
+        )
+    kept = {each.id: each.forgotten or _kept_of(opened, each) for each in chosen}
+    erase(opened.tables, kept)
+    after = Registry(opened.tables)
+    return replace(status_of(after), changes=list(_account(after, chosen, kept.values())))
 
 
 def _kept_of(registry: Registry, dataset: Dataset) -> Forgotten:
-    profile = Profile.from_bytes(registry.profile_bytes(dataset.id))
-    return Forgotten(sorted(plain_hashes(profile.names)), given_columns(profile))
+    return Forgotten(sorted(plain_hashes(Profile.from_bytes(registry.profile_bytes(dataset.id)).names)))
 
 
-def _account(registry: Registry, erased: Sequence[Dataset]) -> Iterator[str]:
+def _account(registry: Registry, erased: Sequence[Dataset], kept: Iterable[Forgotten]) -> Iterator[str]:
     owners = {owner for each in erased for group in each.groups for owner in group.recipients}
     others = sum(bool(each.groups) and not each.forgotten for each in registry.datasets())
     yield f"Erased the stored rows of {erased[0].name!r} ({counted(len(erased), 'data set')})."
     yield (
         f"What {counted(len(owners), 'owner')} got of it can no longer be traced, and a table with its "
-        f"columns is never cleared. {counted(others, 'other data set')} can still be traced, and the ledger "
-        "is as it was."
+        f"columns' names is never cleared. {counted(others, 'other data set')} can still be traced, and the "
+        "ledger is as it was."
     )
+    marked = {name for each in kept for name in each.marked}
+    alike = [
+        f"{other.name} ({other.id})"
+        for other in candidates(registry, [])
+        if len(plain_hashes(other.profile.names) & marked) >= 2
+    ]
+    if alike:
+        yield f"These have some of its columns, and may still hold the same rows: {', '.join(alike)}."
     yield "Keys that were exported earlier still hold those rows, and still detect. So do backups."
     if not registry.tables.store.keeps_remnants:
         yield "The old versions of its tables of data sets and outlines hold them until you VACUUM those."

@@ -91,15 +91,9 @@ class _Released:
         return Candidate(dataset.id, dataset.name, profile, key_sets, heirs) if profile and key_sets else None
 
     def _columns_of(self, dataset: Dataset) -> list[str]:
-        if dataset.forgotten:
-            return list(dataset.forgotten.given)
-        profile = _checked_profile(self._registry, dataset)
-        return given_columns(profile) if profile else []
-
-
-def given_columns(profile: Profile) -> list[str]:
-    """Return the `name_hashes` of the columns that a data set's copies have."""
-    return sorted(profile.source_columns | name_hashes(profile.names))
+        """Return the `name_hashes` of its copies' columns. Without its reference, any may be one of them."""
+        profile = None if dataset.forgotten else _checked_profile(self._registry, dataset)
+        return sorted(profile.source_columns | name_hashes(profile.names)) if profile else []
 
 
 def check_datasets(registry: Registry) -> None:

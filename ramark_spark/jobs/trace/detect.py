@@ -1,6 +1,7 @@
 """Testing a table against one key, without a registry."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from ramark_spark.errors import RamarkError
@@ -51,6 +52,7 @@ def detect(
     loaded = load_key(key, options.storage_options)
     if isinstance(loaded, ExportedKey):
         held = Catalogue.held(loaded.candidates, lambda candidate: candidate.profile)
+        held = replace(held, forgotten=loaded.forgotten)
         request = TraceRequest(held, [loaded.owner], false_alarm, options, columns)
         listing = None if rows_out is None else RowListing(rows_out, table, options.storage_options, spark)
         return trace_table(table, request, engine, spark, listing)

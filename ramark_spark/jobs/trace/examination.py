@@ -86,7 +86,8 @@ def _examine_parts(suspects: Suspects, request: TraceRequest, tables: int) -> Ex
     if any(result.findings for result in results.values()):  # Otherwise nothing is cleared anyway.
         for label in (label for label, result in results.items() if not result.findings):
             unreadable |= unread_columns(label, tested[label])
-    return Examination(_combined(suspects, results, unreadable), unreadable, sought)
+    combined = _combined(suspects, results, unreadable, has_forgotten=bool(request.candidates.forgotten))
+    return Examination(combined, unreadable, sought)
 
 
 def _examine_one(suspect: Suspect, request: TraceRequest, tables: int) -> Examination:
@@ -119,7 +120,7 @@ def _lost_layers(match: Match, rows: int, request: TraceRequest) -> tuple[str, .
 
 
 def _combined(
-    suspects: Suspects, results: Mapping[str, TraceResult], unreadable: Mapping[str, str]
+    suspects: Suspects, results: Mapping[str, TraceResult], unreadable: Mapping[str, str], has_forgotten: bool
 ) -> TraceResult:
     """Join the parts' results. Each had its share of the rate, so any one's evidence holds for the file."""
     matches = _best({label: result.matches for label, result in results.items()}, suspects)
@@ -128,6 +129,8 @@ def _combined(
     leads = [lead for lead in leads if (lead.owner, lead.dataset_id) not in named]
     related = [label for label, result in results.items() if result.is_related]
     doubtful = [label for label in related if results[label].verdict == "inconclusive"]
+    if has_forgotten:  # A part that matches nothing may be a forgotten data set under other headings.
+        doubtful += [label for label in results if label not in related]
     # Strongest first: a report draws the first finding that fits a match.
     marked = [match.part or WHOLE for match in matches] + [lead.part or WHOLE for lead in leads]
     shown = list(dict.fromkeys([*marked, *doubtful, *related]))

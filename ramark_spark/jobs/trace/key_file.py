@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -28,6 +29,8 @@ _LARGEST_KEY_FILE = 2**31
 class ExportedKey:
     owner: str
     candidates: list[Candidate]
+    forgotten: Sequence[tuple[str, Collection[str]]] = ()
+    """These are the forgotten data sets that the owner was given, as a `Catalogue` has them."""
 
 
 def export_key(
@@ -87,9 +90,14 @@ def export_key(
             f"{opened.name} has lost or forgotten every data set that {owner!r} was given, so there "
             "is no key."
         )
-    data = container.pack("key", KEY_FORMAT_VERSION, {"owner": owner, "datasets": datasets}, arrays)
+    erased = {
+        d.id: (d.name, d.forgotten.marked) for d in opened.datasets() if d.forgotten and d.id in received
+    }
+    contents = {"owner": owner, "datasets": datasets, "forgotten": list(erased.values())}
+    data = container.pack("key", KEY_FORMAT_VERSION, contents, arrays)
     storage.write_bytes(out, data, storage_options, overwrite=overwrite, private=True)
-    if real := sorted({each["dataset_name"] for each in releases if each["scheme"] not in SCHEMES}):
+    held = (each for each in releases if each["dataset"] not in erased)
+    if real := sorted({each["dataset_name"] for each in held if each["scheme"] not in SCHEMES}):
         notice(
             f"{storage.display(out)} is not encrypted, and describes real rows of {some(real)}, with rows or "
             f"values that {owner} was not given. Guard it as you do the source, and give it to no recipient."
@@ -128,7 +136,7 @@ def load_key(
             bool(dataset.get("has_unseen_relatives")),
         )
         found.append(Candidate(dataset["id"], dataset["name"], profile, key_sets, *lineage))
-    return ExportedKey(fields["owner"], found)
+    return ExportedKey(fields["owner"], found, fields.get("forgotten", ()))
 
 
 def _hand_made(data: bytes, name: str) -> SinusoidKey:

@@ -122,8 +122,8 @@ def owner_scores(
         notice(doubt)
     if not tests:  # An empty DataFrame would look like a table that was cleared.
         raise RamarkError(f"No owner can be scored on {suspect.name}: {result.reason}.")
-    if result.forgotten:
-        notice(f"These scores do not clear {suspect.name}: {result.reason}.")
+    if result.forgotten and not (result.leads or result.derived or result.inherited):
+        raise RamarkError(f"The scores would look like a clearance of {suspect.name}, but {result.reason}.")
     for mark in result.inherited:
         notice(inherited_line(mark))
         for test in tests:
