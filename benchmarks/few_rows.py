@@ -228,9 +228,9 @@ def _grid(results: Results, prefix: str, names: Iterable[str], columns: Sequence
         lowest = median(each["lowest"] for each in found)
         return f"{sum(each['named'] == members for each in found)} ({lowest:.1f})"
 
-    return markdown(
-        ["Table", *columns], ([TITLES[n], *(cell(n, column) for column in columns)] for n in names)
-    )
+    rows = ([TITLES[name], *(cell(name, column) for column in columns)] for name in names)
+    headings = (column.split("/")[-1] for column in columns)
+    return markdown(["Table", *headings], (row for row in rows if set(row[1:]) != {"-"}))
 
 
 def tables(results: Results) -> str:
@@ -258,12 +258,18 @@ def tables(results: Results) -> str:
     parts.append(
         markdown(["Table", "Bits a row", "AUC added", "With last digits", "Needle counted as"], rows)
     )
-    others = (
-        (key, trial.figures) for key, trial in results.trials.items() if key.startswith(("speed", "calib"))
+    figures = {tuple(key.split("/")): trial.figures for key, trial in results.trials.items()}
+    counts = (
+        [*key[1:], *(max(each[rate].values()) for rate in ("0.1", "0.01"))]
+        for key, each in figures.items()
+        if key[0] == "calibration"
     )
+    parts.append(markdown(["Layer", "Table", "At a rate of 0.1", "At 0.01"], counts))
+    times = ([key[1], f"{each['added']:+.0%}"] for key, each in figures.items() if key[0] == "speed")
+    parts.append(markdown(["Job", "Processor time added"], times))
     traces = [each for each in results.under() if "wrong" in each]
     wrong = f"{sum(each['wrong'] for each in traces)} wrong owners in {len(traces)} traces."
-    return "\n\n".join([*parts, markdown(["Trial", "Figures"], others), wrong])
+    return "\n\n".join([*parts, wrong])
 
 
 PARTS = {each.__name__: each for each in (releases, nudged, coalitions, calibration, speed)}

@@ -18,8 +18,8 @@ _NAMESAKES = (
     "out protect real rows rows-out scheme seed share sheet steps strength tolerance"
 )
 _ARGUMENTS = {flag: flag.replace("-", "_") for flag in _NAMESAKES.split()} | {
-    "accept-loss": "accept_loss=True", "column": "columns", "dir": "folder", "header": "header=True",
-    "model": "models", "no-digits": "digits=False", "no-findings": "findings=False",
+    "accept-loss": "accept_loss=True", "column": "columns", "dir": "folder", "every": "every=True",
+    "header": "header=True", "model": "models", "no-digits": "digits=False", "no-findings": "findings=False",
     "no-header": "header=False", "old-secret-file": "old_secrets", "overwrite": "mode='overwrite'",
     "past": "past=True", "role": "roles", "rule": "rules",
 }  # fmt: skip
