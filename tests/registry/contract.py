@@ -1,5 +1,6 @@
 """What a registry does whatever stores it. The Spark tests run the same story on catalog tables."""
 
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -13,6 +14,8 @@ from ramark_spark.registry import Dataset, Registry, ReleaseRecord
 MARKED = Path(__file__).parents[1] / "golden" / "marked"
 PROFILE = bytes(range(256)) * 64
 HOSTILE = ["=1+1", "<script>", "'; DROP TABLE owners; --", "a`b\\", "${env:HOME}", "{0} %s", "Zoë 株式会社"]
+DELICATE = 0.9127555772777217
+"""A quick parser of JSON gets this number's last bit wrong."""
 
 
 def stored_rows(table):
@@ -29,7 +32,8 @@ def check_whole_story(location, **options):
     empty = registry.state()
     assert registry.add_owners(HOSTILE) == len(HOSTILE)
     registry.enrol("d1", HOSTILE[2], lambda: PROFILE)
-    registry.begin_release(record("r1", owner=HOSTILE[2], layers=("pairs", "digits")))
+    first = record("r1", owner=HOSTILE[2], layers=("pairs", "digits"))
+    registry.begin_release(replace(first, strength=DELICATE))
     registry.finish_release("r1", version=None, score=17.5, threshold=7.1, traceable=True)
 
     again = Registry.open(location, **options)
@@ -39,7 +43,11 @@ def check_whole_story(location, **options):
     assert again.profile_bytes("d1") == PROFILE
     (release,) = again.ledger().to_pylist()
     assert (release["owner"], release["status"], release["score"]) == (HOSTILE[2], "released", 17.5)
-    assert (release["version"], release["layers"]) == (None, ["pairs", "digits"])
+    assert (release["version"], release["layers"], release["strength"]) == (
+        None,
+        ["pairs", "digits"],
+        DELICATE,
+    )
     assert abs(datetime.now(UTC) - release["started_at"]) < timedelta(minutes=30)
     with pytest.raises(RamarkError, match="Wrong secret"):
         Registry.open(location, secret="another secret", **options)

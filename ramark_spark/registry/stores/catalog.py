@@ -25,6 +25,10 @@ _LOCK = "lock"
 # first commit. Between them, another job finds a table that it can neither make nor use.
 _PAUSES = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
 
+# Some engines take a constant column from the log's statistics, where a double can lose its last bit. That
+# would break its row's seal, so the log holds no values.
+_EXACT = {"delta.dataSkippingNumIndexedCols": "0"}
+
 Outcome = TypeVar("Outcome")
 
 
@@ -155,7 +159,7 @@ class CatalogStore:
         if self._exists(table):
             return False
         try:
-            frame.write.mode("error").format("delta").saveAsTable(self._qualified(table))
+            frame.write.mode("error").format("delta").options(**_EXACT).saveAsTable(self._qualified(table))
         except Exception as error:
             if self._exists(table):
                 return False
