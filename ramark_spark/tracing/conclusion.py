@@ -80,10 +80,14 @@ def with_forgotten(
     paired = (pairing.original for matched in sure for pairing in matched.pairings)
     if not (names := datasets.forgotten_among([*suspect.sample(1)[0].column_names, *paired])):
         return result
-    reason = f"it has columns of the data set {listed(names)}, which was forgotten and can name nobody"
+    reason = forgotten_reason(names)
     if result.leads or result.derived or result.inherited:
         reason = result.reason or reason
     return replace(result, verdict="inconclusive", reason=reason, forgotten=names)
+
+
+def forgotten_reason(names: Sequence[str]) -> str:
+    return f"it has columns of the data set {listed(names)}, which was forgotten and can name nobody"
 
 
 def with_damage(result: TraceResult, damage: Sequence[str]) -> TraceResult:

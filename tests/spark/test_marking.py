@@ -87,3 +87,14 @@ def test_from_catalog_to_catalog(sail, registry, tmp_path, monkeypatch):
             mode="overwrite",
             spark=sail,
         )
+
+
+def test_many_owners_get_the_rows_that_each_would_get_locally(classic, registry, tmp_path):
+    owners.add("globex", registry)
+    write_deltalake(tmp_path / "source", simulated_table(3000).select(FEW_COLUMNS))
+    names = ["acme", "globex"]
+    mark(tmp_path / "source", registry, names, tmp_path / "spark-{owner}", engine="spark", spark=classic)
+    copies = [multiset(read_table(tmp_path / f"spark-{name}")) for name in names]
+    assert copies[0] != copies[1]
+    for name, copy in zip(names, copies, strict=True):
+        assert copy == multiset(read_table(mark(tmp_path / "source", registry, name, tmp_path / name).table))

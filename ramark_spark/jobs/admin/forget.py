@@ -6,7 +6,7 @@ from typing import Any
 
 from ramark_spark.errors import RegistryError
 from ramark_spark.jobs.admin.upkeep import RegistryStatus, status_of
-from ramark_spark.jobs.trace.candidates import candidates, check_datasets
+from ramark_spark.jobs.trace.candidates import catalogue, check_datasets
 from ramark_spark.printable import counted, listed
 from ramark_spark.profile.profile import Profile
 from ramark_spark.registry.erasure import erase
@@ -74,12 +74,9 @@ def _account(registry: Registry, erased: Sequence[Dataset], kept: Iterable[Forgo
         f"columns' names is never cleared. {counted(others, 'other data set')} can still be traced, and the "
         "ledger is as it was."
     )
-    marked = {name for each in kept for name in each.marked}
-    alike = [
-        f"{other.name} ({other.id})"
-        for other in candidates(registry, [])
-        if len(plain_hashes(other.profile.names) & marked) >= 2
-    ]
+    left = replace(catalogue(registry, []), forgotten=[(erased[0].name, each.marked) for each in kept])
+    loaded = (left.load(place) for place, names in enumerate(left.names) if left.forgotten_among(names))
+    alike = [f"{other.name} ({other.id})" for other, _ in filter(None, loaded)]
     if alike:
         yield f"These have some of its columns, and may still hold the same rows: {', '.join(alike)}."
     yield "Keys that were exported earlier still hold those rows, and still detect. So do backups."

@@ -26,7 +26,7 @@ from ramark_spark.schemes.sinusoid.view import SinusoidView
 from ramark_spark.tables import storage
 from ramark_spark.tables.catalog.session import spark_errors
 from ramark_spark.tables.options import ReadOptions
-from ramark_spark.tracing.conclusion import conclude, with_forgotten
+from ramark_spark.tracing.conclusion import conclude, forgotten_reason, with_forgotten
 from ramark_spark.tracing.matched import SAMPLE_CELLS, MatchedSuspect
 from ramark_spark.tracing.sample import Sample
 from ramark_spark.tracing.verdict import SchemeTest, check_false_alarm, run_tests
@@ -122,8 +122,11 @@ def owner_scores(
         notice(doubt)
     if not tests:  # An empty DataFrame would look like a table that was cleared.
         raise RamarkError(f"No owner can be scored on {suspect.name}: {result.reason}.")
-    if result.forgotten and not (result.leads or result.derived or result.inherited):
-        raise RamarkError(f"The scores would look like a clearance of {suspect.name}, but {result.reason}.")
+    if result.forgotten:
+        doubt = forgotten_reason(result.forgotten)
+        if result.reason == doubt:  # Nothing else keeps the table from being cleared.
+            raise RamarkError(f"The scores would look like a clearance of {suspect.name}, but {doubt}.")
+        notice(f"An owner may be missing from the scores of {suspect.name}: {doubt}.")
     for mark in result.inherited:
         notice(inherited_line(mark))
         for test in tests:
