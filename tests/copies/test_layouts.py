@@ -79,5 +79,6 @@ def test_a_file_and_a_table_that_exists_say_what_they_lack(source, registry, tmp
         "CHECK",
         "description",
     ]
+    assert as_file.dropped[3] == "the CHECK constraints earns and known_month"  # in the same order every time
     write_deltalake(tmp_path / "plain", read_table(tmp_path / "copy.parquet"))
     assert mark(source, registry, "acme", tmp_path / "plain", mode="overwrite").dropped == as_file.dropped

@@ -29,7 +29,7 @@ class TableLayout:
     @classmethod
     def of(cls, table: "DeltaTable") -> "TableLayout":
         metadata, fields = table.metadata(), dict(_fields(json.loads(table.schema().to_json())))
-        settings = metadata.configuration.items()
+        settings = sorted(metadata.configuration.items())  # delta-rs gives them in no fixed order
         return cls(
             tuple(metadata.partition_columns),
             metadata.description or None,
