@@ -70,6 +70,9 @@ class Match:
     lost_layers: tuple[str, ...] = field(default=(), kw_only=True)
     """The ledger shows "digits" or "lots" in each of the owner's copies, and unedited rows would have shown
     it too. Without the ledger, as in `detect`, this is empty."""
+    deliveries: tuple[int, int] | None = field(default=None, kw_only=True)
+    """The rows could come from these deliveries of the data set, first to last, by their numbers in the
+    ledger. It is None if there was only one, or if the rows were edited too much to tell."""
 
 
 @dataclass(frozen=True)
@@ -216,6 +219,8 @@ class TraceResult(Reportable):
                 lines[-1] += f" Lomb-Scargle power {match.power:.3f}, log10 FAP {match.log10_fap:.1f}."
             if match.layers:
                 lines.append(how_carried(match))
+            if match.deliveries:
+                lines.append(from_deliveries(match.deliveries))
             if not match.in_ledger:
                 lines.append(f"The ledger shows no such copy for {match.owner}. Find out why before you act.")
         lines += map(inherited_line, self.inherited)
@@ -258,6 +263,13 @@ def how_carried(match: Match) -> str:
             "so the rows seem to have been edited, stripped of columns or remade."
         )
     return layers
+
+
+def from_deliveries(numbers: tuple[int, int]) -> str:
+    which = (
+        f"delivery {numbers[0]}" if numbers[0] == numbers[1] else f"deliveries {numbers[0]} to {numbers[1]}"
+    )
+    return f"The rows could come from {which} of the data set."
 
 
 def inherited_line(mark: InheritedMark) -> str:

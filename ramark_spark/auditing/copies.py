@@ -8,7 +8,7 @@ import pyarrow as pa
 from ramark_spark.copies.hashing import row_hashes
 from ramark_spark.copies.method import Marker, Preview
 from ramark_spark.copies.settings import Settings
-from ramark_spark.copies.survey import Survey
+from ramark_spark.copies.survey import Survey, require_rows
 from ramark_spark.engines.local_copying import LocalOriginal
 from ramark_spark.profile.embedding import Embedding
 from ramark_spark.profile.keys import Keys, Secret
@@ -26,7 +26,9 @@ class CopyRehearsal:
     ) -> None:
         self.table, self.settings, self.owners = table, settings, owners
         self._salt, self._recipients = secret.derive("rows"), range(recipients)
-        self._method = settings.method_for(Survey.of(LocalOriginal(open_table(table)), self._salt))
+        original = LocalOriginal(open_table(table))
+        require_rows(original.name, len(table))
+        self._method = settings.method_for(Survey.of(original, self._salt))
         self.profile, self._scheme = self._method.profile(with_layers), scheme_labelled(settings.method)
         names = [str(owner) for owner in range(owners)]
         keys = self._scheme.keys(self.profile, secret, str(self._method.survey.digest), names)

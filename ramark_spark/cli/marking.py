@@ -51,6 +51,12 @@ size_options = together(
 @click.option("--rule", "rules", multiple=True, metavar="RULE", help="A rule that nudging keeps. Repeatable.")
 @click.option("--no-learned-rules", is_flag=True, help="Keep only the rules that --rule declares.")
 @click.option("--name", metavar="NAME", help="The data set's name in verdicts.  [default: the table's]")
+@click.option(
+    "--key",
+    multiple=True,
+    metavar="COLUMN",
+    help="A column by which rows are known again. Repeatable.  [default: found]",
+)
 @click.option("--require-traceable", is_flag=True, help="Write nothing if the mark is too weak to trace.")
 @mode_options
 @read_options

@@ -20,6 +20,7 @@ from ramark_spark.profile.profile import MOST_COLUMNS, Column, Profile, name_has
 from ramark_spark.tables.labels import LabelReader, commonest_labels
 from ramark_spark.tables.numbers import number_reader
 from ramark_spark.tracing.locator import Locator
+from ramark_spark.tracing.sample import Reader, no_values
 
 _ROLE_ROWS = 8192
 _BASIS_ROWS = 24_576
@@ -37,9 +38,14 @@ def personal_columns(survey: Survey) -> list[str]:
     return _judged(survey).personal
 
 
-def key_column(survey: Survey, protected: Collection[str]) -> str | None:
-    """Return the first identifier that every row has a value of its own in, unless it is personal."""
+def key_column(survey: Survey, protected: Collection[str], given: Sequence[str] = ()) -> str | None:
+    """Return the first identifier that every row has a value of its own in, unless it is personal.
+
+    If the user has `given` the key, return that, unless it is personal or has several columns.
+    """
     judged = _judged(survey)
+    if given:
+        return given[0] if len(given) == 1 and given[0] not in (*protected, *judged.personal) else None
     for name, fit in judged.fits.items():
         column = survey.sample[name]
         is_usable = fit.column.role == "identifier" and name not in (*protected, *judged.personal)
@@ -85,19 +91,29 @@ def _evenly_spread(basis: Basis) -> Basis:
     return replace(basis, emphasis=emphasis * np.sqrt(scale or 1))
 
 
+def readable(profile: Profile, survey: Survey) -> list[int]:
+    """List the places of the profile's columns that the table has, as the same kind of thing."""
+    return [j for j, column in enumerate(profile.columns) if _reader(column, survey.sample)]
+
+
 def locator_of(profile: Profile, survey: Survey) -> Locator:
-    """Return what puts the table's own rows into the profile's cells."""
-    readers = [
-        LabelReader(column.labels or ())
-        if (numbers := number_reader(survey.sample[column.name])) is None
-        else numbers
-        for column in profile.columns
-    ]
-    return Locator(profile.names, readers, [column.cells for column in profile.columns])
+    """Return what puts the table's own rows into the profile's cells. A column that it lacks is missing."""
+    readers, other = (
+        [_reader(column, survey.sample) for column in profile.columns],
+        survey.sample.column_names[0],
+    )
+    names = [name if reader else other for name, reader in zip(profile.names, readers, strict=True)]
+    return Locator(names, [reader or no_values for reader in readers], [c.cells for c in profile.columns])
+
+
+def _reader(column: Column, sample: pa.Table) -> Reader | None:
+    if column.name not in sample.column_names:
+        return None
+    return number_reader(sample[column.name]) if column.labels is None else LabelReader(column.labels)
 
 
 def located(locator: Locator, rows: pa.Table) -> CellMatrix:
-    batches = rows.select(locator.names).to_batches(65_536)
+    batches = rows.select(list(dict.fromkeys(locator.names))).to_batches(65_536)
     return np.concatenate([np.empty((len(locator.names), 0), np.uint8), *map(locator, batches)], axis=1)
 
 

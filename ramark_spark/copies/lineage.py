@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ramark_spark.copies.hashing import NULL_HASH, Hashes, row_hashes, value_hashes
+from ramark_spark.copies.hashing import NULL_HASH, Hashes, value_hashes
 from ramark_spark.copies.reserve import Fate, Recogniser
 from ramark_spark.copies.survey import Survey, flattened
 from ramark_spark.engines.copying import Original
@@ -22,7 +22,8 @@ _FEWEST_LACKED, _MOST_PARTS = 3.0, 4
 class Lineage:
     datasets: Sequence[Recogniser]
     original: Original
-    salt: bytes
+    hashed: Callable[[pa.RecordBatch], Hashes]
+    """This gives rows the hashes that they have in the survey."""
 
     def fates(self, rows: pa.Table) -> NDArray[np.intp]:
         """Return the `Fate` of each of the `flattened` rows in each data set: shape (data sets, rows)."""
@@ -32,7 +33,7 @@ class Lineage:
         """The survey with every reserved row in its reference. A large table is read again to find them."""
         if survey.is_whole:
             return survey
-        rows, hashes = self.original.reduce(partial(_reserved, self.datasets, self.salt), _merged)
+        rows, hashes = self.original.reduce(partial(_reserved, self.datasets, self.hashed), _merged)
         order = np.argsort(hashes, kind="stable")
         others = ~np.isin(survey.hashes, hashes)
         return replace(
@@ -78,10 +79,12 @@ def _fates(datasets: Sequence[Recogniser], rows: pa.Table) -> NDArray[np.intp]:
     return np.stack([dataset.fates(rows) for dataset in datasets])
 
 
-def _reserved(datasets: Sequence[Recogniser], salt: bytes, batch: pa.RecordBatch) -> _Rows:
+def _reserved(
+    datasets: Sequence[Recogniser], hashed: Callable[[pa.RecordBatch], Hashes], batch: pa.RecordBatch
+) -> _Rows:
     rows = flattened(batch)
     is_reserved = (_fates(datasets, rows) == Fate.RESERVED).any(axis=0)
-    return rows.filter(is_reserved), row_hashes(batch, salt)[is_reserved]
+    return rows.filter(is_reserved), hashed(batch)[is_reserved]
 
 
 def _merged(parts: Sequence[_Rows]) -> _Rows:

@@ -12,6 +12,7 @@ from ramark_spark.copies.hashing import Hashes
 from ramark_spark.copies.likelihood import Likelihood
 from ramark_spark.copies.lineage import Lineage
 from ramark_spark.copies.survey import Survey
+from ramark_spark.profile.cells import CellMatrix
 from ramark_spark.profile.embedding import Embedding
 from ramark_spark.profile.origin import AddLayers
 from ramark_spark.profile.profile import Profile
@@ -73,5 +74,12 @@ class Preview:
         if not survey.is_whole:
             checked = marker(survey.sample.filter(survey.is_spare), survey.hashes[survey.is_spare])
         likelihood, locator = Likelihood.of(profile, embedding.code), locator_of(profile, survey)
-        before, after = (likelihood(located(locator, t)) / likelihood.unit for t in (survey.sample, copy))
-        return cls(copy, checked, max(float((after.mean() - before.mean()) / max(before.var(), 1e-9)), 1e-6))
+        return cls(
+            copy, checked, strength_of(likelihood, located(locator, survey.sample), located(locator, copy))
+        )
+
+
+def strength_of(likelihood: Likelihood, source: CellMatrix, copy: CellMatrix) -> float:
+    before, after = (likelihood(cells) / likelihood.unit for cells in (source, copy))
+    shift = after.mean() - before.mean() if len(after) else 0
+    return max(float(shift / max(before.var(), 1e-9)), 1e-6)

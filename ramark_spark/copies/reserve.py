@@ -72,6 +72,7 @@ class Recogniser:
         is_reserved = np.bincount(places[: reserve_rows(profile)], minlength=len(patterns)) == copies
         locator = Locator.of(aligned.columns, [original.cells for original in aligned.originals])
         is_whole = rows < _SURELY_WHOLE if profile.source_rows is None else rows == profile.source_rows
+        is_whole = is_whole and (profile.history is None or profile.history.is_plain)
         return cls(locator, patterns, first, copies, is_reserved, is_whole)
 
     def fates(self, batch: pa.RecordBatch | pa.Table) -> NDArray[np.intp]:
@@ -81,6 +82,8 @@ class Recogniser:
 
 def looked_up(patterns: Hashes, among: Hashes) -> tuple[Indices, NDArray[np.bool_]]:
     """Each pattern's place among these sorted ones, and whether it is there."""
+    if not len(among):
+        return np.zeros(len(patterns), np.intp), np.zeros(len(patterns), bool)
     places = np.searchsorted(among, patterns).clip(max=len(among) - 1)
     return places, among[places] == patterns
 

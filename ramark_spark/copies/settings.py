@@ -23,6 +23,7 @@ class Settings:
     rules: tuple[str, ...] = ()
     learn_rules: bool = True
     moved: tuple[str, ...] = ()
+    key: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -34,12 +35,16 @@ class Settings:
         rules: Sequence[str] = (),
         learn_rules: bool = True,
         move: Collection[str] = (),
+        key: str | Sequence[str] | None = None,
     ) -> "Settings":
         if not isinstance(method, str) or method not in RANGES:
             raise RamarkError(f"Unknown method {method!r}. Choose withhold or nudge.")
         protected = _texts(protect, "protect (--protect) takes names of columns")
         moved = _texts(move, "move (--move) takes names of columns")
         rules = _texts(rules, 'rules (--rule) takes text such as "start <= end"')
+        key = tuple(dict.fromkeys(_texts(key, "key (--key) takes names of columns")))
+        if key and method == "nudge":
+            raise RamarkError("Each nudged table is a data set of its own, so nudging takes no key (--key).")
         if both := [name for name in moved if name in protected]:
             raise RamarkError(f"Both move (--move) and protect (--protect) name {both[0]!r}. Choose one.")
         if method == "nudge":
@@ -58,10 +63,10 @@ class Settings:
         least, most = RANGES[method]
         if isinstance(size, bool) or not isinstance(size, Real) or not least <= float(size) <= most:
             raise RamarkError(f"The {what} must be from {least:g} to {most:g}, not {size!r}.")
-        return cls(method, float(size), protected, rules, bool(learn_rules), moved)
+        return cls(method, float(size), protected, rules, bool(learn_rules), moved, key)
 
     def check_columns(self, names: Collection[str]) -> None:
-        for argument, given in (("protect", self.protected), ("move", self.moved)):
+        for argument, given in (("protect", self.protected), ("move", self.moved), ("key", self.key)):
             if unknown := [name for name in given if name not in names]:
                 raise RamarkError(
                     f"{argument} (--{argument}) names {unknown[0]!r}, and the table has no such column."

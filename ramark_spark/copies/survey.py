@@ -22,6 +22,7 @@ from ramark_spark.profile.cells import Indices
 FEWEST_ROWS = 50
 SAMPLE_CELLS = 7_000_000
 _SAMPLE_ROWS = (32_768, 400_000)
+SPARE_ONE_IN = 4
 _LONGEST_CELL = 128
 _BUCKETS = 1 << 14
 
@@ -40,9 +41,8 @@ class Survey:
 
     @classmethod
     def of(cls, original: Original, salt: bytes) -> "Survey":
-        rows = original.count()
-        if rows < FEWEST_ROWS:
-            raise TableError(f"{original.name} has {rows} rows, and a mark needs at least {FEWEST_ROWS}.")
+        if not (rows := original.count()):
+            require_rows(original.name, rows)
         most = int(np.clip(SAMPLE_CELLS // max(1, len(original.schema)), *_SAMPLE_ROWS))
         rate = min(1.0, most / rows)
         draw = _Draw(salt, np.uint64(min(int(rate * 2**64), 2**64 - 1)), np.zeros(_BUCKETS, bool))
@@ -60,7 +60,7 @@ class Survey:
         places = np.repeat(np.arange(len(found.hashes)), np.where(is_certain, scaled, found.copies))
         hashes = found.hashes[places]
         before = occurrences(hashes)[0]
-        is_spare = (mixed(mixed(hashes, before * is_certain[places])) % 4 == 0) & (rate < 1)
+        is_spare = (mixed(mixed(hashes, before * is_certain[places])) % SPARE_ONE_IN == 0) & (rate < 1)
         order = np.argsort(mixed(hashes, before), kind="stable")
         sample = found.table.take(places[order]).combine_chunks()
         return cls(rows, found.digest, sample, hashes[order], is_spare[order], most)
@@ -68,6 +68,12 @@ class Survey:
     @property
     def is_whole(self) -> bool:
         return self.rows <= self.block_rows
+
+
+def require_rows(name: str, rows: int) -> None:
+    """Refuse a table that is too small to start a data set."""
+    if rows < FEWEST_ROWS:
+        raise TableError(f"{name} has {rows} rows, and a mark needs at least {FEWEST_ROWS}.")
 
 
 def flattened(rows: pa.Table | pa.RecordBatch) -> pa.Table:

@@ -8,8 +8,8 @@ table that shares rows with earlier data sets continues their reserve, or its co
 
 import math
 from collections.abc import Collection
+from copy import copy
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from statistics import NormalDist
 
 import numpy as np
@@ -24,7 +24,7 @@ from ramark_spark.copies.lineage import Lineage
 from ramark_spark.copies.method import Marker, Method
 from ramark_spark.copies.reserve import continued_reserve, patterns_of, reserve_rows, usual_reserve
 from ramark_spark.copies.survey import Survey, flattened
-from ramark_spark.profile.cells import Floats, Indices
+from ramark_spark.profile.cells import CellMatrix, Floats, Indices
 from ramark_spark.profile.embedding import Embedding
 from ramark_spark.profile.marginals import Marginals
 from ramark_spark.profile.origin import AddLayers, OfWithholding
@@ -60,9 +60,9 @@ class _Tickets:
     repeated: Hashes = field(repr=False)
 
     @classmethod
-    def of(cls, hashes: Hashes) -> "_Tickets":
+    def of(cls, hashes: Hashes, may_gather: bool = True) -> "_Tickets":
         distinct, copies = np.unique(hashes, return_counts=True)
-        together = copies[copies >= _REPEATED].sum() > _MANY_REPEATED * len(hashes)
+        together = may_gather and copies[copies >= _REPEATED].sum() > _MANY_REPEATED * len(hashes)
         return cls(bool(together), distinct[copies >= _REPEATED])
 
     def __call__(self, hashes: Hashes) -> tuple[Hashes, NDArray[np.bool_]]:
@@ -76,7 +76,7 @@ class _Tickets:
 
 
 @dataclass(frozen=True)
-class _Withholder(Marker):
+class Withholder(Marker):
     together: bool
     tickets: _Tickets
     reserve: np.uint64
@@ -90,10 +90,15 @@ class _Withholder(Marker):
     limits: list[Whole] = field(default_factory=list, repr=False)
     cutoff: int = field(default=LOWEST, repr=False)
 
-    def keys(self, rows: pa.Table, hashes: Hashes) -> Whole:
+    @property
+    def denied(self) -> Hashes:
+        """These are the listed rows of the reserve, and the lots that the owner's key did not pick."""
+        return self.by_lot if self.continued is None else np.append(self.by_lot, self.continued)
+
+    def keys(self, cells: CellMatrix, hashes: Hashes) -> Whole:
         """The order in which rows are withheld, lowest first. Tickets break ties."""
         tickets, is_sure = self.tickets(hashes)
-        keys = self.likelihood(located(self.locator, rows)) << _TIE_BITS
+        keys = self.likelihood(cells) << _TIE_BITS
         keys += (tickets & np.uint64(2**_TIE_BITS - 1)).astype(np.int64)
         keys[is_sure] = HIGHEST
         is_drawn = (tickets <= self.reserve) & ~is_sure
@@ -101,12 +106,17 @@ class _Withholder(Marker):
         keys[np.isin(hashes, self.by_lot)] = LOWEST
         return keys
 
-    def __call__(self, rows: pa.Table, hashes: Hashes) -> pa.Table:
-        keys = self.keys(rows, hashes)
+    def held(self, rows: pa.Table, hashes: Hashes, cells: CellMatrix) -> tuple[Indices, Whole]:
+        """Return the places of the rows that stay behind, and their keys."""
+        keys = self.keys(cells, hashes)
         low = np.flatnonzero(keys < self.cutoff)
         limit = lowest_limit(self.groups.of_rows(flattened(rows.take(low))), self.limits)
+        low = low[keys[low] < limit]
+        return low, keys[low]
+
+    def __call__(self, rows: pa.Table, hashes: Hashes) -> pa.Table:
         goes_out = np.ones(len(rows), bool)
-        goes_out[low[keys[low] < limit]] = False
+        goes_out[self.held(rows, hashes, located(self.locator, rows))[0]] = False
         return rows.filter(goes_out)
 
 
@@ -119,10 +129,24 @@ class Withholding(Method):
         self._members = self._groups.of_rows(survey.sample)
         self._is_rare = self._groups.is_rare(self._members)
 
+    @property
+    def thins_repeats(self) -> bool:
+        return self._tickets.together
+
+    def by_identity(self, identities: Hashes) -> "Withholding":
+        """Return the method for rows that are known by these hashes, and whose twins share their fate."""
+        way = copy(self)
+        way.survey, way._tickets = replace(self.survey, hashes=identities), _Tickets.of(identities, False)
+        return way
+
+    def draws(self, share: float) -> NDArray[np.bool_]:
+        """Flag the sampled rows that a reserve of this share would take."""
+        tickets, is_sure = self._tickets(self.survey.hashes)
+        return np.asarray((tickets / 2.0**64 < share) & ~is_sure & ~self._is_rare)
+
     def fewest_rows(self, setting: float) -> int:
         return self.survey.rows - math.floor(setting * self.survey.rows)
 
-    @cached_property
     def _reserve(self) -> tuple[Indices, np.uint64]:
         """The reference's rows in the reserve, and the highest of their tickets."""
         tickets, is_sure = self._tickets(self.survey.hashes)
@@ -132,7 +156,13 @@ class Withholding(Method):
         return chosen, tickets[chosen].max(initial=0)
 
     def profile(self, add_layers: AddLayers, earlier: Lineage | None = None) -> Profile:
-        survey, reserve, hashes = self.survey, self._reserve[0], None
+        return self.first_reference(add_layers, earlier, key_column(self.survey, self._protected))[0]
+
+    def first_reference(
+        self, add_layers: AddLayers, earlier: Lineage | None, key: str | None
+    ) -> tuple[Profile, Hashes]:
+        """Build the profile, and return it with the hashes of its reference's rows."""
+        survey, reserve, hashes = self.survey, self._reserve()[0], None
         if earlier:
             survey = earlier.with_reserved_rows(survey)
             is_rare = self._groups.is_rare(self._groups.of_rows(survey.sample))
@@ -142,52 +172,59 @@ class Withholding(Method):
             hashes = survey.hashes[reserve]
         others = np.setdiff1d(np.flatnonzero(~survey.is_spare), reserve, assume_unique=True)
         order = np.concatenate([reserve, others])
-        profile, key = build_profile(survey, self.labels, order), key_column(survey, self._protected)
+        profile = build_profile(survey, self.labels, order)
         profile = replace(
             profile, marginals=_second_layer(profile, _RIPPLE), source_rows=survey.rows, reserve=hashes
         )
-        spare = self._contestable(survey, order, profile, len(reserve))
+        has_twins = occurrences(patterns_of(profile.reference))[1][len(reserve) :] > 1
+        spare = len(reserve) + self.contestable(others, has_twins, survey)
         keys = survey.sample[key].take(order[spare]) if key else None
         profile = add_layers(profile, OfWithholding(spare, survey.hashes[order[spare]], keys))
-        if not profile.layers:
-            return profile
-        return replace(profile, marginals=_second_layer(profile, _RIPPLE_BESIDE_LOTS), key_column=key)
+        if profile.layers:
+            profile = replace(profile, marginals=_second_layer(profile, _RIPPLE_BESIDE_LOTS), key_column=key)
+        return profile, survey.hashes[order]
 
-    def _contestable(self, survey: Survey, order: Indices, profile: Profile, reserved: int) -> Indices:
-        """Return the places of the rows that lots may take. The reference is the sample's rows `order`.
+    def contestable(
+        self, rows: Indices, has_twins: NDArray[np.bool_], survey: Survey | None = None
+    ) -> Indices:
+        """Return the places, among these of the sample's rows, of those that lots may take.
 
         They are sure rows of no rare group, and few of any other. Those with cells of their own go first.
         """
+        survey = survey or self.survey
         tickets, members = self._tickets(survey.hashes)[0], self._groups.of_rows(survey.sample)
         is_free = (
             (tickets > _LOWEST_SURE) & (occurrences(survey.hashes)[1] == 1) & ~self._groups.is_rare(members)
         )
-        places = reserved + np.flatnonzero(is_free[order[reserved:]])
-        has_twins = occurrences(patterns_of(profile.reference))[1][places] > 1
-        places = places[np.lexsort((tickets[order[places]], has_twins))]
+        places = np.flatnonzero(is_free[rows])
+        places = places[np.lexsort((tickets[rows[places]], has_twins[places]))]
         turns = np.full(len(tickets), HIGHEST)
-        turns[order[places]] = np.arange(len(places))
+        turns[rows[places]] = np.arange(len(places))
         limit = lowest_limit(members, self._groups.limits(members, turns, GROUP_EXCESS))
-        return places[(turns < limit)[order[places]]]
+        return places[(turns < limit)[rows[places]]]
 
-    def marker(self, profile: Profile, embedding: Embedding, setting: float) -> Marker:
+    def marker(self, profile: Profile, embedding: Embedding, setting: float) -> Withholder:
         """Return a marker that withholds at most the share `setting` of the sample."""
-        survey = self.survey
-        room = math.floor(setting * survey.rows) - reserve_rows(profile)
+        survey, rows = self.survey, profile.source_rows or self.survey.rows
+        room = math.floor(setting * rows) - reserve_rows(profile)
         by_lot = embedding.by_lot(setting, room) if embedding.by_lot else np.empty(0, np.uint64)
-        ripples = _ripples(embedding, setting - len(by_lot) / survey.rows)
-        marker = _Withholder(
-            self._tickets.together, self._tickets, self._reserve[1], profile.reserve,
+        ripples = _ripples(embedding, setting - len(by_lot) / rows)
+        marker = Withholder(
+            self._tickets.together, self._tickets, self._reserve()[1], profile.reserve,
             locator_of(profile, survey), Likelihood.of(profile, embedding.code, ripples),
             self._groups, by_lot,
         )  # fmt: skip
-        keys = np.where(self._is_rare, HIGHEST, marker.keys(survey.sample, survey.hashes))
+        keys = marker.keys(located(marker.locator, survey.sample), survey.hashes)
+        keys[self._is_rare] = HIGHEST
         limits = self._groups.limits(self._members, keys, setting + GROUP_EXCESS)
         keys[keys >= lowest_limit(self._members, limits)] = HIGHEST
-        # A larger table's share differs from its sample's by chance.
-        margin = 0 if survey.is_whole else 4 * math.sqrt(setting * (1 - setting) / len(keys))
-        # All of the lots are in the sample, where they weigh more than in a larger table.
-        count = math.floor(max(setting - margin, 0) * len(keys) + len(by_lot) * (1 - len(keys) / survey.rows))
+        # A larger table's share differs from its sample's by chance, unless settling counts the rows.
+        is_exact = survey.is_whole or profile.history
+        margin = 0 if is_exact else 4 * math.sqrt(setting * (1 - setting) / len(keys))
+        # Listed rows are drawn from a sample, where they weigh more than in a larger table.
+        listed = marker.denied if profile.history else by_lot
+        excess = np.isin(listed, survey.hashes).sum() - len(listed) * len(keys) / rows
+        count = min(max(math.floor(max(setting - margin, 0) * len(keys) + excess), 0), len(keys) - 1)
         return replace(marker, limits=limits, cutoff=max(int(np.partition(keys, count)[count]), LOWEST + 1))
 
 

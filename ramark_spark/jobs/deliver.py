@@ -177,15 +177,15 @@ def deliver(
     if due := [(delivery, record) for delivery, record in tables if not delivery.finished]:
         records = [record for _, record in due]
         with start as steps:
-            for record in records if steps.traces_shards else ():
-                enrolment.enter(record, profile)
+            if steps.traces_shards:
+                enrolment.enter(records, profile)
             budget = _budget(enrolment.registry, records, steps)
             for delivery, record in due:
                 margins[record.owner] = margin = steps.trace(record.owner, budget)
                 if not (steps.traces_shards and delivery.committed):
                     delivery.require(margin, discard=record.id if steps.traces_shards else None)
-            for record in () if steps.traces_shards else records:
-                enrolment.enter(record, profile)
+            if not steps.traces_shards:
+                enrolment.enter(records, profile)
             for record, commit in zip(records, steps.commit([each.owner for each in records]), strict=True):
                 margin, commits[record.owner] = margins[record.owner], commit
                 enrolment.registry.finish_release(
@@ -220,7 +220,8 @@ def _budget(registry: Registry, records: Sequence[ReleaseRecord], steps: Steps) 
     dataset, scheme, owners = records[0].dataset, records[0].scheme, registry.owner_names()
     own = [key_set for each in candidates(registry, owners, dataset) for key_set in each.key_sets]
     groups = [group for each in registry.datasets() if each.id == dataset for group in each.groups]
-    current = [i for i in groups if (i.scheme, i.secret.value) == (scheme, registry.secret.value)]
+    secret = registry.secret_for(dataset)
+    current = [i for i in groups if (i.scheme, i.secret.value) == (scheme, secret.value)]
     count, datasets = len(own) + (not current), catalogue(registry, owners)
     if datasets.size > bool(own):
         related, _ = match_among(in_memory(steps.some_rows(_LIKE_ROWS)), datasets)

@@ -1,26 +1,32 @@
 """A traceable copy of a table that already exists."""
 
 import time
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from typing import Any, overload
 
 from ramark_spark.copies.settings import Settings
+from ramark_spark.copies.survey import Survey
 from ramark_spark.errors import RamarkError
-from ramark_spark.jobs.copier import Copier
 from ramark_spark.jobs.deliver import Delivery
 from ramark_spark.jobs.fit import default_name
-from ramark_spark.jobs.mark_result import MarkResult
-from ramark_spark.jobs.marking_run import MarkingRun
+from ramark_spark.jobs.marking.choice import Choice
+from ramark_spark.jobs.marking.copier import Copier
+from ramark_spark.jobs.marking.result import MarkResult
+from ramark_spark.jobs.marking.run import MarkingRun
 from ramark_spark.jobs.sampling_run import check_choice
 from ramark_spark.jobs.trace.suspects import needs_spark
 from ramark_spark.registry import Registry
 from ramark_spark.registry.places import refuse_inside
+from ramark_spark.registry.registry import OvertakenError
 from ramark_spark.tables import storage
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tables.write.owner_paths import PLACEHOLDER, for_owner, has_placeholder
 from ramark_spark.tables.write.target import Target
 
 __all__ = ["MarkResult", "mark"]
+
+_ATTEMPTS = 32
 
 
 @overload
@@ -45,6 +51,7 @@ def mark(
     secret: str | bytes | None = ...,
     spark: Any = ...,
     digits: bool = ...,
+    key: str | Sequence[str] | None = ...,
     **read_options: Any,
 ) -> MarkResult: ...
 
@@ -80,11 +87,13 @@ def mark(
     secret: str | bytes | None = None,
     spark: Any = None,
     digits: bool = True,
+    key: str | Sequence[str] | None = None,
     **read_options: Any,
 ) -> MarkResult | list[MarkResult]:
     """Write a copy of `table` that carries `owner`'s mark to `out`, and enter it in the ledger.
 
     The copy holds real rows. The same call finishes an interrupted one, and never writes its rows twice.
+    Under withhold, a later version or batch of a table continues its data set, and each row keeps its fate.
 
     Args:
         table: a path or URI, a "catalog:" name, or a pandas, Arrow or Spark frame.
@@ -105,6 +114,7 @@ def mark(
         require_traceable: refuse, and write nothing, if the copy would not be traced to its owner.
         skip_finished: under "create", accept a table that holds this very copy instead of refusing it.
         digits: under nudge, also mark the numbers' last digits, so that a few unedited rows name the owner.
+        key: under withhold, the columns by which a row is known again. By default one is looked for.
         read_options: as for `read_table`.
 
     Returns:
@@ -121,7 +131,7 @@ def mark(
         True
     """
     started = time.monotonic()
-    settings = Settings.of(method, share, tolerance, protect, rules, learn_rules, move)
+    settings = Settings.of(method, share, tolerance, protect, rules, learn_rules, move, key)
     if method == "withhold" and not digits:
         raise RamarkError(
             "Withholding changes no value, so it has no digits to turn off. Leave out --no-digits."
@@ -153,9 +163,27 @@ def mark(
             copier.lay_out(delivery.target)
             delivery.target.check(copier.schema, "a new copy")  # before the table is read, not after
 
-    run = MarkingRun(opened, copier, settings, name, engine, bool(digits))
-    results = run.deliver(deliveries, must_be_new=mode == "create" and not skip_finished, started=started)
+    survey = Survey.of(copier.original, opened.secret.derive("rows"))
+    way, must_be_new = settings.method_for(survey), mode == "create" and not skip_finished
+
+    def attempt() -> list[MarkResult]:
+        choice = Choice(
+            opened, copier.original, survey, way, settings, name, names, bool(digits), mode == "append"
+        )
+        return MarkingRun(choice, copier, engine).deliver(
+            deliveries, must_be_new=must_be_new, started=started
+        )
+
+    results = _unless_overtaken(attempt)
     return results if is_list else results[0]
+
+
+def _unless_overtaken(attempt: Callable[[], list[MarkResult]]) -> list[MarkResult]:
+    """Plan again whenever another job delivers the data set first. Nothing has been written by then."""
+    for _ in range(_ATTEMPTS - 1):
+        with suppress(OvertakenError):
+            return attempt()
+    return attempt()
 
 
 def _check_outputs(owners: Sequence[str], out: storage.Location) -> None:

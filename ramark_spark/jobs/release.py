@@ -14,6 +14,7 @@ import pyarrow as pa
 from ramark_spark.engines.shards import SamplingJob
 from ramark_spark.jobs.deliver import Delivered, Delivery, Layering, Steps, deliver
 from ramark_spark.jobs.enrolment import Enrolment, reference_table
+from ramark_spark.jobs.provenance import Provenance
 from ramark_spark.jobs.sampling_run import Sampler, already_exists, check_request, nothing_to_do
 from ramark_spark.profile.keys import Secret
 from ramark_spark.profile.mark import Mark
@@ -183,7 +184,8 @@ def release(
             yield Steps(partial(fitted.sample, 0, seed=b"like a release"), trace, commit, traces_shards=True)
 
     delivery.check(job.id, fitted.schema, rows, already_exists(target.name))
-    enrolment = Enrolment.of(opened, fitted.dataset_id, fitted.name, partial(reference_table, fitted.profile))
+    provenance = partial(Provenance.of, opened, partial(reference_table, fitted.profile))
+    enrolment = Enrolment.of(opened, fitted.dataset_id, fitted.name, provenance)
     layering, checked = Layering(kind, fitted.profile, mark.digits), min(rows, CHECK_ROWS)
     record = ReleaseRecord(
         job.id, fitted.dataset_id, owner, kind.label, mark.strength, rows, seed, target.uri, engine,

@@ -38,6 +38,8 @@ class OfWithholding:
     """These are the salted hashes of those rows."""
     keys: pa.ChunkedArray | None
     """These are their values in the profile's `key_column`."""
+    added: int = 0
+    """A later delivery has added so many rows to the reference, the spare ones among them."""
 
 
 Origin = OfModel | OfNudging | OfWithholding

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from ramark_spark.profile import container
 from ramark_spark.profile.basis import HIGHEST_ORDER, Basis
 from ramark_spark.profile.carriers import Carriers
-from ramark_spark.profile.cells import CellMatrix, Cells, Floats, sorted_present
+from ramark_spark.profile.cells import CellMatrix, Cells, Floats, Indices, sorted_present
 from ramark_spark.profile.frame import Frame
+from ramark_spark.profile.history import History
 from ramark_spark.profile.marginals import Marginals
 
 FORMAT_VERSION = 3
@@ -63,15 +64,17 @@ class Profile:
     source_rows: int | None = None
     """A withheld table has this many rows; its reference is all of them or a sample. Format 2 has none."""
     reserve: NDArray[np.uint64] | None = None
-    """The salted hashes of a withheld table's reserve, if that continues an earlier data set's."""
+    """The salted hashes of a withheld table's reserve, if it lasts or continues an earlier data set's."""
     layers: Mapping[str, container.Arrays] = field(default_factory=dict)
-    """By name, what each layer of the mark after the second keeps of the data set."""
+    """By name, what each layer after the second keeps. An array "rows" has places in the reference."""
     source_columns: frozenset[str] = frozenset()
     """A marked table keeps the `name_hashes` of every column that its copies have, marked or not."""
     steering_rounds: int = _EARLIER_ROUNDS
     """Steering takes so many steps. A model's rows depend on it, so each keeps its own number."""
     key_column: str | None = None
     """A withheld table's rows are also known by their values in this column."""
+    history: History | None = None
+    """A withheld table has one if it lasts from delivery to delivery."""
 
     @classmethod
     def build(cls, columns: Sequence[Column], values: Sequence[Floats], continuous: list[int]) -> "Profile":
@@ -97,6 +100,20 @@ class Profile:
         """Return the cosines of every column's cells, of shape (columns, 256, HIGHEST_ORDER)."""
         return _cosines(self.columns)
 
+    def taking(self, rows: Indices) -> "Profile":
+        """Keep these rows of the reference, in this order. A layer's place of any other becomes -1."""
+        places = np.full(self.reference.shape[1] + 1, -1, np.int32)
+        places[rows] = np.arange(len(rows))
+        layers = {
+            name: own | {"rows": places[own["rows"]]} if "rows" in own else own
+            for name, own in self.layers.items()
+        }
+        reserve = None if self.reserve is None else self.reserve[rows[rows < len(self.reserve)]]
+        history = self.history and self.history.taking(rows, places)
+        return replace(
+            self, reference=self.reference[:, rows], layers=layers, reserve=reserve, history=history
+        )
+
     def to_state(self) -> tuple[dict[str, Any], container.Arrays]:
         fields: dict[str, Any] = {"columns": [{"name": c.name, "labels": c.labels} for c in self.columns]}
         if self.fitted_strength:
@@ -112,6 +129,7 @@ class Profile:
             "frame.correlation": self.frame.correlation,
             "frame.whitener": self.frame.whitener,
             **container.prefixed("marginals", self.marginals.to_arrays() if self.marginals else {}),
+            **container.prefixed("history", self.history.to_arrays() if self.history else {}),
         }
         if self.reserve is not None:
             arrays["reserve"] = self.reserve
@@ -147,7 +165,8 @@ class Profile:
         optional = fields.get("strength"), fields.get("source_rows"), arrays.get("reserve")
         layers = {name: container.section(f"layer.{name}", arrays) for name in fields.get("layers", ())}
         given = frozenset(fields.get("source_columns", ()))
-        later = fields.get("steering_rounds", _EARLIER_ROUNDS), fields.get("key_column")
+        history = History(**own) if (own := container.section("history", arrays)) else None
+        later = fields.get("steering_rounds", _EARLIER_ROUNDS), fields.get("key_column"), history
         return cls(columns, arrays["reference"], basis, frame, marginals, *optional, layers, given, *later)
 
     def to_bytes(self) -> bytes:

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ramark_spark.profile.keys import Secret
+from ramark_spark.registry.journal import greatest
 from ramark_spark.registry.reading import Reading
 from ramark_spark.registry.records import (
     DATASETS,
@@ -45,7 +46,7 @@ def datasets(reading: Reading) -> list[Dataset]:
     for event in _release_events(reading).select(columns).to_pylist():
         group = event["scheme"], marked_under(reading, event)
         by_dataset.setdefault(event["dataset"], {}).setdefault(group, []).append(event)
-    found = []
+    found, newest = [], revisions(reading)
     for id_, name in dataset_names(reading).items():
         groups = tuple(
             ReleaseGroup(
@@ -61,9 +62,8 @@ def datasets(reading: Reading) -> list[Dataset]:
         )
         schemes = tuple(dict.fromkeys(group.scheme for group in groups))
         marks, kept = tuple(inherited.get(id_, ())), reading.journal.written_off.forgotten.get(id_)
-        found.append(
-            Dataset(id_, name, schemes, groups, unaccounted, marks, Forgotten(**kept) if kept else None)
-        )
+        forgotten = Forgotten(**kept) if kept else None
+        found.append(Dataset(id_, name, schemes, groups, unaccounted, marks, forgotten, newest[id_]))
     return found
 
 
@@ -90,9 +90,39 @@ def dataset_names(reading: Reading) -> dict[str, str]:
 
 
 def stored_profiles(reading: Reading, dataset_id: str) -> list[tuple[int, str]]:
-    """List the batch and hash of each stored profile. Writers that raced to enrol have left several."""
-    rows = reading.rows(DATASETS).select(["id", "batch", "profile_sha256"]).to_pylist()
-    return [(row["batch"], row["profile_sha256"]) for row in rows if row["id"] == dataset_id]
+    """List the batch and hash of the newest stored profile. Writers that raced to enrol have left several."""
+    rows, old = (
+        reading.rows(DATASETS).select(["id", "batch", "profile_sha256"]).to_pylist(),
+        outdated(reading),
+    )
+    return [
+        (r["batch"], r["profile_sha256"]) for r in rows if r["id"] == dataset_id and r["batch"] not in old
+    ]
+
+
+def revisions(reading: Reading) -> dict[str, int]:
+    """Return each data set's newest revision."""
+    batches, rows = (
+        reading.tables[DATASETS].batches,
+        reading.rows(DATASETS).select(["id", "batch"]).to_pylist(),
+    )
+    return greatest({row["id"]: batches[row["batch"]].revision} for row in rows)
+
+
+def outdated(reading: Reading) -> set[int]:
+    """Return the batches whose profiles a later revision has replaced. Their cells are emptied."""
+    batches, rows = (
+        reading.tables[DATASETS].batches,
+        reading.rows(DATASETS).select(["id", "batch"]).to_pylist(),
+    )
+    newest = revisions(reading)
+    return {row["batch"] for row in rows if batches[row["batch"]].revision < newest[row["id"]]}
+
+
+def first_secret(reading: Reading, dataset_id: str) -> Secret:
+    table = reading.tables[DATASETS]
+    own = table.rows["batch"].filter(pc.equal(table.rows["id"], dataset_id)).to_pylist()
+    return min((table.batches[batch] for batch in own), key=lambda batch: batch.revision).secret
 
 
 def marked_under(reading: Reading, event: dict[str, Any]) -> Secret:

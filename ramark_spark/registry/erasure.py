@@ -12,11 +12,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ramark_spark.errors import RegistryError
+from ramark_spark.registry.contents import outdated, revisions, stored_profiles
 from ramark_spark.registry.journal import WriteOff
 from ramark_spark.registry.outlines import OUTLINES_TABLE
 from ramark_spark.registry.reading import Reading
 from ramark_spark.registry.records import DATASETS, Forgotten
 from ramark_spark.registry.sealed_tables import SealedTables
+from ramark_spark.registry.seals import anchor_of, revision_in
 from ramark_spark.registry.stores.base import Store
 
 _PROFILE = str(DATASETS.attachment)
@@ -41,6 +43,26 @@ def erase(tables: SealedTables, datasets: Mapping[str, Forgotten]) -> None:
         tables.read_whole()  # After a rotation that came between, the entry would not count.
     for table, key, column in _HOLDERS:
         _erase_from(store, table, key, column, [*known, *new])
+
+
+def erase_outdated(tables: SealedTables, dataset_id: str) -> None:
+    """Erase a lasting data set's earlier profiles, in old files too, once its newest has been read back."""
+    reading = tables.read_whole((DATASETS,))
+    newest, own = revisions(reading)[dataset_id], reading.rows(DATASETS).select(["id", "batch"]).to_pylist()
+    old = outdated(reading).intersection(row["batch"] for row in own if row["id"] == dataset_id)
+    (batch, sha256), *_ = stored_profiles(reading, dataset_id)
+    if not old or not tables.attachment(reading, batch, sha256):
+        return
+
+    def is_outdated(rows: pa.Table) -> bool:
+        """A writer that lost a race has left a file too, with a revision that can no longer be committed."""
+        held = (
+            rows.filter(_describes(rows, "id", _PROFILE, [dataset_id])).select(["batch", "seal"]).to_pylist()
+        )
+        return any(row["batch"] != batch and revision_in(anchor_of(row["seal"])) <= newest for row in held)
+
+    tables.store.empty_cells(DATASETS.name, _PROFILE, old)
+    tables.store.erase_remnants(DATASETS.name, ["id", "batch", "seal", _PROFILE], is_outdated)
 
 
 def unerased(store: Store, reading: Reading) -> list[str]:

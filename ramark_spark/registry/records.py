@@ -69,7 +69,15 @@ LEDGER = TableFormat(
 
 TABLE_FORMATS = (OWNERS, DATASETS, LEDGER)
 
-ANCHORED = pa.schema([("layers", pa.list_(pa.string())), ("lasting_score", pa.float64())])
+ANCHORED = pa.schema(
+    [
+        ("layers", pa.list_(pa.string())),
+        ("lasting_score", pa.float64()),
+        ("delivery", pa.int64()),
+        ("source_version", pa.int64()),
+        ("digest", pa.string()),
+    ]
+)
 """A ledger row keeps these in the anchor of its seal, since an upgrade cannot add columns to every store."""
 
 RELEASES = pa.schema(
@@ -123,6 +131,8 @@ class Dataset:
     """The data set may have releases under these secrets, of any scheme, that the ledger has lost."""
     inherited: tuple[Inheritance, ...] = field(default=(), compare=False)
     forgotten: Forgotten | None = field(default=None, compare=False)
+    revision: int = field(default=0, compare=False)
+    """A lasting data set's profile has been stored so many times. Any other has 0."""
 
 
 @dataclass(frozen=True)
@@ -140,6 +150,11 @@ class ReleaseRecord:
     engine: str
     layers: Sequence[str] | None = None
     """These are the layers of the mark that the copy has."""
+    delivery: int | None = None
+    """This is the source's number among those of a lasting data set."""
+    source_version: int | None = None
+    digest: str | None = None
+    """Copies of one data set with the same digest hold the same rows."""
 
 
 def owner_rows(names: Sequence[str] | pa.Array, *, retired: bool = False) -> pa.Table:

@@ -13,7 +13,9 @@ import pyarrow.compute as pc
 
 from ramark_spark.errors import RegistryError, SecretError
 from ramark_spark.profile.keys import Secret
+from ramark_spark.progress import notice
 from ramark_spark.registry import contents
+from ramark_spark.registry.erasure import erase_outdated
 from ramark_spark.registry.journal import digest_ids
 from ramark_spark.registry.names import alike, canonical_name, check_new_names, new_names
 from ramark_spark.registry.reading import Reading
@@ -44,6 +46,10 @@ Location = str | os.PathLike[str]
 DIGEST_VARIABLE = "RAMARK_DIGEST"
 
 
+class OvertakenError(RegistryError):
+    """Another job has delivered a lasting data set since this one read it."""
+
+
 class Registry:
     """This is an open registry. Every method reads the tables afresh and checks them.
 
@@ -58,9 +64,9 @@ class Registry:
         self.tables = tables
         self._damage: dict[str, None] = {}
         self._listed: Reading | None = None
-        """The reading from which data sets were last listed. A profile's sealed hash never changes."""
-        self._salts: dict[str, str] = {}
-        """These salts, which `secret_for` gave, are recorded with the releases they mark, whoever enrols."""
+        """The reading from which data sets were last listed."""
+        self._keyed: dict[str, Secret] = {}
+        """These secrets, which `secret_for` gave, are recorded with the releases that they mark."""
 
     @classmethod
     def open(
@@ -95,11 +101,17 @@ class Registry:
 
     def secret_for(self, dataset_id: str) -> Secret:
         """The secret for a data set's new releases, with its salt. The data set need not be enrolled yet."""
-        if dataset_id not in self._salts:
-            salts = stored_salts(self.tables.read_whole((LEDGER, DATASETS)), dataset_id)
-            salt = salts[0] if salts else new_salt(self.tables.read_whole(), self.tables.store.place)
-            self._salts.setdefault(dataset_id, salt)
-        return replace(self.secret, salt=self._salts[dataset_id])
+        reading = self.tables.read_whole((LEDGER, DATASETS))
+        salts, secret = stored_salts(reading, dataset_id), self.secret
+        if not salts and dataset_id in self._keyed:
+            return self._keyed[dataset_id]
+        if contents.revisions(reading).get(
+            dataset_id
+        ):  # A lasting data set keeps the keys that it began with.
+            secret = contents.first_secret(reading, dataset_id)
+        salt = salts[0] if salts else new_salt(self.tables.read_whole(), self.tables.store.place)
+        self._keyed[dataset_id] = replace(secret, salt=salt)
+        return self._keyed[dataset_id]
 
     @property
     def name(self) -> str:
@@ -174,11 +186,37 @@ class Registry:
     def enrol(self, dataset_id: str, name: str, profile: Callable[[], bytes]) -> None:
         """Record a data set. `profile` is called only if the data set, or its salt, is new."""
         reading = self.tables.read_whole()
-        stored, salt = contents.stored_profiles(reading, dataset_id), self._salts.get(dataset_id, "")
+        stored, salt = contents.stored_profiles(reading, dataset_id), self._keyed_for(dataset_id).salt
         if not stored or (salt and salt not in stored_salts(reading, dataset_id)):
             self.tables.append(reading, DATASETS, dataset_row(dataset_id, name, profile()), salts=[salt])
         elif not any(self.tables.attachment(reading, *each) for each in stored):
             raise damaged(self.name, _bad_profile(name))
+
+    def revise(self, dataset_id: str, name: str, profile: bytes, after: int) -> None:
+        """Store a lasting data set's next profile in place of the revision `after`, which is 0 at first."""
+        reading = self.tables.read_whole()
+        overtaken = OvertakenError(f"Other jobs keep changing the data set {name!r}. Run this one again.")
+        known = set(reading.tables[DATASETS].batches)
+
+        def check(stored: pa.Table) -> None:
+            if not known.issuperset(stored["batch"].filter(pc.equal(stored["id"], dataset_id)).to_pylist()):
+                raise overtaken
+
+        is_forgotten = dataset_id in reading.journal.written_off.forgotten
+        if is_forgotten or contents.revisions(reading).get(dataset_id, 0) != after:
+            raise overtaken
+        row = dataset_row(dataset_id, name, profile)
+        if (
+            row["profile_sha256"][0].as_py()
+            not in dict(contents.stored_profiles(reading, dataset_id)).values()
+        ):
+            keyed = self._keyed_for(dataset_id)
+            sealer = None if after else replace(keyed, salt="")
+            self.tables.append(reading, DATASETS, row, sealer, [keyed.salt], check, revision=after + 1)
+        try:
+            erase_outdated(self.tables, dataset_id)
+        except RegistryError as error:
+            notice(f"The registry keeps the earlier rows of {name!r} until `ramark registry repair`. {error}")
 
     def datasets(self) -> list[Dataset]:
         self._listed = self.read(LEDGER, DATASETS)
@@ -191,6 +229,9 @@ class Registry:
             raise self._unknown_dataset(dataset_id)
         if content := next(filter(None, (self.tables.attachment(reading, *each) for each in stored)), None):
             return content
+        self._listed = self.read(LEDGER, DATASETS)
+        if contents.stored_profiles(self._listed, dataset_id) != stored:  # A delivery has just replaced it.
+            return self.profile_bytes(dataset_id)
         self.note_damage(cause := _bad_profile(contents.dataset_names(reading)[dataset_id]))
         for each in stored:
             with suppress(RegistryError):
@@ -209,7 +250,7 @@ class Registry:
             raise self._unknown_dataset(record.dataset)
         owner, target = self._resolve_owner(reading, record.owner, False), storage.display(record.target)
         event = asdict(record) | {"status": "started", "owner": owner, "target": target}
-        secret = replace(self.secret, salt=self._salts.get(record.dataset, ""))
+        secret = self._keyed_for(record.dataset)
         for mark in inherited:  # A batch each, since the journal keeps a copy only of single rows.
             fields = {"status": INHERITED, "owner": mark.owner, "scheme": mark.scheme, "target": mark.dataset}
             self._record(reading, event | fields, secret)
@@ -272,6 +313,9 @@ class Registry:
         if earliest is not None:
             releases = releases.filter(pc.greater_equal(releases["started_at"], earliest))
         return releases
+
+    def _keyed_for(self, dataset_id: str) -> Secret:
+        return self._keyed.get(dataset_id, self.secret)
 
     def _resolve_owner(self, reading: Reading, name: str, allow_retired: bool) -> str:
         spelling, retired = self._find_owner(reading, name)

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from ramark_spark.errors import RegistryError
 from ramark_spark.printable import counted
+from ramark_spark.registry.contents import outdated
 from ramark_spark.registry.encryption import encrypted
 from ramark_spark.registry.journal import WriteOff, table_of
 from ramark_spark.registry.reading import some
@@ -41,14 +42,14 @@ class Repair:
         if self._best.unsalvaged:  # Out of reach is not lost.
             raise self._best.unsalvaged[0]
         self._profiles: dict[int, bytes | None] = {}
-        """By batch. A forgotten data set keeps its row, and has no profile."""
+        """By batch. A forgotten data set, or an outdated revision, keeps its row and has no profile."""
         self._has_bad_profile = False
         names = {id_: id_ for id_ in self._best.missing_datasets}
         forgotten = self._best.journal.written_off.forgotten
-        readable = set(forgotten)
+        readable, old = set(forgotten), outdated(self._best)
         for row in self._best.rows(DATASETS).drop_columns("recorded_at").to_pylist():
             names[row["id"]] = row["name"]
-            if row["id"] in forgotten:
+            if row["id"] in forgotten or row["batch"] in old:
                 self._profiles[row["batch"]] = None
             elif self._find_profile(row["batch"], row["profile_sha256"]):
                 readable.add(row["id"])

@@ -1,7 +1,7 @@
 """A registry's tables behind their secret: making them, reading them through a check, and appending."""
 
 import hashlib
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
@@ -88,11 +88,13 @@ class SealedTables:
         rows: pa.Table,
         secret: Secret | None = None,
         salts: Sequence[str] = (),
+        check: Callable[[pa.Table], None] | None = None,
         **anchored: Any,
     ) -> None:
         """Append a batch, then its entry. The batch alone counts: the next writer makes a missing entry.
 
         It is sealed by the newest secret and names the salt for new data sets, unless others are given.
+        A `check` may refuse it, given the table's columns but the attachment as they are at the commit.
         """
         draft, is_upgrade = reading.draft(), reading.journal.format < FORMAT
         if is_upgrade:  # The batch needs an entry to follow.
@@ -105,7 +107,10 @@ class SealedTables:
         anchor = draft.anchor(salts or [new_salt(reading, self.store.place)], **anchored)
         sealed = seal(secret, table_format, rows, anchor)
         with self._unless_stored(table_format.name, "batch", sealed):
-            self.store.append(table_format.name, sealed)
+            if check:
+                self.store.append_checked(table_format.name, sealed, check, table_format.checked.names)
+            else:
+                self.store.append(table_format.name, sealed)
         if not is_upgrade:
             reading.catch_up(draft)
         draft.counts[table_format.name] += 1

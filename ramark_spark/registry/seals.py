@@ -43,10 +43,23 @@ class Batch(NamedTuple):
         return list(json.loads(self.anchor or b"{}").get("salts", [""]))
 
     @property
+    def revision(self) -> int:
+        return revision_in(self.anchor)
+
+    @property
     def anchored(self) -> dict[str, Any]:
         """Return a ledger row's further fields. Those that it was written without are None."""
         fields = json.loads(self.anchor or b"{}")
         return {name: fields.get(name) for name in ANCHORED.names}
+
+
+def revision_in(anchor: bytes) -> int:
+    """Return which revision of a lasting data set's profile a batch holds, or 0."""
+    return int(json.loads(anchor or b"{}").get("revision", 0))
+
+
+def anchor_of(seal: bytes) -> bytes:
+    return seal[_MAC_BYTES:]
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from ramark_spark.report.markup import (
     tag,
 )
 from ramark_spark.report.wording import one_in
-from ramark_spark.results import Finding, Match, TraceResult, how_carried, keys_of
+from ramark_spark.results import Finding, Match, TraceResult, from_deliveries, how_carried, keys_of
 from ramark_spark.schemes.sinusoid.paper.algorithm1 import Detection
 
 Releases = Sequence[Mapping[str, Any]]
@@ -136,6 +136,7 @@ def _shown_by(match: Match, owners: int) -> Content:
             "." if match.rows else ": directly, after editing, or through a model that was trained on it.",
         ),
         tag("p", how_carried(match)) if match.layers else None,
+        tag("p", from_deliveries(match.deliveries)) if match.deliveries else None,
         tag(
             "p",
             f"The chance of naming {anyone} on evidence this strong is ",

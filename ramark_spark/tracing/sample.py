@@ -124,7 +124,7 @@ class Sample:
             return labels
         array = self.table[name]
         if array.null_count == len(array):
-            return ReadColumn(name, _nothing, _nothing(array))
+            return ReadColumn(name, no_values, no_values(array))
         is_label = like.labels and not pa.types.is_nested(array.type) and commonest_labels(array)
         reader = LabelReader(like.labels or ()) if is_label else number_reader(array, self._options)
         return reader and ReadColumn(name, reader, reader(array))
@@ -134,7 +134,7 @@ class Sample:
         return column if column is not None and column.varies else None
 
 
-def _nothing(column: pa.Array | pa.ChunkedArray) -> Floats:
+def no_values(column: pa.Array | pa.ChunkedArray) -> Floats:
     return np.full(len(column), np.nan)
 
 

@@ -1,6 +1,6 @@
 """What the registry asks of its storage."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Protocol
 
 import pyarrow as pa
@@ -36,8 +36,13 @@ class Store(Protocol):
     def append(self, table: str, rows: pa.Table) -> None:
         """Add rows atomically, making the table if need be."""
 
-    def append_checked(self, table: str, rows: pa.Table, check: Callable[[pa.Table], None]) -> None:
+    def append_checked(
+        self, table: str, rows: pa.Table, check: Callable[[pa.Table], None], columns: list[str] | None = None
+    ) -> None:
         """Add rows unless `check` raises on those that are there. Of two such calls, one sees the other."""
+
+    def empty_cells(self, table: str, column: str, batches: Collection[int]) -> None:
+        """Set a column to null in these batches, in one step that loses no other writer's rows."""
 
     def can_convert(self, table: str) -> bool:
         """Whether the rows of a table that exists can be replaced in one step."""

@@ -1,7 +1,7 @@
 """Registry tables in a catalog schema, through Spark."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -83,12 +83,20 @@ class CatalogStore:
         # Should an attempt that failed have landed after all, readers drop the repeat.
         self._patiently("write", table, lambda: self._insert(table, rows, overwrite=False))
 
-    def append_checked(self, table: str, rows: pa.Table, check: Callable[[pa.Table], None]) -> None:
+    def append_checked(
+        self, table: str, rows: pa.Table, check: Callable[[pa.Table], None], columns: list[str] | None = None
+    ) -> None:
         with self._locked():
-            if (stored := self.read(table)) is None:
+            if (stored := self.read(table, columns)) is not None:
+                check(stored)
+            elif table == JOURNAL_TABLE:
                 raise RegistryError(f"The registry {self.name} has lost its {table} table.")
-            check(stored)
             self.append(table, rows)
+
+    def empty_cells(self, table: str, column: str, batches: Collection[int]) -> None:
+        chosen = f"batch IN ({', '.join(f'{batch:d}' for batch in batches)}) AND {column} IS NOT NULL"
+        with _explained(f"tidy the table {table!r} of the registry {self.name}"):
+            self._spark.sql(f"UPDATE {self._qualified(table)} SET {column} = NULL WHERE {chosen}").collect()
 
     def can_convert(self, table: str) -> bool:
         with raised_as(RegistryError):  # Spark deletes a Parquet table's files before it writes the new ones.
@@ -124,7 +132,7 @@ class CatalogStore:
                 self._spark.sql(f"CREATE VIEW {view} AS SELECT 1 AS held").collect()
         except RegistryError as error:
             raise RegistryError(
-                f"{error} Another rotation may be under way. If one was stopped, DROP VIEW {view}."
+                f"{error} A rotation or delivery may be under way. If one was stopped, DROP VIEW {view}."
             ) from None
         try:
             yield
@@ -133,7 +141,7 @@ class CatalogStore:
                 with _explained(f"drop the view {view}"):
                     self._spark.sql(f"DROP VIEW {view}").collect()
             except RegistryError as error:
-                notice(f"{error} Drop it before the next rotation.")
+                notice(f"{error} Drop it before the next rotation or delivery.")
 
     def _patiently(
         self, verb: str, table: str, step: Callable[[], Outcome], pauses: Sequence[float] | None = None

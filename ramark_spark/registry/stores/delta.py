@@ -3,7 +3,7 @@
 import os
 import random
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Literal
 
@@ -41,7 +41,7 @@ class DeltaStore:
 
     def read(self, table: str, columns: list[str] | None = None, batch: int | None = None) -> pa.Table | None:
         with self._explained("read", table, ""):
-            return None if (delta := self._open(table)) is None else _rows(delta, columns, batch)
+            return None if (delta := self._open(table)) is None else _newest_rows(delta, columns, batch)
 
     def remnants(self, table: str, columns: list[str], batch: int | None = None) -> Iterator[pa.Table]:
         with self._explained("read", table, ""):
@@ -95,13 +95,30 @@ class DeltaStore:
             except RegistryError as error:
                 notice(str(error))
 
-    def append_checked(self, table: str, rows: pa.Table, check: Callable[[pa.Table], None]) -> None:
+    def append_checked(
+        self, table: str, rows: pa.Table, check: Callable[[pa.Table], None], columns: list[str] | None = None
+    ) -> None:
         def checked(stored: pa.Table) -> pa.Table:
             check(stored)
             return rows
 
-        if not self._write_next_version(table, checked, "append"):
+        if table != JOURNAL_TABLE:
+            with self._explained("write", table):
+                if self._open(table) is None:
+                    self.create(table, rows.schema.empty_table())
+        if not self._write_next_version(table, checked, "append", columns):
             raise RegistryError(f"The registry {self.name} has lost its {table} table.")
+
+    def empty_cells(self, table: str, column: str, batches: Collection[int]) -> None:
+        chosen = f"batch IN ({', '.join(f'{batch:d}' for batch in batches)}) AND {column} IS NOT NULL"
+        with self._explained("tidy", table):
+            for attempt in range(1, _APPEND_ATTEMPTS + 1):
+                try:
+                    self._load(table).update({column: "NULL"}, predicate=chosen)
+                    return
+                except (DeltaError, OSError):
+                    if attempt == _APPEND_ATTEMPTS:
+                        raise
 
     def can_convert(self, table: str) -> bool:
         return True
@@ -141,12 +158,14 @@ class DeltaStore:
         table: str,
         rows_for: Callable[[pa.Table], pa.Table | None],
         mode: Literal["append", "overwrite"],
+        columns: list[str] | None = None,
     ) -> bool:
         """Commit on the very version that was read; if another writer came first, read again and retry."""
         at_once = CommitProperties(max_commit_retries=0)
         with self._explained("write", table):
             for attempt in range(1, _COMMIT_RETRIES + 1):
-                if (delta := self._open(table)) is None or (rows := rows_for(_rows(delta))) is None:
+                delta = self._open(table)
+                if delta is None or (rows := rows_for(_newest_rows(delta, columns))) is None:
                     break
                 version = delta.version()
                 try:
@@ -212,6 +231,18 @@ class DeltaStore:
         action = f"{verb} the {table} table of the registry"
         with raised_as(RegistryError), storage.failures(action, self._uri, self._options, remedy):
             yield
+
+
+def _newest_rows(delta: DeltaTable, columns: list[str] | None, batch: int | None = None) -> pa.Table:
+    """Read the rows. A delivery deletes the files that it outdates, so on failure try a newer version."""
+    while True:
+        try:
+            return _rows(delta, columns, batch)
+        except (DeltaError, OSError, pa.ArrowException):
+            version = delta.version()
+            delta.update_incremental()
+            if delta.version() == version:
+                raise
 
 
 def _rows(delta: DeltaTable, columns: list[str] | None = None, batch: int | None = None) -> pa.Table:

@@ -15,6 +15,7 @@ from ramark_spark.profile.keys import Keys
 from ramark_spark.profile.mark import Mark
 from ramark_spark.profile.profile import Profile
 from ramark_spark.schemes.spread.clearing import decide_spread
+from ramark_spark.schemes.spread.deliveries import narrowed
 from ramark_spark.schemes.spread.evidence import Evidence
 from ramark_spark.schemes.spread.reserve import find_reserve
 from ramark_spark.schemes.spread.scheme import Spread
@@ -90,6 +91,14 @@ class _Existing(Spread):
 class Withhold(_Existing):
     name = "withhold"
     has_reserve = True
+
+    def decide(
+        self, matched: MatchedSuspect, keys: Keys, budget: Budget, weakest: float, *, exhaustive: bool = False
+    ) -> Decision:
+        matched, deliveries = narrowed(matched)
+        decision = super().decide(matched, keys, budget, weakest)
+        measures = {owner: {**own, "deliveries": deliveries} for owner, own in decision.measures.items()}
+        return replace(decision, measures=measures)
 
     def doubted(self, decision: Decision, evidence: Evidence) -> Decision:
         is_whole = _is_the_source(evidence)

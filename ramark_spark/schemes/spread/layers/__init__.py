@@ -27,6 +27,13 @@ def with_layers(profile: Profile, origin: Origin) -> Profile:
     return profile
 
 
+def following_rows(profile: Profile, origin: Origin) -> Profile:
+    """Bring a lasting data set's layers up to date with its reference."""
+    for layer in KeyLayout.of(profile).spans:
+        profile = layer.following(profile, origin)
+    return profile
+
+
 @dataclass(frozen=True)
 class KeyLayout:
     """A data set's layers, and the bits of a key that each takes. Every layer starts at a whole byte."""

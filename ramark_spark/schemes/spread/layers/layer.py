@@ -118,6 +118,10 @@ class Layer(ABC):
         """A new data set's profile, with whatever the layer keeps in it."""
         return profile
 
+    def following(self, profile: Profile, origin: Origin) -> Profile:
+        """Return a lasting data set's profile after its reference gained or lost rows. The bits must stay."""
+        return profile
+
     def bits_a_row(self, profile: Profile) -> float:
         """Return how many of the key's bits every single row holds."""
         return 0.0

@@ -12,12 +12,11 @@ from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ramark_spark.copies.hashing import NULL_HASH, Hashes, mixed, value_hashes
+from ramark_spark.copies.hashing import Hashes, mixed, occurrences
+from ramark_spark.copies.keys import key_hashes
 from ramark_spark.copies.reserve import looked_up
-from ramark_spark.copies.survey import flattened
 from ramark_spark.profile.cells import Indices
 from ramark_spark.profile.container import Arrays
 from ramark_spark.profile.origin import OfWithholding
@@ -39,7 +38,7 @@ class Lots:
     sizes: Indices
     """These are the numbers of pairs and of large groups."""
     rows: NDArray[np.int32]
-    """Each contested row's place in the reference."""
+    """Each contested row's place in the reference, or -1 if a trace has left it out."""
     lots: NDArray[np.int32]
     hashes: Hashes
     keys: Hashes
@@ -62,6 +61,26 @@ class Lots:
         keys = np.empty(0, np.uint64) if origin.keys is None else key_hashes(origin.keys[: len(lots)])
         rows = origin.spare[: len(lots)].astype(np.int32)
         return cls(np.array([pairs, groups]), rows, lots.astype(np.int32), origin.hashes[: len(lots)], keys)
+
+    def following(self, origin: OfWithholding, reference_rows: int) -> "Lots":
+        """Drop the rows that have left, and deal new ones, at the same rate, to the emptiest lots."""
+        stays = self.rows >= 0
+        lots, keys = self.lots[stays], self.keys[stays] if len(self.keys) else self.keys
+        wanted = len(lots) * origin.added / max(1, reference_rows - origin.added)
+        count = min(len(origin.spare), int(wanted + mixed(origin.hashes[:1]).sum() / 2**64))
+        depths = np.bincount(lots, minlength=self.count)
+        usual = np.concatenate(
+            [np.full(len(d), d.mean()) for d in np.split(depths, [2 * self.pairs]) if len(d)]
+        )
+        turns = np.repeat(np.arange(self.count), 2 + math.ceil(count * usual.max() / max(1, len(lots))))
+        fullness = (depths[turns] + occurrences(turns.astype(np.uint64))[0] + 0.5) / usual[turns].clip(1e-9)
+        return Lots(
+            self.sizes,
+            np.append(self.rows[stays], origin.spare[:count]).astype(np.int32),
+            np.append(lots, turns[np.argsort(fullness, kind="stable")[:count]]).astype(np.int32),
+            np.append(self.hashes[stays], origin.hashes[:count]),
+            keys if origin.keys is None else np.append(keys, key_hashes(origin.keys[:count])),
+        )
 
     def to_arrays(self) -> Arrays:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -108,35 +127,9 @@ class Lots:
 
     def withheld(self, code: bytes, share: float, most: int) -> Hashes:
         """Return the hashes of the rows that a copy lacks. A small share draws only the first groups."""
-        part = min(1.0, share / AT_SHARE, most / np.count_nonzero(~self.picked(code)[self.lots]))
+        part = min(1.0, share / AT_SHARE, most / (np.sum(~self.picked(code)[self.lots]) or 1))
         is_drawn = np.r_[
             np.arange(2 * self.pairs) < 2 * int(part * self.pairs),
             np.arange(CHOICES * self.groups) < CHOICES * int(part * self.groups),
         ]
         return np.asarray(self.hashes[(is_drawn & ~self.picked(code))[self.lots]])
-
-
-def key_hashes(column: pa.Array | pa.ChunkedArray) -> Hashes:
-    """Hash keys alike however they were saved: 42, 42.0, "042" and " 42" are one, and case does not count.
-
-    The hash is cut to 40 bits, so that it cannot be turned back into a long key. A short one can be guessed.
-    """
-    return mixed(_plain_hashes(column)) >> np.uint64(24)
-
-
-def _plain_hashes(column: pa.Array | pa.ChunkedArray) -> Hashes:
-    plain = flattened(pa.table([column], names=["key"]))
-    if not plain.num_columns:
-        return np.full(len(column), NULL_HASH)
-    keys = plain[0]
-    if pa.types.is_floating(keys.type):
-        keys = pc.if_else(pc.less(pc.abs(keys), 2.0**63), keys, None).cast(pa.int64(), safe=False)
-    if pa.types.is_integer(keys.type) or not (
-        pa.types.is_large_string(keys.type) or pa.types.is_decimal(keys.type)
-    ):
-        return value_hashes(keys)
-    text = pc.utf8_lower(pc.utf8_trim_whitespace(keys.cast(pa.string())))
-    whole = pc.struct_field(pc.extract_regex(text, r"^(?P<whole>-?\d{1,18})(?:\.0*)?$"), "whole").cast(
-        pa.int64()
-    )
-    return np.where(np.asarray(whole.is_valid()), value_hashes(whole), value_hashes(text))

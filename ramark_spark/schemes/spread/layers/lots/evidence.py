@@ -9,10 +9,11 @@ import numpy as np
 import pyarrow as pa
 
 from ramark_spark.copies.hashing import Hashes
+from ramark_spark.copies.keys import key_hashes
 from ramark_spark.copies.reserve import Recogniser, looked_up, patterns_of
 from ramark_spark.profile.cells import Floats, Indices
 from ramark_spark.schemes.spread.layers.layer import CHOICES, Holding, LayerEvidence, Weights
-from ramark_spark.schemes.spread.layers.lots.draw import AT_SHARE, Lots, key_hashes
+from ramark_spark.schemes.spread.layers.lots.draw import AT_SHARE, Lots
 from ramark_spark.tracing.face_values import FaceValues, face_values
 from ramark_spark.tracing.locator import Locator
 from ramark_spark.tracing.matched import MatchedSuspect
@@ -141,7 +142,7 @@ def _by_cells(lots: Lots, matched: MatchedSuspect) -> Iterator[_LotCounter]:
         return
     _, own, _ = max(readings, key=lambda entry: entry[0])
     lot_of = np.full(matched.aligned.profile.reference.shape[1], -1)
-    lot_of[lots.rows] = lots.lots
+    lot_of[lots.rows[lots.rows >= 0]] = lots.lots[lots.rows >= 0]
     if (wanted := (own.copies == 1) & (lot_of[own.first] >= 0)).any():
         names = own.locator.names
         yield _LotCounter(

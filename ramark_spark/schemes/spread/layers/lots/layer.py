@@ -21,6 +21,11 @@ class LotsLayer(Layer):
         lots = Lots.fit(origin, profile.source_rows or 0) if isinstance(origin, OfWithholding) else None
         return replace(profile, layers={**profile.layers, self.name: lots.to_arrays()}) if lots else profile
 
+    def following(self, profile: Profile, origin: Origin) -> Profile:
+        assert isinstance(origin, OfWithholding)
+        lots = Lots(**profile.layers[self.name]).following(origin, profile.reference.shape[1])
+        return replace(profile, layers={**profile.layers, self.name: lots.to_arrays()})
+
     def bits(self, profile: Profile) -> int:
         if self.name not in profile.layers:
             return 0

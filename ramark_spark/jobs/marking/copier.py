@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from ramark_spark.copies.hashing import Hashes, row_hashes
-from ramark_spark.copies.method import Marker, Method, Preview
+from ramark_spark.copies.method import Marker, Preview
 from ramark_spark.copies.rewriting import Marking
 from ramark_spark.copies.survey import Survey, changed
 from ramark_spark.engines.copying import CopyJob, CopyOutput, Original
@@ -129,12 +129,14 @@ class Copier:
             return checked
         return rows.select([name for name in names if name in rows.schema.names])
 
-    def write(self, way: Method, setting: float, copies: Sequence[Copy], salt: bytes) -> list[list[Shard]]:
+    def write(
+        self, survey: Survey, setting: float, fewest: int, copies: Sequence[Copy], salt: bytes
+    ) -> list[list[Shard]]:
         """Write each copy's shards, in one pass.
 
         The limit on withheld rows is hard, so a copy that the sample misled is written again with fewer.
         """
-        original, survey = self._rows, way.survey
+        original = self._rows
         blocks = -(-survey.rows // survey.block_rows) if copies[0].marker(setting).together else 0
         sizes, done = dict.fromkeys(range(len(copies)), setting), dict[int, list[Shard]]()
         try:
@@ -150,7 +152,7 @@ class Copier:
                     raise changed(original.name)
                 for turn, place in enumerate(list(sizes)):
                     shards = [shard for each in written if (shard := each.shards[turn])]
-                    if (rows := sum(shard.rows for shard in shards)) >= way.fewest_rows(setting):
+                    if (rows := sum(shard.rows for shard in shards)) >= fewest:
                         done[place] = shards
                         del sizes[place]
                     else:

@@ -7,59 +7,36 @@ from dataclasses import asdict, replace
 from functools import cache, cached_property, lru_cache, partial
 from typing import Any
 
+import pyarrow as pa
 from threadpoolctl import threadpool_limits
 
 from ramark_spark.copies.columns import personal_columns
 from ramark_spark.copies.cost import Cost
-from ramark_spark.copies.lineage import Lineage
-from ramark_spark.copies.method import Marker, Preview
-from ramark_spark.copies.settings import Settings
-from ramark_spark.copies.survey import Survey
+from ramark_spark.copies.method import Preview
 from ramark_spark.errors import OutputExistsError
-from ramark_spark.jobs.copier import Copier, Copy
 from ramark_spark.jobs.deliver import Delivery, Layering, Outcome, Steps, deliver
-from ramark_spark.jobs.enrolment import Enrolment
-from ramark_spark.jobs.mark_result import MarkResult
-from ramark_spark.profile.embedding import Embedding
+from ramark_spark.jobs.marking.choice import Choice
+from ramark_spark.jobs.marking.copier import Copier, Copy
+from ramark_spark.jobs.marking.result import MarkResult
 from ramark_spark.profile.mark import Mark
-from ramark_spark.profile.profile import Profile
 from ramark_spark.progress import notice
-from ramark_spark.registry import Registry, ReleaseRecord
-from ramark_spark.schemes import scheme_labelled
-from ramark_spark.schemes.spread.layers import with_layers
+from ramark_spark.registry import ReleaseRecord
 from ramark_spark.tables.write.target import Target
 from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.self_check import Margin, check_release
 
 
 class MarkingRun:
-    """A run reads the table when it is made. Only `deliver` writes."""
+    """A run plans the copies of one source. Only `deliver` writes."""
 
-    def __init__(
-        self, registry: Registry, copier: Copier, settings: Settings, name: str, engine: str, digits: bool
-    ) -> None:
-        self._copier, self._settings, self._engine, original = copier, settings, engine, copier.original
-        self._salt = registry.secret.derive("rows")
-        self._survey = survey = Survey.of(original, self._salt)
-        self._way, self._scheme = settings.method_for(survey), scheme_labelled(settings.method)
-        known = {each.id: each for each in registry.datasets()}
-        identity = (settings.method, str(survey.rows), str(survey.digest), *self._way.labels)
-        dataset = registry.secret.derive("table", *identity).hex()[:16]
-        self._forgotten: set[str] = set()
-        while dataset in known and known[dataset].forgotten:  # The same rows then make a new data set.
-            self._forgotten.add(dataset)
-            dataset = registry.secret.derive("table", dataset).hex()[:16]
-        whole = None if survey.is_whole else (original, survey.rows)
-        self._enrolment = Enrolment.of(registry, dataset, name, lambda: survey.sample, whole)
-        if dataset in known:
-            self._profile = Profile.from_bytes(registry.profile_bytes(dataset))
-        else:
-            reserves = self._enrolment.reserves
-            lineage = Lineage(reserves, original, self._salt) if reserves else None
-            self._profile = self._way.profile(with_layers, lineage)
-        self._keyed = registry.secret_for(dataset)
-        self._layering = Layering(self._scheme, self._profile, digits)
-        self._marker = cache(self._new_marker)
+    def __init__(self, choice: Choice, copier: Copier, engine: str) -> None:
+        self._copier, self._settings, self._engine = copier, choice.settings, engine
+        self._survey, self._way, self._forgotten = choice.survey, choice.way, choice.forgotten
+        self._salt, self._dataset = choice.registry.secret.derive("rows"), choice.dataset()
+        self._keying, self._profile = self._dataset.keying, self._dataset.profile
+        self._enrolment, self._scheme = self._keying.enrolment, self._keying.scheme
+        self._layering = Layering(self._scheme, self._profile, choice.digits)
+        self._marker = cache(self._dataset.marker)
         self._preview = lru_cache(1)(self._new_preview)  # Each is as large as the sample.
         self._accounts: dict[str, dict[str, Any]] = {}
         """By owner, the fields of the result that are known before the copy is written."""
@@ -76,39 +53,31 @@ class MarkingRun:
 
         def commit(owners: Sequence[str]) -> Iterator[tuple[int | None, int]]:
             copies = [Copy(*planned[owner], partial(self._marker, owner)) for owner in owners]
-            written = copier.write(self._way, self._settings.size, copies, self._salt)
+            size = self._settings.size
+            written = copier.write(self._survey, size, self._dataset.fewest_rows(size), copies, self._salt)
             for (job_id, target, _), shards in zip(copies, written, strict=True):
                 yield target.commit(job_id, shards, copier.schema).version, sum(each.rows for each in shards)
 
         steps = Steps(lambda rows: self._preview(deliveries[-1].owner).copy[:rows], self._trace, commit)
         outcomes = deliver(
-            tables, self._enrolment, self._profile.to_bytes, nullcontext(steps),
+            tables, self._enrolment, self._dataset.stored, nullcontext(steps),
             "{} already holds this copy, so no row was written.".format,
         )  # fmt: skip
         return [self._result(*each, started) for each in zip(deliveries, outcomes, strict=True)]
 
-    def _material(self, owner: str) -> bytes:
-        return self._scheme.keys(self._profile, self._keyed, self._enrolment.id, [owner]).fetch([0]).tobytes()
-
-    def _embedding(self, owner: str) -> Embedding:
-        embedding = self._scheme.embedding(
-            self._profile, self._material(owner), self._profile.default_strength
-        )
-        return embedding if self._layering.digits else replace(embedding, exchanges=())
-
-    def _new_marker(self, owner: str, size: float) -> Marker:
-        return self._way.marker(self._profile, self._embedding(owner), size)
-
     def _new_preview(self, owner: str) -> Preview:
-        marker = self._marker(owner, self._settings.size)
-        return Preview.of(self._survey, self._profile, self._embedding(owner), marker)
+        marker, embedding = (
+            self._marker(owner, self._settings.size),
+            self._keying.embedding(self._profile, owner),
+        )
+        return Preview.of(self._survey, self._profile, embedding, marker)
 
     def _plan(self, delivery: Delivery) -> ReleaseRecord:
         """Check that the owner's table can take the copy, and return the copy's entry for the ledger."""
         owner, target, way, size = delivery.owner, delivery.target, self._way, self._settings.size
         dataset, survey, account = self._enrolment.id, self._survey, way.account(self._profile, size)
         labels = (dataset, owner, size.hex(), target.uri, *way.copy_labels, *self._layering.labels)
-        job_id = self._keyed.salted("copy", *labels).hex()[:32]
+        job_id = self._keying.secret.salted("copy", *labels, *self._dataset.labels).hex()[:32]
         had_them = any(entry["dataset"] in self._forgotten for entry in delivery.history.values())
         if had_them and target.mode == "append" and target.exists():
             raise OutputExistsError(
@@ -116,24 +85,27 @@ class MarkingRun:
                 "them twice. Overwrite it, or write a new table."
             )
         dropped = self._copier.lay_out(target, moved=account.get("tolerances", ()))
-        delivery.check(job_id, self._copier.schema, way.fewest_rows(size), _exists(target))
+        delivery.check(job_id, self._copier.schema, self._dataset.fewest_rows(size), _exists(target))
         preview = self._preview(owner)
         cost = asdict(Cost.of(survey.sample, preview.copy))
-        self._accounts[owner] = account | cost | {"dropped": dropped, "rows_checked": len(preview.checked)}
+        checked, strength = self._dataset.pooled(owner) or (preview.checked, preview.strength)
+        account |= {
+            "dropped": dropped,
+            "rows_checked": len(checked),
+            "pooled": checked is not preview.checked,
+        }
+        self._accounts[owner] = account | cost | self._dataset.result_fields()
         expected = round(survey.rows * len(preview.copy) / len(survey.sample))
         return ReleaseRecord(
-            job_id, dataset, owner, self._settings.method, preview.strength, expected, 0, target.uri,
-            self._engine, self._layering.names,
+            job_id, dataset, owner, self._settings.method, strength, expected, 0, target.uri,
+            self._engine, self._layering.names, source_version=self._copier.original.version,
+            **self._dataset.ledger_fields(owner),
         )  # fmt: skip
 
     def _trace(self, owner: str, budget: Budget) -> Margin:
-        profile, preview, marker = (
-            self._profile,
-            self._preview(owner),
-            self._marker(owner, self._settings.size),
-        )
-        checked = self._copier.as_written(self._survey, preview, marker, self._salt, profile.names)
-        mark = Mark(self._scheme, self._material(owner), preview.strength)
+        profile = self._profile
+        checked, strength = self._dataset.pooled(owner) or self._as_written(owner)
+        mark = Mark(self._scheme, self._keying.material(profile, owner), strength)
         with threadpool_limits(1, "blas"):  # on busy cores, its threads mostly wait for each other
             margin = check_release(checked, profile, self._scheme, mark, budget)
         if not margin.advice:
@@ -141,6 +113,11 @@ class MarkingRun:
         return replace(
             margin, advice=f"{margin.advice} {self._settings.remedy(self._way, len(profile.names))}"
         )
+
+    def _as_written(self, owner: str) -> tuple[pa.Table, float]:
+        preview, marker = self._preview(owner), self._marker(owner, self._settings.size)
+        names = [name for name in self._profile.names if name in self._survey.sample.column_names]
+        return self._copier.as_written(self._survey, preview, marker, self._salt, names), preview.strength
 
     def _result(self, delivery: Delivery, outcome: Outcome, started: float) -> MarkResult:
         survey, original, account = self._survey, self._copier.original, self._accounts[delivery.owner]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from ramark_spark.jobs.deliver import Delivered
-from ramark_spark.printable import counted
+from ramark_spark.printable import counted, listed
 from ramark_spark.results import InheritedMark
 
 
@@ -68,9 +68,17 @@ class MarkResult(Delivered):
     digits: bool = field(default=True, kw_only=True)
     """This is False if the layer in the last digits was turned off."""
     key_column: str | None = field(default=None, kw_only=True)
-    """Under withhold: the registry holds hashes of this column, for the few rows that are drawn by lot."""
+    """Under withhold: a leak can be traced by this column alone."""
     dropped: list[str] = field(default_factory=list, kw_only=True)
     """A Delta source declares these things, such as partitioning or a constraint, and the copy does not."""
+    delivery: int | None = field(default=None, kw_only=True)
+    """This is the source's number among the data set's. It is None if other rows make another data set."""
+    key: list[str] = field(default_factory=list, kw_only=True)
+    """Later deliveries know a row by these columns, or by its content if there are none."""
+    rows_erased: int = field(default=0, kw_only=True)
+    """So many rows have left the source, and were erased from the registry."""
+    pooled: bool = field(default=False, kw_only=True)
+    """This is set if the score is that of all of the owner's deliveries, of which this is a small part."""
 
     def __str__(self) -> str:
         version = "" if self.version is None else f" (Delta version {self.version})"
@@ -99,17 +107,20 @@ class MarkResult(Delivered):
         checked = (
             "it scores" if self.rows_checked == self.rows else f"{self.rows_checked:,} of its rows score"
         )
+        if self.pooled:
+            checked = f"with the owner's earlier deliveries, {self.rows_checked:,} rows score"
         stored = f"The registry stores, encrypted, the rows' values in: {', '.join(self.marked_columns)}."
         if self.personal_columns:
             stored += f" It stores nothing of these, which seem personal: {', '.join(self.personal_columns)}."
-        if self.key_column:
+        if hashed := self.key or list(filter(None, [self.key_column])):
             stored += (
-                f" For the few rows that are drawn by lot, it also stores hashes of {self.key_column}. "
-                "--protect COLUMN (protect=) prevents that, if it is given when a table is first marked."
+                f" It also stores hashes of {listed(hashed)}. --protect COLUMN (protect=) prevents that, if "
+                "it is given when a table is first marked, and without --key."
             )
         lines = [
             f"Marked {self.rows:,} rows of {self.dataset} for {self.owner}: {self.table}{version}.",
             f"These are real rows, {state}. Nothing in them is made up or anonymised.",
+            self._lasting(),
             *self.conversions,
             f"Not kept from the source: {'; '.join(self.dropped)}." if self.dropped else "",
             cost + (f" The largest change{sampled} {', and '.join(changes)}." if changes else ""),
@@ -120,3 +131,15 @@ class MarkResult(Delivered):
         ]
         reach = self._reach("was first marked" if self.method == "nudge" else None)
         return "\n".join(filter(None, [*lines, reach, self.advice]))
+
+    def _lasting(self) -> str:
+        if self.delivery is None:
+            return ""
+        known = (
+            f"the key {listed(self.key)}" if self.key else "their content, so an updated row counts as new"
+        )
+        erased = f" The registry has erased the {counted(self.rows_erased, 'row')} that left the source."
+        return (
+            f"This is delivery {self.delivery} of the data set. Rows are known by {known}."
+            + erased * bool(self.rows_erased)
+        )

@@ -1,0 +1,32 @@
+"""Hashes of a table's key column."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ramark_spark.copies.hashing import NULL_HASH, Hashes, mixed, value_hashes
+from ramark_spark.copies.survey import flattened
+
+
+def key_hashes(column: pa.Array | pa.ChunkedArray) -> Hashes:
+    """Cut the hashes to 40 bits, so that none gives back a long key. A short one can be guessed."""
+    return mixed(plain_key_hashes(column)) >> np.uint64(24)
+
+
+def plain_key_hashes(column: pa.Array | pa.ChunkedArray) -> Hashes:
+    """Hash keys alike however they were saved: 42, 42.0, "042" and " 42" are one, and case does not count."""
+    plain = flattened(pa.table([column], names=["key"]))
+    if not plain.num_columns:
+        return np.full(len(column), NULL_HASH)
+    keys = plain[0]
+    if pa.types.is_floating(keys.type):
+        keys = pc.if_else(pc.less(pc.abs(keys), 2.0**63), keys, None).cast(pa.int64(), safe=False)
+    if pa.types.is_integer(keys.type) or not (
+        pa.types.is_large_string(keys.type) or pa.types.is_decimal(keys.type)
+    ):
+        return value_hashes(keys)
+    text = pc.utf8_lower(pc.utf8_trim_whitespace(keys.cast(pa.string())))
+    whole = pc.struct_field(pc.extract_regex(text, r"^(?P<whole>-?\d{1,18})(?:\.0*)?$"), "whole").cast(
+        pa.int64()
+    )
+    return np.where(np.asarray(whole.is_valid()), value_hashes(whole), value_hashes(text))

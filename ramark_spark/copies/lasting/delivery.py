@@ -1,0 +1,122 @@
+"""One delivery of a lasting data set: what becomes of the reference and roll, and who gets which rows."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ramark_spark.copies.columns import locator_of, readable
+from ramark_spark.copies.hashing import Hashes
+from ramark_spark.copies.lasting.identity import Identity
+from ramark_spark.copies.lasting.reference import Reference
+from ramark_spark.copies.lasting.roll import UNSETTLED, WITHHELD, Roll
+from ramark_spark.copies.lasting.settling import Census, CensusTaker, Settled, settled
+from ramark_spark.copies.reserve import Recogniser, looked_up
+from ramark_spark.copies.survey import changed
+from ramark_spark.copies.withhold import Withholding
+from ramark_spark.engines.copying import Original
+from ramark_spark.profile.embedding import Embedding
+from ramark_spark.profile.profile import Profile, name_hashes
+from ramark_spark.rules.sheet import Mask
+
+
+@dataclass(frozen=True, repr=False)
+class Source:
+    original: Original
+    way: Withholding
+    """Its survey's hashes are the rows' identities."""
+    identity: Identity
+    digest: str
+    is_batch: bool
+    """If this is set, a row that the source lacks has not left it."""
+    removed: Hashes | None = None
+    """These entries have left the source, unless it has them still."""
+
+
+@dataclass(frozen=True, repr=False)
+class Delivered:
+    profile: Profile
+    roll: Roll
+    number: int
+    markers: Mapping[str, Settled]
+    withheld: Mapping[str, int]
+    """So many of the source's rows stay behind, by owner."""
+    erased: int
+    entries: Hashes
+    """These are the source's, sorted."""
+
+
+def delivered(
+    source: Source,
+    reference: Reference,
+    roll: Roll,
+    owners: Sequence[str],
+    share: float,
+    embedding: Callable[[Profile, str], Embedding],
+    relatives: Sequence[Recogniser],
+) -> Delivered:
+    """Work out a delivery, and write nothing. A source that was delivered before keeps its number."""
+    way, survey, is_first = source.way, source.way.survey, not len(roll.entries)
+    digests = roll.digests if source.digest in roll.digests else (*roll.digests, source.digest)
+    number = digests.index(source.digest) + 1
+    if not is_first:
+        reference = reference.grown(way, roll, number, relatives)
+    profile = reference.profile
+    withholders = {owner: way.marker(profile, embedding(profile, owner), share) for owner in owners}
+    known = np.sort(roll.reference if not is_first else roll.reference[:0])
+    taker = CensusTaker(source.identity, withholders, locator_of(profile, survey), known)
+    census = taker(survey.sample) if survey.is_whole else source.original.reduce(taker, Census.merged)
+    if len(census.entries) != survey.rows:
+        raise changed(source.original.name)
+    entries, copies = np.unique(census.entries, return_counts=True)
+
+    places, is_known = looked_up(entries, roll.entries)
+    is_here = np.zeros(len(roll.entries), bool)
+    is_here[places[is_known]] = True
+    is_latest = number == len(digests)  # An earlier source that is marked again undoes nothing.
+    is_gone = _gone(source, roll, owners, is_here) & is_latest
+    roll = roll.changed(~is_gone, entries[~is_known])
+    if is_latest:
+        reference = reference.updated(census.identities, census.cells, readable(profile, survey), number)
+    reference = reference.within(roll)
+
+    places, markers, withheld = np.searchsorted(roll.entries, entries), {}, {}
+    for owner, withholder in withholders.items():
+        fates = roll.fates(owner)
+        if roll.shares.get(owner) != share:
+            fates[places] = UNSETTLED
+        fates[places] = settled(fates[places], entries, copies, census.held[owner], withholder.denied, share)
+        roll, stays = roll.with_fates(owner, share, fates), fates[places] == WITHHELD
+        markers[owner], withheld[owner] = Settled(source.identity, entries[stays]), int(copies[stays].sum())
+
+    history = reference.history
+    if number > history.deliveries:
+        is_snapshot = source.removed is not None or (not source.is_batch and 2 * is_here.sum() > len(is_here))
+        history = replace(
+            history,
+            is_snapshot=np.append(history.is_snapshot, is_snapshot),
+            erased=np.append(history.erased, 0),
+        )
+    history = replace(
+        history, erased=history.erased + is_gone.sum() * (np.arange(len(digests)) == number - 1)
+    )
+    columns = profile.source_columns | name_hashes(survey.sample.column_names)
+    profile = replace(reference.profile, history=history, source_columns=columns)
+    roll = replace(roll, reference=reference.identities, digests=digests)
+    return Delivered(profile, roll, number, markers, withheld, int(is_gone.sum()), entries)
+
+
+def _gone(source: Source, roll: Roll, owners: Sequence[str], is_here: Mask) -> Mask:
+    """Flag the entries that have left the source.
+
+    An extract for one owner lacks rows that others still get. So a row has left only if the source is the
+    next version of what an owner had before: if it has over half of those rows, and that row was among them.
+    """
+    is_gone = np.zeros(len(roll.entries), bool)
+    if source.removed is not None:
+        places, is_known = looked_up(source.removed, roll.entries)
+        is_gone[places[is_known]] = True
+    for owner in () if source.is_batch else owners:
+        had = roll.fates(owner) != UNSETTLED
+        is_gone |= had & (2 * np.sum(had & is_here) > had.sum())
+    return is_gone & ~is_here

@@ -1,0 +1,69 @@
+"""What makes a row the same row in the next delivery: its key, or else its content."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+
+from ramark_spark.copies.columns import key_column
+from ramark_spark.copies.hashing import NULL_HASH, Hashes, row_hashes, value_hashes
+from ramark_spark.copies.keys import plain_key_hashes
+from ramark_spark.copies.survey import Survey, flattened
+from ramark_spark.errors import TableError
+from ramark_spark.printable import listed
+
+_AS_DISTINCT = 0.99
+"""The marked columns stand for the content if they tell this share of the distinct rows apart."""
+
+
+@dataclass(frozen=True)
+class Identity:
+    """This hashes rows by what lasts of them. It can be pickled."""
+
+    columns: tuple[str, ...]
+    is_key: bool
+    salt: bytes = field(repr=False)
+
+    @classmethod
+    def of(
+        cls,
+        survey: Survey,
+        key: Sequence[str],
+        marked: Sequence[str],
+        protected: Collection[str],
+        salt: bytes,
+    ) -> "Identity":
+        """Take the given `key`, or one that is found, or the content."""
+        distinct = len(np.unique(survey.hashes))
+
+        def tells_apart(identity: "Identity", share: float) -> bool:
+            return len(np.unique(identity(survey.sample))) >= share * distinct
+
+        if key and not tells_apart(cls(tuple(key), True, salt), 1):
+            raise TableError(
+                f"Different rows have the same {listed(list(key))}, so that is not the table's key. Give "
+                "every column of the key (--key), or leave it out."
+            )
+        if named := key or list(filter(None, [key_column(survey, protected)])):
+            return cls(tuple(named), True, salt)
+        if marked and tells_apart(by_marks := cls(tuple(marked), False, salt), _AS_DISTINCT):
+            return by_marks
+        # A constant column, such as the date of the export, may well be another next time.
+        sample = survey.sample
+        varied = [name for name in sample.column_names if np.ptp(value_hashes(sample[name]))]
+        return cls(tuple(varied or sample.column_names), False, salt)
+
+    def __call__(self, rows: pa.Table | pa.RecordBatch) -> Hashes:
+        plain, hashes = flattened(rows.select(self.columns)), {}
+        for name in self.columns:
+            if name not in plain.column_names:
+                hashes[name] = np.full(len(rows), NULL_HASH)
+            elif self.is_key:
+                hashes[name] = plain_key_hashes(plain[name])
+            else:  # One missing value is enough to turn a file's whole numbers into fractions.
+                is_whole = pa.types.is_integer(plain[name].type)
+                hashes[name] = value_hashes(
+                    plain[name].cast(pa.float64(), safe=False) if is_whole else plain[name]
+                )
+        return row_hashes(pa.table(hashes), self.salt)

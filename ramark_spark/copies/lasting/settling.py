@@ -1,0 +1,104 @@
+"""Settling the fates of a delivery's rows. A row that has a fate for an owner keeps it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+
+from ramark_spark.copies.columns import located
+from ramark_spark.copies.hashing import Hashes
+from ramark_spark.copies.lasting.identity import Identity
+from ramark_spark.copies.lasting.roll import GIVEN, UNSETTLED, WITHHELD, Fates, entries_of
+from ramark_spark.copies.likelihood import Whole
+from ramark_spark.copies.method import Marker
+from ramark_spark.copies.reserve import looked_up, patterns_of
+from ramark_spark.copies.withhold import Withholder
+from ramark_spark.profile.cells import CellMatrix, Indices
+from ramark_spark.tracing.locator import Locator
+
+
+@dataclass(frozen=True, repr=False)
+class Census:
+    """What a pass over some of the source's rows finds."""
+
+    entries: Hashes
+    held: Mapping[str, tuple[Hashes, Whole]]
+    """By owner: the entries that would be withheld if they were new, and the order in which they would."""
+    identities: Hashes
+    cells: CellMatrix
+    """The reference's rows with the sorted `identities` now have these cells."""
+
+    @staticmethod
+    def merged(parts: Sequence["Census"]) -> "Census":
+        held = {
+            owner: (
+                np.concatenate([p.held[owner][0] for p in parts]),
+                np.concatenate([p.held[owner][1] for p in parts]),
+            )
+            for owner in parts[0].held
+        }
+        cells = np.concatenate([p.cells for p in parts], axis=1)
+        known = _one_each(np.concatenate([p.identities for p in parts]), cells)
+        return Census(np.concatenate([p.entries for p in parts]), held, *known)
+
+
+@dataclass(frozen=True, repr=False)
+class CensusTaker:
+    """This can be pickled, and holds owners' codes."""
+
+    identity: Identity
+    withholders: Mapping[str, Withholder]
+    locator: Locator
+    reference: Hashes
+    """These are the identities of the rows whose cells are wanted, sorted."""
+
+    def __call__(self, batch: pa.RecordBatch | pa.Table) -> Census:
+        rows = pa.table(batch)
+        identities = self.identity(rows)
+        entries, cells, held = entries_of(identities), located(self.locator, rows), {}
+        for owner, withholder in self.withholders.items():
+            places, keys = withholder.held(rows, identities, cells)
+            held[owner] = entries[places], keys
+        is_known = looked_up(identities, self.reference)[1]
+        return Census(entries, held, *_one_each(identities[is_known], cells[:, is_known]))
+
+
+def settled(
+    fates: Fates, entries: Hashes, copies: Indices, held: tuple[Hashes, Whole], denied: Hashes, share: float
+) -> Fates:
+    """Give a fate to those of a source's sorted `entries` that lack one, each of which has `copies` rows.
+
+    The `denied` identities are withheld in any case. Of the `held` ones, as many are as the share allows.
+    """
+    is_open, fates = fates == UNSETTLED, np.where(fates == UNSETTLED, GIVEN, fates).astype(np.uint8)
+    places, is_here = looked_up(entries_of(denied), entries)
+    fates[places[is_here & is_open[places]]] = WITHHELD
+    order = np.lexsort((held[1], held[0]))
+    own, first, count = np.unique(held[0][order], return_index=True, return_counts=True)
+    places = np.searchsorted(entries, own)
+    # Rows that share an identity are withheld only if each of them would be.
+    is_free = is_open[places] & (fates[places] == GIVEN) & (count == copies[places])
+    places = places[is_free][np.argsort(held[1][order][first][is_free], kind="stable")]
+    room = math.floor(share * copies.sum()) - copies[fates == WITHHELD].sum()
+    fates[places[np.cumsum(copies[places]) <= room]] = WITHHELD
+    return fates
+
+
+@dataclass(frozen=True)
+class Settled(Marker):
+    identity: Identity
+    withheld: Hashes = field(repr=False)
+    """These entries are sorted."""
+    together: bool = False
+
+    def __call__(self, rows: pa.Table, hashes: Hashes) -> pa.Table:
+        return rows.filter(~looked_up(entries_of(self.identity(rows)), self.withheld)[1])
+
+
+def _one_each(identities: Hashes, cells: CellMatrix) -> tuple[Hashes, CellMatrix]:
+    """Keep one row of each identity, the same in whatever order they come."""
+    order = np.lexsort((patterns_of(cells), identities))
+    distinct, first = np.unique(identities[order], return_index=True)
+    return distinct, cells[:, order[first]]

@@ -1,0 +1,72 @@
+"""Which deliveries of a lasting data set a suspect comes from, so that it is compared with those rows alone.
+
+No key takes part, so the bound holds whatever is chosen.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ramark_spark.copies.hashing import occurrences
+from ramark_spark.copies.reserve import looked_up, patterns_of
+from ramark_spark.profile.cells import Indices
+from ramark_spark.profile.history import History
+from ramark_spark.rules.sheet import Mask
+from ramark_spark.tracing.face_values import FaceValues, face_values
+from ramark_spark.tracing.matched import MatchedSuspect
+
+_FEWEST_FOUND = 5
+_TRACE = 0.03
+"""A delivery's new rows are left out if they are found at less than this share of the others' rate."""
+
+
+def narrowed(matched: MatchedSuspect) -> tuple[MatchedSuspect, tuple[int, int] | None]:
+    """Return the suspect beside the rows that it may come from, and its first and last possible delivery.
+
+    If its rows are not recognised, it is compared with all that the data set now has.
+    """
+    profile = matched.aligned.profile
+    if (history := profile.history) is None or history.deliveries == 1:
+        return matched, None
+    rows = np.append(np.arange(len(history.born)), history.past_rows).astype(np.intp)  # of each version
+    readings = [each for reading in face_values(matched) for each in (reading, reading.unedited())]
+    looks = [_found(reading, history, rows) for reading in readings if len(reading.aligned.kept) >= 2]
+    is_told, is_found = max(looks, key=lambda look: look[1].sum(), default=np.zeros((2, 1), bool))
+    if not is_found.any():
+        return matched, None
+
+    since = np.append(history.since, history.past_since)[is_found]
+    until = np.append(np.full(len(history.born), history.deliveries + 1), history.past_until)[is_found]
+    slots = history.deliveries + 2
+    alive = np.cumsum(np.bincount(since, minlength=slots) - np.bincount(until, minlength=slots))
+    told, found = (
+        np.bincount(history.born[np.unique(rows[m])], minlength=slots) for m in (is_told, is_found)
+    )
+    is_kept = found >= _TRACE * told * found.sum() / told[found > 0].sum()
+    first = last = int(alive.argmax())
+    then = replace(profile, reference=history.cells_at(profile.reference, last))
+    then = then.taking(np.flatnonzero(is_kept[history.born]))
+    source_rows = round((profile.source_rows or 0) * then.reference.shape[1] / len(history.born))
+
+    if not history.is_snapshot[last - 1]:
+        first = int(np.quantile(since, _TRACE / 10, method="lower"))
+    while last < history.deliveries and history.is_snapshot[last] and alive[last + 1] == alive.max():
+        last += 1
+    aligned = replace(matched.aligned, profile=replace(then, source_rows=source_rows, history=None))
+    return replace(matched, aligned=aligned), (min(first, last), last)
+
+
+def _found(reading: FaceValues, history: History, rows: Indices) -> tuple[Mask, Mask]:
+    """Flag the versions whose cells no other row ever had, and those of them that the suspect has.
+
+    It has none unless it has more than chance explains.
+    """
+    aligned = reading.aligned
+    patterns = patterns_of(np.concatenate([aligned.reference, history.past[aligned.kept]], axis=1))
+    copies = occurrences(patterns)[1]
+    is_told = copies == occurrences(patterns + rows.astype(np.uint64))[1]
+    pairs = zip(aligned.originals, aligned.columns, strict=True)
+    seen = np.unique(patterns_of(np.stack([original.cells.locate(own.values) for original, own in pairs])))
+    is_found = is_told & looked_up(patterns, seen)[1]
+    by_chance = len(seen) * np.mean(~is_told & (copies == 2))  # Good and Turing
+    return is_told, is_found & (is_found.sum() >= min(_FEWEST_FOUND, len(seen)) + 2 * by_chance)
