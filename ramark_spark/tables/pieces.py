@@ -57,6 +57,14 @@ def pack_deleted(deleted: NDArray[np.bool_]) -> bytes:
     return zlib.compress(np.packbits(deleted).tobytes(), 1)
 
 
+def unpack_deleted(packed: bytes | None, rows: int) -> NDArray[np.bool_]:
+    """Say for each of a file's rows whether it is deleted."""
+    if packed is None:
+        return np.zeros(rows, np.bool_)
+    # A vector may stop at its last deleted row; unpackbits pads it with zeros.
+    return np.unpackbits(np.frombuffer(zlib.decompress(packed), np.uint8), count=rows).astype(np.bool_)
+
+
 def open_parquet(file: pa.NativeFile, *, remote: bool = False) -> pq.ParquetFile:
     # Spark's INT96 timestamps overflow nanoseconds outside the years 1677 to 2262.
     return pq.ParquetFile(
@@ -111,11 +119,7 @@ def read_piece(piece: Piece, columns: Sequence[str] | None = None) -> Iterator[p
 
 def _live_rows(parquet: pq.ParquetFile, piece: Piece, places: list[int]) -> Iterator[pa.RecordBatch]:
     metadata = parquet.metadata
-    keep = None
-    if piece.deleted is not None:
-        # A vector may stop at its last deleted row; unpackbits pads it with zeros.
-        packed = np.frombuffer(zlib.decompress(piece.deleted), np.uint8)
-        keep = np.unpackbits(packed, count=metadata.num_rows) == 0
+    keep = None if piece.deleted is None else ~unpack_deleted(piece.deleted, metadata.num_rows)
     # Columns go by leaf position: as a name, "a.b" would also select field b of struct a.
     ends = np.cumsum([0, *(_leaves(kind) for kind in parquet.schema_arrow.types)])
     leaves = [leaf for place in places for leaf in range(ends[place], ends[place + 1])]

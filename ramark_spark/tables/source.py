@@ -10,10 +10,11 @@ from ramark_spark.tables.base import TableSource
 from ramark_spark.tables.containers.contents import Contents, only_table
 from ramark_spark.tables.containers.opener import Opener
 from ramark_spark.tables.delta.files import is_delta
+from ramark_spark.tables.delta.source import DeltaSource
 from ramark_spark.tables.folders import table_format, table_parts
 from ramark_spark.tables.formats import Part
 from ramark_spark.tables.options import AUTOMATIC, ReadOptions
-from ramark_spark.tables.typed_sources import DeltaSource, FrameSource
+from ramark_spark.tables.typed_sources import FrameSource
 
 __all__ = ["TableSource", "open_contents", "open_table", "read_table", "table_format", "table_parts"]
 
@@ -26,7 +27,7 @@ def open_table(table: Any, options: ReadOptions = AUTOMATIC) -> TableSource:
         options.refuse_travel("A table in memory")
         return FrameSource(table)
     if not isinstance(table, Part) and is_delta(os.fspath(table), options.storage_options):
-        return DeltaSource(os.fspath(table), options)
+        return DeltaSource.at(os.fspath(table), options)
     return only_table(*_named_parts(table, options), options)
 
 

@@ -1,4 +1,4 @@
-"""Tables that carry their own types: Delta, Parquet, ORC, Arrow files, and frames in memory."""
+"""Tables that carry their own types: Parquet, ORC, Arrow files, and frames in memory."""
 
 import hashlib
 from abc import abstractmethod
@@ -12,33 +12,10 @@ from ramark_spark.errors import TableError
 from ramark_spark.tables import storage
 from ramark_spark.tables.base import FileSource, TableSource
 from ramark_spark.tables.columns import decoded_type, make_batch, ordinary, ordinary_type, unique_names
-from ramark_spark.tables.delta.files import DeltaPlan, plan_delta_read
 from ramark_spark.tables.formats import Part
 from ramark_spark.tables.limits import check_columns
-from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tables.pieces import Piece, batch_rows, logical_schema, open_parquet, read_piece
 from ramark_spark.tables.text.inference import typed_column
-
-
-class DeltaSource(TableSource):
-    def __init__(self, uri: str, options: ReadOptions) -> None:
-        self.name = storage.display(uri)
-        self.plan: DeltaPlan = plan_delta_read(uri, options)
-        self.version, self.pieces = self.plan.version, self.plan.pieces
-
-    @property
-    def schema(self) -> pa.Schema:
-        return self.plan.schema
-
-    def fingerprint(self) -> str:
-        return self.plan.fingerprint
-
-    def stamp(self) -> str:
-        return self.plan.fingerprint
-
-    def _batches(self, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
-        for piece in self.plan.pieces:
-            yield from read_piece(piece, schema.names)
 
 
 class ParquetSource(FileSource):

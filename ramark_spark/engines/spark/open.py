@@ -17,11 +17,12 @@ from ramark_spark.tables.catalog.names import CATALOG_PREFIX, name_parts, quoted
 from ramark_spark.tables.catalog.session import find_spark, get_spark, is_spark_frame, spark_errors
 from ramark_spark.tables.catalog.versions import Pin, pin_version
 from ramark_spark.tables.delta.files import is_delta
+from ramark_spark.tables.delta.source import DeltaSource
 from ramark_spark.tables.limits import check_columns
 from ramark_spark.tables.options import AUTOMATIC, ReadOptions
 from ramark_spark.tables.pieces import Piece
 from ramark_spark.tables.source import TableSource, open_table
-from ramark_spark.tables.typed_sources import DeltaSource, ParquetSource
+from ramark_spark.tables.typed_sources import ParquetSource
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession

@@ -27,6 +27,7 @@ from ramark_spark.tables.containers.sources import MemberSource, plain_source
 from ramark_spark.tables.containers.transposed import turn_upright
 from ramark_spark.tables.containers.walk import check_holds_table, survey_folder
 from ramark_spark.tables.delta.files import is_delta
+from ramark_spark.tables.delta.source import DeltaSource
 from ramark_spark.tables.folders import folder_parts, table_parts
 from ramark_spark.tables.formats import (
     CONTAINERS,
@@ -45,7 +46,6 @@ from ramark_spark.tables.pieces import DAMAGED
 from ramark_spark.tables.text.decoding import TextFile
 from ramark_spark.tables.text.source import TextSource
 from ramark_spark.tables.text.workbook import Sheet
-from ramark_spark.tables.typed_sources import DeltaSource
 
 _DATABASE_LOGS = (WRITE_AHEAD_LOG, "-shm")
 _ARCHIVES = ("zip", "tar", "packed")
@@ -249,7 +249,7 @@ class Opener:
                 raise TableError(
                     f"{self._name(label)} is a Delta table whose log points outside the archive."
                 )
-            table = DeltaSource(path, ReadOptions())
+            table = DeltaSource.at(path, ReadOptions())
             kept = [file for file in files if not file.startswith("_") and Path(path, file).is_file()]
             if len(kept) > len({piece.uri for piece in table.pieces}):
                 self._doubt(f"{label} (earlier versions)", "could hold rows, and are not read")

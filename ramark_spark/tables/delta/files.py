@@ -15,7 +15,7 @@ from ramark_spark.errors import TableError
 from ramark_spark.tables import storage
 from ramark_spark.tables.limits import check_columns
 from ramark_spark.tables.options import AUTOMATIC, ReadOptions, StorageOptions
-from ramark_spark.tables.pieces import Piece, logical_schema, pack_deleted
+from ramark_spark.tables.pieces import Piece, logical_schema, pack_deleted, read_piece
 
 if TYPE_CHECKING:
     from deltalake import DeltaTable
@@ -35,7 +35,20 @@ class DeltaPlan:
     version: int
     schema: pa.Schema
     pieces: list[Piece]
-    fingerprint: str
+    paths: list[str]
+    """These are the pieces' files, in the same order, as the log spells them."""
+    table_id: str
+
+    @property
+    def fingerprint(self) -> str:
+        return f"delta:{self.table_id}@{self.version}"
+
+    def count(self) -> int:
+        """Count the rows. Only a file for which the log has no count is opened."""
+        return sum(
+            sum(map(len, read_piece(piece, []))) if piece.rows is None else piece.rows
+            for piece in self.pieces
+        )
 
 
 def is_delta(uri: storage.Location, storage_options: StorageOptions = None) -> bool:
@@ -120,7 +133,11 @@ def _version_at(history: Iterator[dict[str, Any]], moment: datetime, name: str) 
 
 def plan_delta_read(uri: storage.Location, options: ReadOptions = AUTOMATIC) -> DeltaPlan:
     """Pin a version, with a piece for each of its files, which `read_piece` can read anywhere."""
-    table = load_delta(uri, options)
+    return plan_of(load_delta(uri, options), uri, options)
+
+
+def plan_of(table: "DeltaTable", uri: storage.Location, options: ReadOptions) -> DeltaPlan:
+    """Plan the reading of a table that is already loaded from `uri`, at the version that it has."""
     name, root = storage.display(uri), storage.absolute(uri)
     if unknown := sorted(set(table.protocol().reader_features or ()) - _READER_FEATURES):
         raise TableError(
@@ -136,7 +153,8 @@ def plan_delta_read(uri: storage.Location, options: ReadOptions = AUTOMATIC) -> 
         files = actions.select([column for column in needed if column in actions.column_names]).to_pylist()
         vectors = _deletion_vectors(table) if any(file.get("deletion_vector") for file in files) else {}
     pieces: list[Piece] = []
-    for file in sorted(files, key=lambda file: (file["modification_time"], file["path"])):
+    files.sort(key=lambda file: (file["modification_time"], file["path"]))
+    for file in files:
         path = unquote(file["path"])
         deleted = None
         if file.get("deletion_vector"):
@@ -157,8 +175,8 @@ def plan_delta_read(uri: storage.Location, options: ReadOptions = AUTOMATIC) -> 
             storage_options=options.storage_options,
         )
         pieces.append(piece)
-    fingerprint = f"delta:{table.metadata().id}@{table.version()}"
-    return DeltaPlan(table.version(), logical_schema(schema), pieces, fingerprint)
+    paths = [file["path"] for file in files]
+    return DeltaPlan(table.version(), logical_schema(schema), pieces, paths, str(table.metadata().id))
 
 
 def _resolve(path: str, root: str) -> str:
