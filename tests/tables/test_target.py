@@ -249,7 +249,8 @@ def test_escaping_formulas_loses_nothing(texts):
     [
         ("t.xls", "create"),
         ("t.csv", "append"),
-        ("t", "merge"),
+        ("t.csv", "merge"),
+        ("t", "upsert"),
         ("t.gz", "create"),
         ("a%41", "create"),
         ("a[1]", "create"),

@@ -1,6 +1,7 @@
 """What a catalog says of a table: its full name, its format and where its files are."""
 
 from contextlib import suppress
+from itertools import takewhile
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ramark_spark.errors import RamarkError, TableError
@@ -15,6 +16,7 @@ class Description(NamedTuple):
     provider: str
     """This is the table's format in lower case, such as "delta". It is empty for a view."""
     location: str | None
+    partitions: tuple[str, ...] = ()
 
 
 def describe(spark: "SparkSession", table: str) -> Description:
@@ -24,7 +26,18 @@ def describe(spark: "SparkSession", table: str) -> Description:
     # The columns come first, and one of them may be called Provider or Location.
     headings = [place for place, row in enumerate(rows) if row[0] == "# Detailed Table Information"]
     details = {row[0]: row[1] for row in rows[headings[-1] :]} if headings else {}
-    return Description(str(details.get("Provider") or "").lower(), details.get("Location") or None)
+    return Description(
+        str(details.get("Provider") or "").lower(), details.get("Location") or None, _partitions(rows)
+    )
+
+
+def _partitions(rows: list[Any]) -> tuple[str, ...]:
+    """Read the section that lists the partition columns, which a blank line or a heading ends."""
+    names = [str(row[0] or "") for row in rows]
+    if "# Partition Information" not in names:
+        return ()
+    section = names[names.index("# Partition Information") + 2 :]  # Its own column headings come first.
+    return tuple(takewhile(lambda name: name and not name.startswith("# "), section))
 
 
 def full_parts(spark: "SparkSession", name: str) -> list[str]:

@@ -1,10 +1,12 @@
 """Putting rows into a table of a catalog, in one Spark write."""
 
 import re
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
+from ramark_spark.errors import TableError
 from ramark_spark.progress import notice
 from ramark_spark.tables.catalog.names import quoted
 from ramark_spark.tables.delta.types import delta_type
@@ -40,17 +42,29 @@ def in_order_of(table: "DataFrame", frame: "DataFrame") -> "DataFrame":
     return numbered.select(*(f"c{places[name]}" for name in table.columns)).toDF(*table.columns)
 
 
-def save_table(frame: "DataFrame", parts: list[str], provider: str | None = None) -> None:
+def save_table(
+    frame: "DataFrame",
+    parts: list[str],
+    provider: str | None = None,
+    *,
+    partitions: Sequence[str] = (),
+    only_delta: bool = False,
+) -> None:
     """Make the table, as Delta where Spark has that. With `provider`, replace one of that format."""
     table = quoted(*parts)
-    options = {"overwriteSchema": "true"} if provider else {}
+    options = {"overwriteSchema": "true", "partitionOverwriteMode": "static"} if provider else {}
     if any(map(_NEEDS_COLUMN_MAPPING.search, frame.columns)):
         options["delta.columnMapping.mode"] = "name"
     mode = "overwrite" if provider else "error"
+    writer = frame.write.partitionBy(*partitions) if partitions else frame.write
     try:
-        frame.write.mode(mode).format(provider or "delta").options(**options).saveAsTable(table)
+        writer.mode(mode).format(provider or "delta").options(**options).saveAsTable(table)
     except Exception as error:
         if provider or "DATA_SOURCE_NOT_FOUND" not in str(error):
             raise
+        if only_delta:
+            raise TableError(
+                f"This Spark has no Delta, so {table} could not be kept up to date. Merge into a path."
+            ) from None
         notice(f"This Spark has no Delta, so {table} is plain Parquet.")
         frame.write.mode(mode).format("parquet").saveAsTable(table)

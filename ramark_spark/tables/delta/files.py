@@ -179,6 +179,16 @@ def plan_of(table: "DeltaTable", uri: storage.Location, options: ReadOptions) ->
     return DeltaPlan(table.version(), logical_schema(schema), pieces, paths, str(table.metadata().id))
 
 
+def unremovable_file(table: "DeltaTable") -> str | None:
+    """Return a file that delta-rs would fail to remove, without an error, if the table has one.
+
+    It decodes a path and encodes it in its own way. Spark's may differ, as for "é", and readers compare the
+    two as they are spelt.
+    """
+    paths = pa.table(table.get_add_actions())["path"].to_pylist()
+    return min((path for path in paths if quote(unquote(path), safe="!$&'()+,/:;=@") != path), default=None)
+
+
 def _resolve(path: str, root: str) -> str:
     """A decoded path from the log as a location. A shallow clone's paths are absolute."""
     if path.startswith("file:/"):

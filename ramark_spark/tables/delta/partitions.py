@@ -26,6 +26,11 @@ def partitioned(rows: pa.Table, names: Sequence[str]) -> Iterator[tuple[Partitio
         yield dict(zip(names, values.values(), strict=True)), rows.take(places.values)
 
 
+def partition_values(columns: pa.Table) -> list[PartitionValues]:
+    """Spell each row of a table's partition columns."""
+    return list(pa.table({name: _spelt(columns[name], name) for name in columns.schema.names}).to_pylist())
+
+
 def _spelt(column: pa.ChunkedArray, name: str) -> pa.ChunkedArray | pa.Array:
     """Spell values as under "Partition Value Serialization" in the Delta protocol."""
     kind = column.type

@@ -16,6 +16,7 @@ from ramark_spark.tables.catalog.names import CATALOG_PREFIX, name_parts, quoted
 from ramark_spark.tables.catalog.session import find_spark, is_embedded, spark_errors
 from ramark_spark.tables.catalog.versions import pin_version
 from ramark_spark.tables.catalog.writing import arrow_schema, frame_of, in_order_of, save_table
+from ramark_spark.tables.delta.layout import can_partition
 from ramark_spark.tables.delta.types import delta_schema, to_delta
 from ramark_spark.tables.options import ReadOptions, StorageOptions
 from ramark_spark.tables.write import staging
@@ -73,6 +74,11 @@ class CatalogTarget:
         self.format = describe(self._spark, self._table).provider
         if not self.format:
             raise TableError(f"{self.name} is a view, so it is left alone. Choose another name.")
+        if self.mode == "merge" and self.format != "delta":
+            raise TableError(
+                f"{self.name} is a {self.format} table, which cannot be replaced in one step. "
+                "Merge into a Delta table, or overwrite."
+            )
         with spark_errors(f"read {self.name}"):
             table = self._spark.table(self._table)
             if self.mode == "append":
@@ -144,14 +150,16 @@ class CatalogTarget:
     ) -> bool:
         """Write the rows, and return False if the table held them already."""
         if not self.exists():
-            save_table(frame, self._parts)
+            save_table(frame, self._parts, only_delta=self.mode == "merge")
             return True
         table = self._spark.table(self._table)
         if difference(existing := arrow_schema(table), schema):
-            save_table(frame, self._parts, self.format)  # `check` allows this only to an overwrite.
+            # `check` allows this only to an overwrite or a merge.
+            save_table(frame, self._parts, self.format, partitions=self._kept_partitions(schema))
             return True
         frame = in_order_of(table, frame)
-        if self.mode != "overwrite" and earlier != "none":
+        replaces = self.mode in ("overwrite", "merge")
+        if not replaces and earlier != "none":
             held = rows - frame.drop(*self._keys).exceptAll(table.drop(*self._keys)).count()
             if held == rows:
                 return False
@@ -162,8 +170,13 @@ class CatalogTarget:
         check_values(existing, map(self.read_shard, shards), self.name)
         # Under the session's "dynamic" setting, an overwrite would keep the partitions that get no new row.
         writer = frame.write.option("partitionOverwriteMode", "static")
-        writer.insertInto(self._table, overwrite=self.mode == "overwrite")
+        writer.insertInto(self._table, overwrite=replaces)
         return True
+
+    def _kept_partitions(self, schema: pa.Schema) -> list[str]:
+        """Return the partition columns that a merge keeps. An overwrite with new columns keeps none."""
+        partitions = describe(self._spark, self._table).partitions if self.mode == "merge" else ()
+        return [name for name in partitions if can_partition(schema, name)]
 
     def discard(self, job: str) -> None:
         storage.remove(self._folder(job), self._options)

@@ -4,8 +4,15 @@ from collections.abc import Iterator
 from typing import Any, Literal
 
 JOB_KEY = "ramarkJob"
+ORIGIN_KEY = "ramarkOrigin"
 
 _KEEPS_ROWS = ("OPTIMIZE", "VACUUM", "SET TBLPROPERTIES", "ADD FEATURE", "UPGRADE PROTOCOL")
+
+
+def last_change(history: Iterator[dict[str, Any]]) -> dict[str, Any]:
+    """Return the latest commit that may have changed the rows, or {} if it has aged out of the log."""
+    changes = (c for c in history if c["removesRows"] or not str(c.get("operation")).startswith(_KEEPS_ROWS))
+    return next(changes, {})
 
 
 def fate(job: str, mode: str, history: Iterator[dict[str, Any]]) -> int | Literal["gone", "unsure"]:
@@ -14,6 +21,9 @@ def fate(job: str, mode: str, history: Iterator[dict[str, Any]]) -> int | Litera
     `history` runs from the latest commit back. A DELETE, a MERGE or another writer's overwrite may have
     kept all the rows, some or none, and the log does not say which.
     """
+    if mode == "merge":
+        change = last_change(history)
+        return int(change["version"]) if change.get(JOB_KEY) == job else "gone"
     restored = None
     for commit in history:
         if restored is not None and commit["version"] > restored:

@@ -8,10 +8,10 @@ a job that runs again after being overwritten never touches a file of an earlier
 import random
 import re
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import pyarrow as pa
 
@@ -25,6 +25,7 @@ from ramark_spark.tables.delta.files import (
     is_delta,
     load_delta,
     plan_delta_read,
+    unremovable_file,
 )
 from ramark_spark.tables.delta.layout import TableLayout, can_partition
 from ramark_spark.tables.delta.partitions import partitioned
@@ -41,7 +42,7 @@ from ramark_spark.tables.write.staging import Commit, DataFile, Shard
 if TYPE_CHECKING:
     from deltalake import DeltaTable
 
-_COMMIT_SECONDS = 300
+COMMIT_SECONDS = 300
 _SHARD_NAME = re.compile(r"ramark-[0-9a-f]{24}-\d+-\d+(-\d+)?\.parquet")
 _WRITER_FEATURES = {
     "appendOnly", "changeDataFeed", "checkConstraints", "columnMapping", "deletionVectors",
@@ -52,6 +53,16 @@ _COLUMN_RULES = {
     b"delta.generationExpression": "generatedColumns",
     b"delta.identity.start": "identityColumns",
 }
+
+
+class FileChanges(NamedTuple):
+    """What one commit does to a table's files."""
+
+    mode: str
+    """Under "overwrite" all of the table's files leave it."""
+    entering: Sequence[DataFile]
+    removals: Sequence[Any] = ()
+    """These are delta-rs's remove actions, which it takes only under "append"."""
 
 
 class DeltaTarget:
@@ -165,8 +176,11 @@ class DeltaTarget:
         vouched = self._layout.constraints.values()
         if unchecked := [name for name, text in layout.constraints.items() if text not in vouched]:
             features.add(f"checkConstraints ({', '.join(unchecked)})")
-        if self.mode == "overwrite" and settings.get("delta.appendOnly", "").lower() == "true":
-            features.add("appendOnly")
+        if self.mode in ("overwrite", "merge"):
+            if path := unremovable_file(table):
+                return f"another writer's spelling of a file's path ({path})"
+            if settings.get("delta.appendOnly", "").lower() == "true":
+                features.add("appendOnly")
         return f"the Delta feature {', '.join(sorted(features))}" if features else None
 
     def write_shard(self, job: str, index: int, table: pa.Table) -> Shard:
@@ -206,8 +220,9 @@ class DeltaTarget:
 
     def commit(self, job: str, shards: Sequence[Shard], schema: pa.Schema, earlier: Earlier) -> Commit:
         schema = delta_schema(schema)
-        deadline = time.monotonic() + _COMMIT_SECONDS
+        deadline = time.monotonic() + COMMIT_SECONDS
         table, added = self._load(), False
+        changes = FileChanges(self.mode, [file for shard in shards for file in shard.files])
         while not isinstance(version := self._fate(job, table), int):
             staging.check_present(shards, self.uri, self._options)
             held = self._rows_held(job, table, shards, schema) if version == "unsure" and table else 0
@@ -231,7 +246,7 @@ class DeltaTarget:
             if self._keys and seen != self._keys_version:
                 raise TableMovedError(f"Other writers keep changing {self.name}. Run the command again.")
             try:
-                if self._attempt(table, job, shards, schema):
+                if self._attempt(table, job, changes, schema, {}):
                     version = seen + 1
                     self._rounds[job] += 1
                     break
@@ -279,7 +294,12 @@ class DeltaTarget:
         return rows_held((self.read_shard(shard).select(compared) for shard in shards), batches)
 
     def _attempt(
-        self, table: "DeltaTable | None", job: str, shards: Sequence[Shard], schema: pa.Schema
+        self,
+        table: "DeltaTable | None",
+        job: str,
+        changes: FileChanges,
+        schema: pa.Schema,
+        metadata: Mapping[str, str],
     ) -> bool:
         """Commit the next version. False if that went to a protocol upgrade that the new columns need."""
         from deltalake import CommitProperties, TableFeatures, Transaction
@@ -288,12 +308,11 @@ class DeltaTarget:
         now = time.time_ns() // 10**6
         actions: list[Any] = [
             AddAction(file.path, file.size, file.partition, now, True, file.statistics)
-            for shard in shards
-            for file in shard.files
+            for file in changes.entering
         ]
         # delta-rs must not retry by itself: after a lost race every check has to run again.
         properties = CommitProperties(
-            custom_metadata={JOB_KEY: job},
+            custom_metadata={JOB_KEY: job, **metadata},
             max_commit_retries=0,
             app_transactions=[Transaction(f"ramark-{job}", self._rounds[job] + 1)],
         )
@@ -318,7 +337,9 @@ class DeltaTarget:
             )
             return False
         partitions = list(self._partitions_of(table))
-        table.create_write_transaction(actions, self.mode, written, partitions, commit_properties=properties)
+        table.create_write_transaction(
+            [*actions, *changes.removals], changes.mode, written, partitions, commit_properties=properties
+        )
         return True
 
     def discard(self, job: str) -> None:

@@ -27,6 +27,8 @@ class FileTarget:
         self.format = SUFFIXES[suffix]
         if mode == "append":
             raise TableError(f"Only a Delta table can be appended to, not {name}. Use a path with no suffix.")
+        if mode == "merge":
+            raise TableError(f"Only a Delta table can be merged into, not {name}. Use a path with no suffix.")
         if self._compression and self.format not in ("csv", "tsv", "jsonl"):
             raise TableError(f"{name}: a .{suffix} file is compressed already. Drop the last suffix.")
         folder, file_name = storage.split(uri)

@@ -18,7 +18,7 @@ Earlier = Literal["none", "unsure", "committed"]
 
 
 class TableMovedError(TableError):
-    """Another writer has changed the table since its keys were read. The job's shards are kept."""
+    """Another writer has changed the table since it was read. Except in a merge, the shards are kept."""
 
 
 def rows_held(rows: Iterable[pa.Table], table: Iterable[pa.RecordBatch]) -> int:

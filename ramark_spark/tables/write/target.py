@@ -20,12 +20,26 @@ from ramark_spark.tables.write.catalog_target import CatalogTarget
 from ramark_spark.tables.write.column_types import check_types
 from ramark_spark.tables.write.delta_target import DeltaTarget
 from ramark_spark.tables.write.file_target import FileTarget
-from ramark_spark.tables.write.repeats import Earlier
+from ramark_spark.tables.write.merge.target import Increment, Merged, MergeTarget
+from ramark_spark.tables.write.repeats import Earlier, TableMovedError
 from ramark_spark.tables.write.staging import Commit, Shard, job_token
 
-__all__ = ["MODES", "Commit", "Earlier", "Shard", "Target", "write_table"]
+__all__ = [
+    "MARK_MODES",
+    "MODES",
+    "Commit",
+    "Earlier",
+    "Increment",
+    "Merged",
+    "Shard",
+    "TableMovedError",
+    "Target",
+    "write_table",
+]
 
 MODES = ("create", "append", "overwrite")
+MARK_MODES = (*MODES, "merge")
+"""Only a copy of a source can be brought up to date."""
 
 _SHARD_ROWS = 1 << 20
 _OTHER_FORMATS = (
@@ -47,8 +61,8 @@ class Target:
         storage_options: StorageOptions = None,
         spark: Any = None,
     ) -> None:
-        if mode not in MODES:
-            raise TableError(f"The mode must be create, append or overwrite, not {mode!r}.")
+        if mode not in MARK_MODES:
+            raise TableError(f"The mode must be create, append, overwrite or merge, not {mode!r}.")
         if not isinstance(uri, str | os.PathLike) or not isinstance(os.fspath(uri), str):
             raise TableError(f"An output is a path, a URI or a catalog: name, not {type(uri).__name__}.")
         self.name, self.mode = storage.display(uri), mode
@@ -69,7 +83,7 @@ class Target:
                 f"{self.name} names a format that cannot be written. "
                 "Use .csv, .tsv, .jsonl, .parquet, .arrow or .xlsx, or no suffix for Delta."
             )
-        kind = FileTarget if suffix in SUFFIXES else DeltaTarget
+        kind = FileTarget if suffix in SUFFIXES else MergeTarget if self.mode == "merge" else DeltaTarget
         return kind(uri, self.name, self.mode, self.storage_options)
 
     @property
@@ -146,17 +160,69 @@ class Target:
 
     def commit(self, job_id: str, shards: Iterable[Shard] | Mapping[int, Shard], schema: pa.Schema) -> Commit:
         """Publish the shards in one step, unless the table holds their rows already."""
-        given = shards.values() if isinstance(shards, Mapping) else shards
-        ordered = [shard for _, shard in sorted({shard.index: shard for shard in given}.items())]
+        if self.mode == "merge":
+            version, added, _ = self.merge(job_id, shards, schema)
+            return Commit(version, added)
         with self._failures():
             return self._store.commit(
-                job_token(job_id), ordered, _ordinary_schema(schema), self._earlier.get(job_id, "none")
+                job_token(job_id),
+                _in_order(shards),
+                _ordinary_schema(schema),
+                self._earlier.get(job_id, "none"),
             )
+
+    def merge(
+        self,
+        job_id: str,
+        shards: Iterable[Shard] | Mapping[int, Shard],
+        schema: pa.Schema,
+        *,
+        origin: str | None = None,
+        increment: Increment | None = None,
+    ) -> Merged:
+        """Commit under the mode "merge": make the table hold exactly the shards' rows, in their columns.
+
+        The shards must have been written through this target, or a pickled copy of it. If the table's latest
+        change is this job's, nothing is committed, whatever the shards hold.
+
+        Args:
+            origin: what `last_origin` is to return. It goes into the log, which the recipient can read.
+            increment: with this, the shards are added to the table's rows, once its `removed` are taken out.
+
+        Raises:
+            TableMovedError: the table's origin is not `increment.since`, or another writer made the shards
+                unfit. They are discarded, and a merge of the whole copy can follow.
+        """
+        if self.mode != "merge":
+            raise TableError(f"{self.name} was opened in the mode {self.mode}, so nothing can be merged.")
+        job, ordered, schema = job_token(job_id), _in_order(shards), _ordinary_schema(schema)
+        with self._failures():
+            if isinstance(self._store, MergeTarget):
+                return self._store.merge(job, ordered, schema, origin, increment)
+            if increment:
+                self._store.discard(job)
+                raise TableError(f"{self.name} is in a catalog, which takes only whole copies.")
+            commit = self._store.commit(job, ordered, schema, "none")
+        return Merged(commit.version, commit.added, sum(shard.rows for shard in ordered))
+
+    def last_origin(self) -> str | None:
+        """Return the `origin` of the last merge, if the table still holds just what that merge left.
+
+        Compaction, vacuuming and new table properties do not count as changes. The answer is None for a
+        catalog's table, in other modes, and once the commit has aged out of the log.
+        """
+        with self._failures("read"):
+            return self._store.last_origin() if isinstance(self._store, MergeTarget) else None
 
     def discard(self, job_id: str) -> None:
         """Delete the job's uncommitted shards."""
         with self._failures("clean up"):
             self._store.discard(job_token(job_id))
+
+
+def _in_order(shards: Iterable[Shard] | Mapping[int, Shard]) -> list[Shard]:
+    given = shards.values() if isinstance(shards, Mapping) else shards
+    return [shard for _, shard in sorted({shard.index: shard for shard in given}.items())]
 
 
 def _ordinary_schema(schema: pa.Schema) -> pa.Schema:
@@ -167,6 +233,8 @@ def write_table(
     table: Any, uri: storage.Location, mode: str = "create", storage_options: StorageOptions = None
 ) -> int | None:
     """Write a table from memory. Returns the Delta version, if the target has one."""
+    if mode not in MODES:
+        raise TableError(f"The mode must be create, append or overwrite, not {mode!r}.")
     rows = open_table(table).read()
     target, job_id = Target(uri, mode, storage_options), secrets.token_hex(16)
     target.check(rows.schema, job_id, rows=len(rows))

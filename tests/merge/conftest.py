@@ -1,0 +1,1 @@
+from tests.tables.conftest import duck  # noqa: F401
