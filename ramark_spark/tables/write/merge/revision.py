@@ -5,6 +5,7 @@ A file stays if the shards bring back every row that it would lose. The shards t
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -40,9 +41,9 @@ class Reviser:
 
     def replacing_all(self) -> Revision:
         """Plan for the table to hold the staged rows and no others."""
-        wanted, pieces = self._wanted(), self.table.pieces
+        wanted, pieces = Tally(self._staged_hashes), self.table.pieces
         leaving = [place for place, piece in enumerate(pieces) if not self._take_all(piece, wanted)]
-        return Revision(leaving, self._still_wanted(wanted, any_stay=len(leaving) < len(pieces)))
+        return Revision(leaving, self._still_wanted(wanted))
 
     def taking_out(self, removed: TableSource, ranges: FileRanges) -> Revision:
         """Plan for the table to lose those of the `removed` rows that it has, and to gain the staged ones."""
@@ -53,27 +54,26 @@ class Reviser:
             parts.append(self._hashes(rows))
         if not may_hold.any():
             return Revision([], list(self.staged))
-        unwanted, wanted, revision, any_stay = Tally(parts), self._wanted(), Revision([], []), False
+        unwanted, wanted, revision = Tally(parts), Tally(self._staged_hashes), Revision([], [])
         for place in np.flatnonzero(may_hold).tolist():
             piece = self.table.pieces[place]
             goes, lost = [], [np.empty(0, np.uint64)]
             for hashes in map(self._hashes, read_piece(piece)):
                 goes.append(unwanted.take(hashes))
                 lost.append(hashes[goes[-1]])
-            if wanted.holds(returning := np.concatenate(lost)):
-                any_stay |= bool(wanted.take(returning).any())
-                continue
-            revision.leaving.append(place)
-            for rows in _survivors(piece, goes):
-                revision.entering.extend(self.write(rows))
-        revision.entering.extend(self._still_wanted(wanted, any_stay=any_stay))
+            if not wanted.take_all(np.concatenate(lost)):
+                revision.leaving.append(place)
+                for rows in _survivors(piece, goes):
+                    revision.entering.extend(self.write(rows))
+        revision.entering.extend(self._still_wanted(wanted))
         return revision
 
     def _hashes(self, rows: pa.Table | pa.RecordBatch) -> Hashes:
         return row_hashes(rows, self.table.schema.names)
 
-    def _wanted(self) -> Tally:
-        return Tally(self._hashes(self.read(file)) for file in self.staged)
+    @cached_property
+    def _staged_hashes(self) -> list[Hashes]:
+        return [self._hashes(self.read(file)) for file in self.staged]
 
     def _take_all(self, piece: Piece, wanted: Tally) -> bool:
         """Take the file's rows out of the tally if all are in it. Reading stops at one that is not."""
@@ -82,19 +82,14 @@ class Reviser:
             if not wanted.holds(hashes):
                 return False
             parts.append(hashes)
-        if are_wanted := wanted.holds(hashes := np.concatenate(parts)):
-            wanted.take(hashes)
-        return are_wanted
+        return wanted.take_all(np.concatenate(parts))
 
-    def _still_wanted(self, wanted: Tally, *, any_stay: bool) -> list[DataFile]:
+    def _still_wanted(self, wanted: Tally) -> list[DataFile]:
         """Return files with the staged rows that are left in the tally."""
-        if not any_stay:
-            return list(self.staged)
         files: list[DataFile] = []
-        for file in self.staged:
-            is_new = wanted.take(self._hashes(rows := self.read(file)))
-            if is_new.any():
-                files += [file] if is_new.all() else self.write(rows.filter(is_new))
+        for file, hashes in zip(self.staged, self._staged_hashes, strict=True):
+            if (is_new := wanted.take(hashes)).any():
+                files += [file] if is_new.all() else self.write(self.read(file).filter(is_new))
         return files
 
 

@@ -31,6 +31,13 @@ class Tally:
         """Say whether all of these rows could be taken."""
         return bool(self._find(hashes)[0].all())
 
+    def take_all(self, hashes: Hashes) -> bool:
+        """Take out all of these rows, or else none, and say whether they were taken."""
+        found, runs = self._find(hashes)
+        if are_left := bool(found.all()):
+            np.add.at(self._taken, runs, np.uint32(1))
+        return are_left
+
     def take(self, hashes: Hashes) -> NDArray[np.bool_]:
         """Take out those of these rows that are left, and say which they are."""
         found, runs = self._find(hashes)
@@ -43,7 +50,9 @@ class Tally:
         ordered = hashes[order]
         runs = np.searchsorted(self._hashes, ordered)
         earlier_twins = np.arange(len(ordered)) - np.searchsorted(ordered, ordered)
-        is_left = runs + self._taken[runs] + earlier_twins < np.searchsorted(self._hashes, ordered, "right")
+        places = runs + self._taken[runs] + earlier_twins
+        is_left = places < len(self._hashes)
+        is_left[is_left] = self._hashes[places[is_left]] == ordered[is_left]
         found = np.empty(len(hashes), np.bool_)
         found[order] = is_left
         return found, runs[is_left]

@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from deltalake import DeltaTable
 
 MOST_COMPARED_ROWS = 20_000_000
-"""A larger whole copy replaces every file, since comparing takes 16 bytes a row in one process."""
+"""A larger whole copy replaces every file, since comparing takes 20 bytes a row in one process."""
 
 
 @dataclass(frozen=True)
