@@ -85,7 +85,10 @@ def _year_of_snapshots(name: str, trial: int) -> dict[str, Any]:
             bare = table.drop_columns([months.KEY, months.EXPORTED])
             suspects[f"half, bare: {label}"] = slices.some(bare, len(bare) // 2, trial)
         suspects |= {"source": sources[-1], "first source": sources[0]}
-        times = [[_seconds(partial(*job)) for job in ((shop.traced, copies[-1]), (once.traced, single))] for _ in range(3)]
+        times = [
+            [_seconds(partial(*job)) for job in ((shop.traced, copies[-1]), (once.traced, single))]
+            for _ in range(3)
+        ]
         return {label: shop.traced(table) for label, table in suspects.items()} | {
             "single copy": once.traced(single),
             "delivery": result.delivery,

@@ -28,7 +28,9 @@ def monthly(rows: pa.Table, months: int, seed: int) -> Iterator[pa.Table]:
                 table = table.set_column(table.column_names.index(name), name, table[name].take(donors))
             stay, new = np.sort(order[: count - round(DELETED * count)]), rows[used:][: round(NEW * count)]
             table, used = pa.concat_tables([table.take(stay), new]).combine_chunks(), used + len(new)
-        dated = table.append_column(EXPORTED, pa.repeat(date(2025 + month // 12, 1 + month % 12, 1), len(table)))
+        dated = table.append_column(
+            EXPORTED, pa.repeat(date(2025 + month // 12, 1 + month % 12, 1), len(table))
+        )
         yield dated if month < 3 else dated.append_column(LATER, pa.array(table[KEY].to_numpy() * 7 % 5))
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from ramark_spark.cli.generating import digits_option, mode_options, out_option, write_mode
+from ramark_spark.cli.generating import digits_option, out_option, overwrite_option, write_mode
 from ramark_spark.cli.options import json_option, read_options, registry_option, together
 from ramark_spark.cli.output import say, show, show_json
 
@@ -58,7 +58,10 @@ size_options = together(
     help="A column by which rows are known again. Repeatable.  [default: found]",
 )
 @click.option("--require-traceable", is_flag=True, help="Write nothing if the mark is too weak to trace.")
-@mode_options
+@click.option(
+    "--mode", metavar="create|append|overwrite|merge", help="If the table exists.  [default: create]"
+)
+@overwrite_option
 @read_options
 @json_option
 def mark(

@@ -14,6 +14,7 @@ from ramark_spark.jobs.marking.choice import Choice
 from ramark_spark.jobs.marking.copier import Copier
 from ramark_spark.jobs.marking.result import MarkResult
 from ramark_spark.jobs.marking.run import MarkingRun
+from ramark_spark.jobs.marking.updates import Update, WholeSourceNeededError
 from ramark_spark.jobs.sampling_run import check_choice
 from ramark_spark.jobs.trace.suspects import needs_spark
 from ramark_spark.registry import Registry
@@ -22,7 +23,7 @@ from ramark_spark.registry.registry import OvertakenError
 from ramark_spark.tables import storage
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tables.write.owner_paths import PLACEHOLDER, for_owner, has_placeholder
-from ramark_spark.tables.write.target import Target
+from ramark_spark.tables.write.target import TableMovedError, Target
 
 __all__ = ["MarkResult", "mark"]
 
@@ -110,7 +111,7 @@ def mark(
         rules: under nudge, what every row must keep, such as "start <= end".
         learn_rules: under nudge, whether to keep, besides, the rules that nearly all of the table's rows do.
         name: of the data set, as results show it. By default, the table's.
-        mode: "create", "append" or "overwrite".
+        mode: "create", "append", "overwrite", or "merge", which brings a Delta table up to date.
         require_traceable: refuse, and write nothing, if the copy would not be traced to its owner.
         skip_finished: under "create", accept a table that holds this very copy instead of refusing it.
         digits: under nudge, also mark the numbers' last digits, so that a few unedited rows name the owner.
@@ -163,18 +164,30 @@ def mark(
             copier.lay_out(delivery.target)
             delivery.target.check(copier.schema, "a new copy")  # before the table is read, not after
 
-    survey = Survey.of(copier.original, opened.secret.derive("rows"))
-    way, must_be_new = settings.method_for(survey), mode == "create" and not skip_finished
+    must_be_new = mode == "create" and not skip_finished
 
-    def attempt() -> list[MarkResult]:
-        choice = Choice(
-            opened, copier.original, survey, way, settings, name, names, bool(digits), mode == "append"
-        )
-        return MarkingRun(choice, copier, engine).deliver(
-            deliveries, must_be_new=must_be_new, started=started
+    def delivered(source: Copier, update: Update | None) -> list[MarkResult]:
+        survey = Survey.of(source.original, opened.secret.derive("rows"))
+        given = (
+            settings.method_for(survey),
+            settings,
+            name,
+            names,
+            bool(digits),
+            bool(update) or mode == "append",
         )
 
-    results = _unless_overtaken(attempt)
+        def attempt() -> list[MarkResult]:
+            run = MarkingRun(Choice(opened, source.original, survey, *given, update), source, engine)
+            return run.deliver(deliveries, must_be_new=must_be_new, started=started)
+
+        return _unless_overtaken(attempt)
+
+    results = []
+    if method == "withhold" and (update := Update.of(copier, deliveries, opened.secret, settings.size)):
+        with suppress(WholeSourceNeededError, TableMovedError):
+            results = delivered(update.added, update)
+    results = results or delivered(copier, None)
     return results if is_list else results[0]
 
 

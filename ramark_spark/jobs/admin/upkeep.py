@@ -12,7 +12,7 @@ from ramark_spark.jobs.trace.candidates import check_datasets, keep_outlines
 from ramark_spark.printable import counted
 from ramark_spark.progress import notice
 from ramark_spark.registry.clear_rows import encrypt_stored, in_the_clear
-from ramark_spark.registry.erasure import unerased
+from ramark_spark.registry.erasure import erase_outdated, unerased
 from ramark_spark.registry.names import difference, look_alike_pairs
 from ramark_spark.registry.reading import Reading, some
 from ramark_spark.registry.records import DATASETS, FORMAT, LEDGER, OWNERS
@@ -152,6 +152,9 @@ def repair_registry(
     changes = Repair(opened.tables, profiles).run(accept_loss=accept_loss)
     if not opened.tables.read().damage:
         changes += encrypt_stored(opened.tables)
+        for dataset in Registry(opened.tables).datasets():
+            if dataset.revision > 1:
+                erase_outdated(opened.tables, dataset.id)
     status = status_of(Registry(opened.tables))
     if not status.whole:
         raise RegistryError(
@@ -170,6 +173,8 @@ def rotate_registry(
     spark: Any = None,
 ) -> RegistryStatus:
     """Mark new releases under a new secret. That secret alone then traces the old releases too.
+
+    A withheld data set that lasts keeps its keys, so that no row changes its fate.
 
     Args:
         new_secret: by default a random one, in a private file on this machine.

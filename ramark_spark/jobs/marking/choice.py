@@ -21,6 +21,7 @@ from ramark_spark.copies.withhold import Withholding
 from ramark_spark.engines.copying import Original
 from ramark_spark.jobs.enrolment import Enrolment
 from ramark_spark.jobs.marking.dataset import Keying, LastingDataset, MarkedDataset, SingleTable
+from ramark_spark.jobs.marking.updates import Update, WholeSourceNeededError
 from ramark_spark.jobs.provenance import Provenance
 from ramark_spark.profile.history import History
 from ramark_spark.profile.profile import Profile
@@ -53,11 +54,17 @@ class Choice:
     owners: Sequence[str]
     digits: bool
     is_batch: bool
+    update: Update | None = None
+    """With this, the table is only the rows that a source has gained."""
 
     def __post_init__(self) -> None:
         secret, survey = self.registry.secret, self.survey
         self._known = {each.id: each for each in self.registry.datasets()}
-        self._digest = secret.derive("source", str(survey.rows), str(survey.digest)).hex()[:32]
+        self.totals = survey.rows, survey.digest
+        """These are the whole source's."""
+        if self.update:
+            self.totals = self.update.totals(survey, secret.derive("rows"))
+        self._digest = secret.derive("source", *map(str, self.totals)).hex()[:32]
         labels = (self.settings.method, str(survey.rows), str(survey.digest), *self.way.labels)
         self._new_id, self._begun = secret.derive("table", *labels).hex()[:16], set[str]()
         # If these rows began a data set that is forgotten or cannot be continued, they make another.
@@ -82,6 +89,8 @@ class Choice:
             return LastingDataset(
                 keying, kin.profile, kin.roll, source, self.owners, self.settings.size, relatives
             )
+        if self.update:
+            raise WholeSourceNeededError
         require_rows(self.original.name, self.survey.rows)
         if not is_new:
             profile = Profile.from_bytes(self.registry.profile_bytes(self._new_id))
@@ -107,8 +116,10 @@ class Choice:
 
     def _continued(self) -> _Kin | None:
         named = [each for each in self._known.values() if each.name == self.name or each.id in self._begun]
+        if self.update:
+            named = [each for each in self._known.values() if each.id == self.update.before.dataset]
         kin = list(self._kin(named))
-        if not any(map(self._is_repeat, kin)):
+        if not (self.update or any(map(self._is_repeat, kin))):
             kin += self._kin(
                 [each for each in self._known.values() if each not in named and self._is_related(each)]
             )
@@ -133,7 +144,8 @@ class Choice:
     def _kin(self, datasets: Sequence[Dataset]) -> Iterator[_Kin]:
         """Yield those of the data sets that the table could continue, newest first."""
         for dataset in reversed(datasets):
-            is_namesake, found = dataset.name == self.name, "that one keeps no record of who got which row"
+            is_namesake = dataset.name == self.name or self.update
+            found = "that one keeps no record of who got which row"
             if dataset.forgotten or not (dataset.revision or "withhold" in dataset.schemes):
                 continue
             if dataset.revision:
@@ -172,7 +184,8 @@ class Choice:
 
     def _source(self, way: Withholding, identity: Identity) -> Source:
         known = way.by_identity(identity(self.survey.sample))
-        return Source(self.original, known, identity, self._digest, self.is_batch)
+        removed = self.update and self.update.removed_entries(identity)
+        return Source(self.original, known, identity, self._digest, self.is_batch, removed)
 
     def _lineage(self, hashed: Callable[[pa.RecordBatch], Hashes]) -> Lineage | None:
         relatives = self._provenance.relatives(self._new_id)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -21,12 +21,16 @@ from ramark_spark.tables.catalog.description import catalog_aliases
 from ramark_spark.tables.copies.as_typed import apart, text_within
 from ramark_spark.tables.copies.losses import Findings, Inspection
 from ramark_spark.tables.copies.passage import Passage
+from ramark_spark.tables.delta.changes import Changes, delta_changes
 from ramark_spark.tables.delta.files import is_delta, load_delta
 from ramark_spark.tables.delta.layout import TableLayout
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tables.source import TableSource, open_table
 from ramark_spark.tables.write.column_types import check_types
 from ramark_spark.tables.write.target import Shard, Target
+
+if TYPE_CHECKING:
+    from deltalake import DeltaTable
 
 _ATTEMPTS = 4
 
@@ -46,7 +50,8 @@ class Copier:
 
     def __init__(self, table: Any, target: Target, options: ReadOptions, engine: str, spark: Any) -> None:
         self.original, self._target, self._options = _open(table, options, engine, spark), target, options
-        self._table, self._spark = table, spark
+        self._table, self._engine, self._spark = table, engine, spark
+        self.version = self.original.version
         self._typed_sample: pa.Table | None = None
 
     @cached_property
@@ -87,18 +92,36 @@ class Copier:
         return self._passage.conversions
 
     @cached_property
-    def _layout(self) -> TableLayout | None:
-        """What the source declares, if it is a Delta table. None if only Spark can read that."""
+    def _log(self) -> tuple[Any, "DeltaTable"] | None:
+        """A Delta source's location and log. None if it has none, or if only Spark can read that."""
         table, options = self._table, self._options.storage_options
-        if self.original.version is None:
-            return TableLayout()
-        with suppress(RamarkError):
-            if isinstance(table, str) and not is_delta(table, options):
-                table = catalog_aliases(table, self._spark)[-1]
-            return TableLayout.of(
-                load_delta(table, ReadOptions(version=self.original.version, storage_options=options))
-            )
+        if self.version is not None:
+            with suppress(RamarkError):
+                if isinstance(table, str) and not is_delta(table, options):
+                    table = catalog_aliases(table, self._spark)[-1]
+                return table, load_delta(table, ReadOptions(version=self.version, storage_options=options))
         return None
+
+    @cached_property
+    def _layout(self) -> TableLayout | None:
+        """What the source declares. None if it is a Delta table whose log is out of reach."""
+        return TableLayout.of(self._log[1]) if self._log else TableLayout() if self.version is None else None
+
+    @property
+    def table_id(self) -> str | None:
+        return str(self._log[1].metadata().id) if self._log else None
+
+    def changes_since(self, table_id: str, earlier: int) -> Changes | None:
+        if not self._log or self.version is None:
+            return None
+        return delta_changes(self._log[0], self._options, table_id, earlier, self.version)
+
+    def of_rows(self, rows: TableSource) -> "Copier":
+        """Return a copier of some of the source's rows, whose copies declare what the source does."""
+        options = ReadOptions(storage_options=self._options.storage_options)
+        part = Copier(rows, self._target, options, self._engine, self._spark)
+        part.version, part._log = self.version, self._log
+        return part
 
     def lay_out(self, target: Target, moved: Collection[str] = ()) -> list[str]:
         """Have a copy declare what the source does, and say what it will not. Values move in `moved`."""

@@ -18,10 +18,11 @@ from ramark_spark.jobs.deliver import Delivery, Layering, Outcome, Steps, delive
 from ramark_spark.jobs.marking.choice import Choice
 from ramark_spark.jobs.marking.copier import Copier, Copy
 from ramark_spark.jobs.marking.result import MarkResult
+from ramark_spark.jobs.marking.updates import Merged
 from ramark_spark.profile.mark import Mark
 from ramark_spark.progress import notice
 from ramark_spark.registry import ReleaseRecord
-from ramark_spark.tables.write.target import Target
+from ramark_spark.tables.write.target import Shard, Target
 from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.self_check import Margin, check_release
 
@@ -32,6 +33,7 @@ class MarkingRun:
     def __init__(self, choice: Choice, copier: Copier, engine: str) -> None:
         self._copier, self._settings, self._engine = copier, choice.settings, engine
         self._survey, self._way, self._forgotten = choice.survey, choice.way, choice.forgotten
+        self._totals, self._update, self._secret = choice.totals, choice.update, choice.registry.secret
         self._salt, self._dataset = choice.registry.secret.derive("rows"), choice.dataset()
         self._keying, self._profile = self._dataset.keying, self._dataset.profile
         self._enrolment, self._scheme = self._keying.enrolment, self._keying.scheme
@@ -55,8 +57,8 @@ class MarkingRun:
             copies = [Copy(*planned[owner], partial(self._marker, owner)) for owner in owners]
             size = self._settings.size
             written = copier.write(self._survey, size, self._dataset.fewest_rows(size), copies, self._salt)
-            for (job_id, target, _), shards in zip(copies, written, strict=True):
-                yield target.commit(job_id, shards, copier.schema).version, sum(each.rows for each in shards)
+            for owner, shards in zip(owners, written, strict=True):
+                yield self._commit(owner, *planned[owner], shards)
 
         steps = Steps(lambda rows: self._preview(deliveries[-1].owner).copy[:rows], self._trace, commit)
         outcomes = deliver(
@@ -64,6 +66,18 @@ class MarkingRun:
             "{} already holds this copy, so no row was written.".format,
         )  # fmt: skip
         return [self._result(*each, started) for each in zip(deliveries, outcomes, strict=True)]
+
+    def _commit(self, owner: str, job_id: str, target: Target, shards: list[Shard]) -> tuple[int | None, int]:
+        """Return the table's new version, and the rows of the copy."""
+        copier, note = self._copier, None
+        if target.mode != "merge":
+            return target.commit(job_id, shards, copier.schema).version, sum(each.rows for each in shards)
+        if self._profile.history and copier.table_id and copier.version is not None:
+            merged = Merged(self._enrolment.id, copier.table_id, copier.version, *self._totals)
+            note = merged.note(self._secret, owner, self._settings.size)
+        increment = self._update and self._update.increment(owner)
+        version, _, rows = target.merge(job_id, shards, copier.schema, origin=note, increment=increment)
+        return version, rows
 
     def _new_preview(self, owner: str) -> Preview:
         marker, embedding = (
@@ -95,10 +109,10 @@ class MarkingRun:
             "pooled": checked is not preview.checked,
         }
         self._accounts[owner] = account | cost | self._dataset.result_fields()
-        expected = round(survey.rows * len(preview.copy) / len(survey.sample))
+        expected = round(self._totals[0] * len(preview.copy) / len(survey.sample))
         return ReleaseRecord(
             job_id, dataset, owner, self._settings.method, strength, expected, 0, target.uri,
-            self._engine, self._layering.names, source_version=self._copier.original.version,
+            self._engine, self._layering.names, source_version=self._copier.version,
             **self._dataset.ledger_fields(owner),
         )  # fmt: skip
 
@@ -129,10 +143,10 @@ class MarkingRun:
             dataset=self._enrolment.name,
             method=self._settings.method,
             source=original.name,
-            source_version=original.version,
-            source_rows=survey.rows,
+            source_version=self._copier.version,
+            source_rows=self._totals[0],
             rows=rows,
-            rows_withheld=survey.rows - rows,
+            rows_withheld=self._totals[0] - rows,
             marked_columns=self._profile.names,
             rows_compared=len(survey.sample),
             seconds=time.monotonic() - started,
