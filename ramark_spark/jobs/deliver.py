@@ -98,6 +98,8 @@ class Steps:
     """This writes what these owners lack. After each commit it gives the Delta version and the new rows."""
     traces_shards: bool = False
     """Whether `trace` writes marked rows. The number of rows is then known beforehand."""
+    budget: Budget | None = None
+    """This is the tables' `budget_of`, if that is known already."""
 
 
 @dataclass
@@ -110,6 +112,8 @@ class Delivery:
     require_traceable: bool
     skip_finished: bool
     spark: Any
+    stands_alone: bool = True
+    """This is False for a table that goes out beside a marked one, and need not be traceable itself."""
 
     def __post_init__(self) -> None:
         refuse_overlap(self.target.name, self.registry.name, self.spark)
@@ -179,7 +183,7 @@ def deliver(
         with start as steps:
             if steps.traces_shards:
                 enrolment.enter(records, profile)
-            budget = _budget(enrolment.registry, records, steps)
+            budget = steps.budget or budget_of(enrolment.registry, records, steps.some_rows)
             for delivery, record in due:
                 margins[record.owner] = margin = steps.trace(record.owner, budget)
                 if not (steps.traces_shards and delivery.committed):
@@ -193,20 +197,19 @@ def deliver(
                     traceable=margin.traceable, rows=None if steps.traces_shards else commit[1],
                     lasting_score=margin.lasting_score,
                 )  # fmt: skip
-    return [
-        _outcome(d.target, record, enrolment, margins[d.owner], *commits[d.owner]) for d, record in tables
-    ]
+    return [_outcome(d, record, enrolment, margins[d.owner], *commits[d.owner]) for d, record in tables]
 
 
 def _outcome(
-    target: Target,
+    delivery: Delivery,
     record: ReleaseRecord,
     enrolment: Enrolment,
     margin: Margin,
     version: int | None,
     written: int,
 ) -> Outcome:
-    if not margin.traceable:
+    target = delivery.target
+    if delivery.stands_alone and not margin.traceable:
         notice(f"A leak of {target.name} would not be traced to {record.owner}. Do not hand it out as it is.")
     return Outcome(margin, written, asdict(margin) | {
         "id": record.id, "owner": record.owner, "dataset_id": record.dataset, "engine": record.engine,
@@ -215,7 +218,9 @@ def _outcome(
     })  # fmt: skip
 
 
-def _budget(registry: Registry, records: Sequence[ReleaseRecord], steps: Steps) -> Budget:
+def budget_of(
+    registry: Registry, records: Sequence[ReleaseRecord], some_rows: Callable[[int], pa.Table]
+) -> Budget:
     """The share of the false-alarm rate that a trace of any of the tables will have, once all are entered."""
     dataset, scheme, owners = records[0].dataset, records[0].scheme, registry.owner_names()
     own = [key_set for each in candidates(registry, owners, dataset) for key_set in each.key_sets]
@@ -224,7 +229,7 @@ def _budget(registry: Registry, records: Sequence[ReleaseRecord], steps: Steps) 
     current = [i for i in groups if (i.scheme, i.secret.value) == (scheme, secret.value)]
     count, datasets = len(own) + (not current), catalogue(registry, owners)
     if datasets.size > bool(own):
-        related, _ = match_among(in_memory(steps.some_rows(_LIKE_ROWS)), datasets)
+        related, _ = match_among(in_memory(some_rows(_LIKE_ROWS)), datasets)
         count += sum(len(other.key_sets) for other, _ in related if other.id != dataset)
     given = {record.owner for record in records}.union(*(group.recipients for group in current))
     recipients = tuple(place for place, owner in enumerate(owners) if owner in given)

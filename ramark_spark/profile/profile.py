@@ -75,6 +75,8 @@ class Profile:
     """A withheld table's rows are also known by their values in this column."""
     history: History | None = None
     """A withheld table has one if it lasts from delivery to delivery."""
+    leader: tuple[str, int] | None = None
+    """A table that follows another's lots has that data set's id, and the byte at which its keys hold them."""
 
     @classmethod
     def build(cls, columns: Sequence[Column], values: Sequence[Floats], continuous: list[int]) -> "Profile":
@@ -137,6 +139,8 @@ class Profile:
             fields["source_columns"] = sorted(self.source_columns)
         if self.key_column:
             fields["key_column"] = self.key_column
+        if self.leader:
+            fields["leader"] = list(self.leader)
         if self.steering_rounds != _EARLIER_ROUNDS:
             fields["steering_rounds"] = self.steering_rounds
         for name, own in self.layers.items():
@@ -166,7 +170,8 @@ class Profile:
         layers = {name: container.section(f"layer.{name}", arrays) for name in fields.get("layers", ())}
         given = frozenset(fields.get("source_columns", ()))
         history = History(**own) if (own := container.section("history", arrays)) else None
-        later = fields.get("steering_rounds", _EARLIER_ROUNDS), fields.get("key_column"), history
+        leader = (fields["leader"][0], fields["leader"][1]) if "leader" in fields else None
+        later = fields.get("steering_rounds", _EARLIER_ROUNDS), fields.get("key_column"), history, leader
         return cls(columns, arrays["reference"], basis, frame, marginals, *optional, layers, given, *later)
 
     def to_bytes(self) -> bytes:

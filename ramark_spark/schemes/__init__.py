@@ -27,6 +27,7 @@ _BY_LABEL = {
     "sinusoid": _Entry("sinusoid.scheme:ShortSinusoid", offered=False),
     "sinusoid/2": _Entry("sinusoid.scheme:Sinusoid", offered=True),
     "withhold": _Entry("spread.existing:Withhold", offered=False),
+    "withhold/following": _Entry("spread.following:Following", offered=False),
     "nudge": _Entry("spread.existing:Nudge", offered=False),
 }
 _OFFERED = {label.partition("/")[0]: label for label, entry in _BY_LABEL.items() if entry.offered}

@@ -58,5 +58,7 @@ NUDGED_DETAIL, NUDGED_COLUMNS = 0.8, 0.5
 
 RESERVE_HELD, RESERVE_LACKED = 0.6, 1 / 3
 """The shares of that rate from which the reserve counts as held, and below which as lacked."""
+RESERVE_HELD_BY_A_FOLLOWER = 0.9
+"""A table that only follows another's lots is cleared by its reserve alone, so it must hold nearly all."""
 FEWEST_RESERVED = 5
 """At least this many of the reserve's rows must be found, beyond three times those that chance would find."""

@@ -51,6 +51,8 @@ class _Existing(Spread):
 
     def refusal(self, profile: Profile) -> str | None:
         is_model = profile.frame.columns or profile.fitted_strength
+        if profile.leader:
+            return "this table's mark is that of a related table"
         return f"{self.name} marks a table, not a model's rows" if is_model else None
 
     def guide(

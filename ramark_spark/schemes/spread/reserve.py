@@ -51,8 +51,13 @@ class _Lookout:
         return np.concatenate(counts, dtype=np.float64)
 
 
-def find_reserve(matched: MatchedSuspect, *, is_the_source: bool = False) -> Reserve:
-    """Look for the reserve. If the table `is_the_source`, one row that nobody was given is proof enough."""
+def find_reserve(
+    matched: MatchedSuspect, *, is_the_source: bool = False, least: float = limits.RESERVE_HELD
+) -> Reserve:
+    """Look for the reserve, which is held if it is found at the share `least` of other rows' rate.
+
+    If the table `is_the_source`, one row that nobody was given is proof enough.
+    """
     if is_the_source and not matched.relatives:
         return "held"
     own, rows = Recogniser.of(matched.aligned), matched.aligned.reference.shape[1]
@@ -70,8 +75,8 @@ def find_reserve(matched: MatchedSuspect, *, is_the_source: bool = False) -> Res
     by_chance = size * matched.rows * 2 * (np.sum(own.copies == 2) + 1) / (np.sum(own.copies == 1) * rows)
     fewest = 1 if is_the_source else limits.FEWEST_RESERVED + 3 * by_chance
     held, given_out = found[in_reserve].sum(), given[in_reserve].sum()
-    if held < max(fewest, limits.RESERVE_HELD * rate * size):
+    if held < max(fewest, least * rate * size):
         return "lacked" if rate * size >= fewest and held < limits.RESERVE_LACKED * rate * size else "unknown"
     never_given = (found & ~given & ~unsure)[in_reserve].sum() if all(matched.relatives) else 0
-    is_held = never_given >= fewest and held - given_out >= limits.RESERVE_HELD * rate * (size - given_out)
+    is_held = never_given >= fewest and held - given_out >= least * rate * (size - given_out)
     return "held" if is_held else "given"

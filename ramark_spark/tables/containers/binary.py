@@ -3,7 +3,7 @@
 import math
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -22,20 +22,30 @@ WRITE_AHEAD_LOG = "-wal"
 
 def unpack_sqlite(part: Part, spools: Spools, scratch: Scratch) -> None:
     """Spool a database's stored rows. No view, trigger, virtual table or computed column is run."""
-    with closing(sqlite3.connect(_database_uri(part, scratch), uri=True)) as database:
-        database.text_factory = lambda text: text.decode(errors="replace")
-        database.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, limits.MAX_ROW_BYTES)
-        database.execute("PRAGMA trusted_schema = OFF")
-        database.execute("PRAGMA cell_size_check = ON")
-        stored = "type = 'table' AND rootpage > 0 AND substr(name, 1, 7) != 'sqlite_'"
-        for (table,) in database.execute(f"SELECT name FROM sqlite_master WHERE {stored}").fetchall():
+    with open_sqlite(part, scratch) as database:
+        for table in stored_tables(database):
             try:
-                spools.add_records(str(table), _stored_rows(database, str(table)))
+                spools.add_records(table, _stored_rows(database, table))
             except sqlite3.Error as error:
                 reason = f"Cannot read {part.name}!{table}: {storage.reason(error)}."
                 spools.faults[f"{table} (the rest)"] = reason
         for (sql,) in database.execute("SELECT sql FROM sqlite_master WHERE type IN ('view', 'trigger')"):
             spools.leave("views and triggers", without_names(str(sql)))
+
+
+@contextmanager
+def open_sqlite(part: Part, scratch: Scratch) -> Iterator[sqlite3.Connection]:
+    with closing(sqlite3.connect(_database_uri(part, scratch), uri=True)) as database:
+        database.text_factory = lambda text: text.decode(errors="replace")
+        database.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, limits.MAX_ROW_BYTES)
+        database.execute("PRAGMA trusted_schema = OFF")
+        database.execute("PRAGMA cell_size_check = ON")
+        yield database
+
+
+def stored_tables(database: sqlite3.Connection) -> list[str]:
+    stored = "type = 'table' AND rootpage > 0 AND substr(name, 1, 7) != 'sqlite_'"
+    return [str(table) for (table,) in database.execute(f"SELECT name FROM sqlite_master WHERE {stored}")]
 
 
 def _database_uri(part: Part, scratch: Scratch) -> str:

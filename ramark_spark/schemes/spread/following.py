@@ -1,0 +1,74 @@
+"""The scheme of a table whose rows go out with those of a related table, its leader.
+
+Its only mark is the leader's lots, so its keys hold the leader's bits for those. No likelihood chose its
+rows, so no forecast can clear it. Only the reserve can.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ramark_spark.profile.keys import Keys, Material, Secret
+from ramark_spark.profile.profile import Profile
+from ramark_spark.schemes.spread.existing import Withhold
+from ramark_spark.schemes.spread.layers import KeyLayout
+from ramark_spark.schemes.spread.layers.lots.layer import LotsLayer
+from ramark_spark.schemes.spread.reserve import find_reserve
+from ramark_spark.tracing import limits
+from ramark_spark.tracing.budget import Budget
+from ramark_spark.tracing.matched import MatchedSuspect
+from ramark_spark.tracing.scheme import Decision
+
+_NOT_EXCLUDED = (
+    "this table's mark lies only in which of its unedited rows went out with those of a related table, and "
+    "too few of those were recognised to name anyone or to rule a leak out; more rows, or the related "
+    "tables, would help"
+)
+
+
+def lots_in_a_key(profile: Profile) -> slice:
+    """Return the bytes of a data set's keys that draw its lots."""
+    (bits,) = (span for layer, span in KeyLayout.of(profile).spans.items() if isinstance(layer, LotsLayer))
+    return slice(bits.start // 8, -(-bits.stop // 8))
+
+
+@dataclass(frozen=True)
+class Following(Withhold):
+    @property
+    def label(self) -> str:
+        return "withhold/following"
+
+    def refusal(self, profile: Profile) -> str | None:
+        return None if profile.leader else "this table follows no other"
+
+    def layers(self, profile: Profile) -> tuple[str, ...]:
+        return (LotsLayer.name,)
+
+    def keys(self, profile: Profile, secret: Secret, dataset_id: str, owners: Sequence[str]) -> Keys:
+        """The lots are the leader's. The other bits come from further on in the same stream."""
+        assert profile.leader is not None
+        (leader, start), lots = profile.leader, lots_in_a_key(profile)
+        stop, size = start + lots.stop - lots.start, start + self.key_bytes(profile)
+        stream = Keys.derived(secret.dataset_key(leader, Withhold.name), owners, size)
+        order = np.r_[stop : stop + lots.start, start:stop, stop + lots.start : size]
+
+        def fetch(places: Sequence[int] | NDArray[np.intp]) -> Material:
+            return stream.fetch(places).take(order, axis=1)
+
+        return Keys(stream.count, fetch)
+
+    def decide(
+        self, matched: MatchedSuspect, keys: Keys, budget: Budget, weakest: float, *, exhaustive: bool = False
+    ) -> Decision:
+        decision = super().decide(replace(matched, is_thin=True), keys, budget, weakest)
+        if matched.is_thin or decision.named:
+            return decision
+        reserve = find_reserve(matched, least=limits.RESERVE_HELD_BY_A_FOLLOWER)
+        is_clear = reserve == "held" and not decision.leads
+        doubt = decision.doubt or (None if is_clear else _NOT_EXCLUDED)
+        return replace(decision, doubt=doubt, holds_reserve=reserve in ("held", "given"))
+
+    def remedy(self, profile: Profile, rows: int, strength: float, threshold: float) -> str:
+        return "Too few of its rows belong to units that are drawn by lot, or can be told apart."
