@@ -19,7 +19,18 @@ SLOW_FIXTURES = {"small_model", "real_data", "s3"}
 """Tests that fit a model, read the real tables or start a server stay out of the quick tier."""
 
 WITH_A_JVM = {"api", "docs", "notebooks", "spark"}
-LONGEST_FIRST = ["ray", "spark", "copies", "tracing", "release", "layers", "registry", "stores", "histories"]
+LONGEST_FIRST = [
+    "ray",
+    "spark",
+    "copies",
+    "deliveries",
+    "tracing",
+    "release",
+    "layers",
+    "registry",
+    "stores",
+    "histories",
+]
 """The short groups come last, so that neither worker idles for long at the end."""
 
 settings.register_profile(

@@ -4,8 +4,8 @@ from typing import Any
 
 import click
 
-from ramark_spark.cli.generating import digits_option, out_option, overwrite_option, write_mode
-from ramark_spark.cli.options import json_option, read_options, registry_option, together
+from ramark_spark.cli.generating import digits_option, out_option, write_mode
+from ramark_spark.cli.options import json_option, overwrite_option, read_options, registry_option, together
 from ramark_spark.cli.output import say, show, show_json
 
 size_options = together(
@@ -56,6 +56,12 @@ size_options = together(
     multiple=True,
     metavar="COLUMN",
     help="A column by which rows are known again. Repeatable.  [default: found]",
+)
+@click.option(
+    "--unit",
+    multiple=True,
+    metavar="COLUMN",
+    help="Rows with the same value here share their fate. Repeatable.",
 )
 @click.option("--require-traceable", is_flag=True, help="Write nothing if the mark is too weak to trace.")
 @click.option(

@@ -24,6 +24,7 @@ class Settings:
     learn_rules: bool = True
     moved: tuple[str, ...] = ()
     key: tuple[str, ...] = ()
+    unit: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -36,6 +37,7 @@ class Settings:
         learn_rules: bool = True,
         move: Collection[str] = (),
         key: str | Sequence[str] | None = None,
+        unit: str | Sequence[str] | None = None,
     ) -> "Settings":
         if not isinstance(method, str) or method not in RANGES:
             raise RamarkError(f"Unknown method {method!r}. Choose withhold or nudge.")
@@ -43,6 +45,9 @@ class Settings:
         moved = _texts(move, "move (--move) takes names of columns")
         rules = _texts(rules, 'rules (--rule) takes text such as "start <= end"')
         key = tuple(dict.fromkeys(_texts(key, "key (--key) takes names of columns")))
+        unit = tuple(dict.fromkeys(_texts(unit, "unit (--unit) takes names of columns")))
+        if unit and method == "nudge":
+            raise RamarkError("Nudging keeps every row, so it breaks no group and takes no unit (--unit).")
         if key and method == "nudge":
             raise RamarkError("Each nudged table is a data set of its own, so nudging takes no key (--key).")
         if both := [name for name in moved if name in protected]:
@@ -63,10 +68,11 @@ class Settings:
         least, most = RANGES[method]
         if isinstance(size, bool) or not isinstance(size, Real) or not least <= float(size) <= most:
             raise RamarkError(f"The {what} must be from {least:g} to {most:g}, not {size!r}.")
-        return cls(method, float(size), protected, rules, bool(learn_rules), moved, key)
+        return cls(method, float(size), protected, rules, bool(learn_rules), moved, key, unit)
 
     def check_columns(self, names: Collection[str]) -> None:
-        for argument, given in (("protect", self.protected), ("move", self.moved), ("key", self.key)):
+        named = {"protect": self.protected, "move": self.moved, "key": self.key, "unit": self.unit}
+        for argument, given in named.items():
             if unknown := [name for name in given if name not in names]:
                 raise RamarkError(
                     f"{argument} (--{argument}) names {unknown[0]!r}, and the table has no such column."

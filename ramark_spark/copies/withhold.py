@@ -50,7 +50,7 @@ _FINELY_GRADED = 32
 
 
 @dataclass(frozen=True)
-class _Tickets:
+class Tickets:
     """This draws tickets. A row with a few twins shares their fate, and one often repeated always goes out.
 
     If such rows are much of the table, they are brought `together`, and every second one may be withheld.
@@ -60,7 +60,7 @@ class _Tickets:
     repeated: Hashes = field(repr=False)
 
     @classmethod
-    def of(cls, hashes: Hashes, may_gather: bool = True) -> "_Tickets":
+    def of(cls, hashes: Hashes, may_gather: bool = True) -> "Tickets":
         distinct, copies = np.unique(hashes, return_counts=True)
         together = may_gather and copies[copies >= _REPEATED].sum() > _MANY_REPEATED * len(hashes)
         return cls(bool(together), distinct[copies >= _REPEATED])
@@ -71,14 +71,17 @@ class _Tickets:
             before, copies = occurrences(hashes)
             tickets, is_sure = mixed(hashes, before), (copies > 1) & (before % 2 == 0)
         else:
-            tickets, is_sure = mixed(hashes), np.isin(hashes, self.repeated)
+            tickets, is_sure = mixed(hashes), self.is_repeated(hashes)
         return tickets, is_sure | (tickets > _LOWEST_SURE)
+
+    def is_repeated(self, hashes: Hashes) -> NDArray[np.bool_]:
+        return np.isin(hashes, self.repeated)
 
 
 @dataclass(frozen=True)
 class Withholder(Marker):
     together: bool
-    tickets: _Tickets
+    tickets: Tickets
     reserve: np.uint64
     """The highest ticket in a reserve that was drawn."""
     continued: Hashes | None = field(repr=False)
@@ -125,7 +128,7 @@ class Withholding(Method):
 
     def __init__(self, survey: Survey, protected: Collection[str] = ()) -> None:
         self.survey, self.labels, self._protected = survey, markable(survey, protected), protected
-        self._tickets, self._groups = _Tickets.of(survey.hashes), Groups.of(survey.sample)
+        self._tickets, self._groups = Tickets.of(survey.hashes), Groups.of(survey.sample)
         self._members = self._groups.of_rows(survey.sample)
         self._is_rare = self._groups.is_rare(self._members)
 
@@ -136,8 +139,17 @@ class Withholding(Method):
     def by_identity(self, identities: Hashes) -> "Withholding":
         """Return the method for rows that are known by these hashes, and whose twins share their fate."""
         way = copy(self)
-        way.survey, way._tickets = replace(self.survey, hashes=identities), _Tickets.of(identities, False)
+        way.survey, way._tickets = replace(self.survey, hashes=identities), Tickets.of(identities, False)
         return way
+
+    @property
+    def units(self) -> int:
+        """The table has so many fates to settle."""
+        return self.survey.rows
+
+    def stands_alone(self, survey: Survey) -> NDArray[np.bool_]:
+        """Flag the sampled rows through which a lot may be drawn."""
+        return np.asarray(occurrences(survey.hashes)[1] == 1)
 
     def draws(self, share: float) -> NDArray[np.bool_]:
         """Flag the sampled rows that a reserve of this share would take."""
@@ -160,8 +172,8 @@ class Withholding(Method):
 
     def first_reference(
         self, add_layers: AddLayers, earlier: Lineage | None, key: str | None
-    ) -> tuple[Profile, Hashes]:
-        """Build the profile, and return it with the hashes of its reference's rows."""
+    ) -> tuple[Profile, pa.Table]:
+        """Build the profile, and return it with its reference's rows."""
         survey, reserve, hashes = self.survey, self._reserve()[0], None
         if earlier:
             survey = earlier.with_reserved_rows(survey)
@@ -179,10 +191,10 @@ class Withholding(Method):
         has_twins = occurrences(patterns_of(profile.reference))[1][len(reserve) :] > 1
         spare = len(reserve) + self.contestable(others, has_twins, survey)
         keys = survey.sample[key].take(order[spare]) if key else None
-        profile = add_layers(profile, OfWithholding(spare, survey.hashes[order[spare]], keys))
+        profile = add_layers(profile, OfWithholding(spare, survey.hashes[order[spare]], keys, self.units))
         if profile.layers:
             profile = replace(profile, marginals=_second_layer(profile, _RIPPLE_BESIDE_LOTS), key_column=key)
-        return profile, survey.hashes[order]
+        return profile, survey.sample.take(order)
 
     def contestable(
         self, rows: Indices, has_twins: NDArray[np.bool_], survey: Survey | None = None
@@ -193,9 +205,7 @@ class Withholding(Method):
         """
         survey = survey or self.survey
         tickets, members = self._tickets(survey.hashes)[0], self._groups.of_rows(survey.sample)
-        is_free = (
-            (tickets > _LOWEST_SURE) & (occurrences(survey.hashes)[1] == 1) & ~self._groups.is_rare(members)
-        )
+        is_free = (tickets > _LOWEST_SURE) & self.stands_alone(survey) & ~self._groups.is_rare(members)
         places = np.flatnonzero(is_free[rows])
         places = places[np.lexsort((tickets[rows[places]], has_twins[places]))]
         turns = np.full(len(tickets), HIGHEST)

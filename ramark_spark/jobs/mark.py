@@ -53,6 +53,7 @@ def mark(
     spark: Any = ...,
     digits: bool = ...,
     key: str | Sequence[str] | None = ...,
+    unit: str | Sequence[str] | None = ...,
     **read_options: Any,
 ) -> MarkResult: ...
 
@@ -89,6 +90,7 @@ def mark(
     spark: Any = None,
     digits: bool = True,
     key: str | Sequence[str] | None = None,
+    unit: str | Sequence[str] | None = None,
     **read_options: Any,
 ) -> MarkResult | list[MarkResult]:
     """Write a copy of `table` that carries `owner`'s mark to `out`, and enter it in the ledger.
@@ -116,6 +118,7 @@ def mark(
         skip_finished: under "create", accept a table that holds this very copy instead of refusing it.
         digits: under nudge, also mark the numbers' last digits, so that a few unedited rows name the owner.
         key: under withhold, the columns by which a row is known again. By default one is looked for.
+        unit: under withhold, the columns that name an order, say, whose rows all go out or all stay behind.
         read_options: as for `read_table`.
 
     Returns:
@@ -132,7 +135,7 @@ def mark(
         True
     """
     started = time.monotonic()
-    settings = Settings.of(method, share, tolerance, protect, rules, learn_rules, move, key)
+    settings = Settings.of(method, share, tolerance, protect, rules, learn_rules, move, key, unit)
     if method == "withhold" and not digits:
         raise RamarkError(
             "Withholding changes no value, so it has no digits to turn off. Leave out --no-digits."

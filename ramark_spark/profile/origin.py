@@ -38,8 +38,10 @@ class OfWithholding:
     """These are the salted hashes of those rows."""
     keys: pa.ChunkedArray | None
     """These are their values in the profile's `key_column`."""
-    added: int = 0
-    """A later delivery has added so many rows to the reference, the spare ones among them."""
+    units: int = 0
+    """The spare rows are drawn from so many new fates: those of rows, or of units that share one."""
+    identities: NDArray[np.uint64] | None = None
+    """A lasting data set gives the hashes of all of its reference's rows. Rows of one unit have the same."""
 
 
 Origin = OfModel | OfNudging | OfWithholding

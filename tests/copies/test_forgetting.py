@@ -164,8 +164,8 @@ def test_a_file_is_not_cleared_by_the_source_that_lies_beside_its_renamed_leak(w
 
 def test_a_name_that_several_have_is_refused_and_relatives_are_listed(world):
     registry = world / "registry"
-    later = mark(loans()[1:], registry, "globex", world / "later.parquet", name="loans")
-    extract = mark(loans()[2:], registry, "globex", world / "extract.parquet", name="extract")
+    later = mark(loans(), registry, "globex", world / "later.parquet", name="loans", protect=["age"])
+    extract = mark(loans()[:1500], registry, "globex", world / "extract.parquet", name="extract")
     stored = readable(registry)
     with pytest.raises(RegistryError, match=f"2 data sets are called 'loans'.*{later.dataset_id}.*every"):
         forget_dataset("loans", registry)

@@ -225,6 +225,6 @@ def test_the_command_says_what_it_left_and_adds_a_column(ramark, registry, tmp_p
 )
 def test_the_advice_on_a_faint_mark_goes_in_no_circle(rows, options, step, registry, tmp_path):
     table = simulated_table(rows).select(["score", "spend", "region"]).to_pandas()
-    table.loc[200:, ["score", "spend"]] = np.nan  # so that more rows make the mark no stronger
+    table.loc[110:, ["score", "spend"]] = np.nan  # so that more rows make the mark no stronger
     advice = mark(table, registry, "acme", tmp_path / "copy.parquet", **options).advice
     assert "too small or too narrow" in advice and advice.endswith(step) and "nudge" not in advice

@@ -9,7 +9,7 @@ from ramark_spark.copies.columns import locator_of, readable
 from ramark_spark.copies.hashing import Hashes
 from ramark_spark.copies.lasting.identity import Identity
 from ramark_spark.copies.lasting.reference import Reference
-from ramark_spark.copies.lasting.roll import UNSETTLED, WITHHELD, Roll
+from ramark_spark.copies.lasting.roll import UNSETTLED, WITHHELD, Roll, entries_of
 from ramark_spark.copies.lasting.settling import Census, CensusTaker, Settled, settled
 from ramark_spark.copies.reserve import Recogniser, looked_up
 from ramark_spark.copies.survey import changed
@@ -59,11 +59,14 @@ def delivered(
     way, survey, is_first = source.way, source.way.survey, not len(roll.entries)
     digests = roll.digests if source.digest in roll.digests else (*roll.digests, source.digest)
     number = digests.index(source.digest) + 1
-    if not is_first:
-        reference = reference.grown(way, roll, number, relatives)
+    if is_first:  # The other rows of each contested unit join its lot.
+        reference = reference.taking(np.arange(len(reference.rows)))
+    else:
+        rows = source.identity.of_rows(survey.sample, survey.hashes)
+        reference = reference.grown(way, rows, roll, number, relatives)
     profile = reference.profile
     withholders = {owner: way.marker(profile, embedding(profile, owner), share) for owner in owners}
-    known = np.sort(roll.reference if not is_first else roll.reference[:0])
+    known = np.sort(reference.rows[:0] if is_first else reference.rows)
     taker = CensusTaker(source.identity, withholders, locator_of(profile, survey), known)
     census = taker(survey.sample) if survey.is_whole else source.original.reduce(taker, Census.merged)
     if len(census.entries) != survey.rows:
@@ -73,12 +76,16 @@ def delivered(
     places, is_known = looked_up(entries, roll.entries)
     is_here = np.zeros(len(roll.entries), bool)
     is_here[places[is_known]] = True
-    is_latest = number == len(digests)  # An earlier source that is marked again undoes nothing.
-    is_gone = _gone(source, roll, owners, is_here) & is_latest
-    roll = roll.changed(~is_gone, entries[~is_known])
+    # An earlier source that is marked again undoes nothing.
+    is_latest, erased = number == len(digests) and not is_first, 0
+    is_covered = _covered(source, roll, owners, is_here) & is_latest
     if is_latest:
         reference = reference.updated(census.identities, census.cells, readable(profile, survey), number)
-    reference = reference.within(roll)
+        is_gone = looked_up(entries_of(reference.units), roll.entries[is_covered])[1]
+        is_gone &= ~looked_up(reference.rows, census.identities)[1]
+        erased = max(int(is_gone.sum()), int(np.sum(is_covered & ~is_here)))
+        reference = reference.taking(np.flatnonzero(~is_gone))
+    roll = roll.changed(is_here | ~is_covered, entries[~is_known])
 
     places, markers, withheld = np.searchsorted(roll.entries, entries), {}, {}
     for owner, withholder in withholders.items():
@@ -97,26 +104,24 @@ def delivered(
             is_snapshot=np.append(history.is_snapshot, is_snapshot),
             erased=np.append(history.erased, 0),
         )
-    history = replace(
-        history, erased=history.erased + is_gone.sum() * (np.arange(len(digests)) == number - 1)
-    )
+    history = replace(history, erased=history.erased + erased * (np.arange(len(digests)) == number - 1))
     columns = profile.source_columns | name_hashes(survey.sample.column_names)
     profile = replace(reference.profile, history=history, source_columns=columns)
-    roll = replace(roll, reference=reference.identities, digests=digests)
-    return Delivered(profile, roll, number, markers, withheld, int(is_gone.sum()), entries)
+    roll = replace(roll, reference=reference.units, rows=reference.rows, digests=digests)
+    return Delivered(profile, roll, number, markers, withheld, erased, entries)
 
 
-def _gone(source: Source, roll: Roll, owners: Sequence[str], is_here: Mask) -> Mask:
-    """Flag the entries that have left the source.
+def _covered(source: Source, roll: Roll, owners: Sequence[str], is_here: Mask) -> Mask:
+    """Flag the entries for which the source speaks: any row of theirs that it lacks has left it.
 
     An extract for one owner lacks rows that others still get. So a row has left only if the source is the
     next version of what an owner had before: if it has over half of those rows, and that row was among them.
     """
-    is_gone = np.zeros(len(roll.entries), bool)
+    is_covered = np.zeros(len(roll.entries), bool)
     if source.removed is not None:
         places, is_known = looked_up(source.removed, roll.entries)
-        is_gone[places[is_known]] = True
+        is_covered[places[is_known]] = True
     for owner in () if source.is_batch else owners:
         had = roll.fates(owner) != UNSETTLED
-        is_gone |= had & (2 * np.sum(had & is_here) > had.sum())
-    return is_gone & ~is_here
+        is_covered |= had & (2 * np.sum(had & is_here) > had.sum())
+    return is_covered

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from ramark_spark.copies.columns import key_column
-from ramark_spark.copies.hashing import NULL_HASH, Hashes, row_hashes, value_hashes
+from ramark_spark.copies.hashing import NULL_HASH, Hashes, mixed, row_hashes, value_hashes
 from ramark_spark.copies.keys import plain_key_hashes
 from ramark_spark.copies.survey import Survey, flattened
 from ramark_spark.errors import TableError
@@ -24,6 +24,8 @@ class Identity:
     columns: tuple[str, ...]
     is_key: bool
     salt: bytes = field(repr=False)
+    unit: tuple[str, ...] = ()
+    """Rows that agree in these columns share their fate."""
 
     @classmethod
     def of(
@@ -47,23 +49,32 @@ class Identity:
             )
         if named := key or list(filter(None, [key_column(survey, protected)])):
             return cls(tuple(named), True, salt)
-        if marked and tells_apart(by_marks := cls(tuple(marked), False, salt), _AS_DISTINCT):
-            return by_marks
         # A constant column, such as the date of the export, may well be another next time.
         sample = survey.sample
         varied = [name for name in sample.column_names if np.ptp(value_hashes(sample[name]))]
+        by_marks = cls(tuple(name for name in varied if name in marked), False, salt)
+        if by_marks.columns and tells_apart(by_marks, _AS_DISTINCT):
+            return by_marks
         return cls(tuple(varied or sample.column_names), False, salt)
 
     def __call__(self, rows: pa.Table | pa.RecordBatch) -> Hashes:
-        plain, hashes = flattened(rows.select(self.columns)), {}
-        for name in self.columns:
-            if name not in plain.column_names:
-                hashes[name] = np.full(len(rows), NULL_HASH)
-            elif self.is_key:
-                hashes[name] = plain_key_hashes(plain[name])
-            else:  # One missing value is enough to turn a file's whole numbers into fractions.
-                is_whole = pa.types.is_integer(plain[name].type)
-                hashes[name] = value_hashes(
-                    plain[name].cast(pa.float64(), safe=False) if is_whole else plain[name]
-                )
+        """Hash what a fate belongs to: each row's unit, or else the row."""
+        return self._hashed(rows, self.unit or self.columns, bool(self.unit) or self.is_key)
+
+    def of_rows(self, rows: pa.Table | pa.RecordBatch, units: Hashes) -> Hashes:
+        """Hash the rows themselves, given what the call gave. A row that changes its unit is another."""
+        return mixed(units) + self._hashed(rows, self.columns, self.is_key) if self.unit else units
+
+    def _hashed(self, rows: pa.Table | pa.RecordBatch, names: Sequence[str], is_key: bool) -> Hashes:
+        plain = flattened(rows.select(names))
+        hashes = {name: np.full(len(rows), NULL_HASH) for name in names if name not in plain.column_names}
+        hashes |= {
+            name: (plain_key_hashes if is_key else _content_hashes)(plain[name])
+            for name in plain.column_names
+        }
         return row_hashes(pa.table(hashes), self.salt)
+
+
+def _content_hashes(column: pa.ChunkedArray) -> Hashes:
+    """One missing value is enough to turn a file's whole numbers into fractions, so both hash alike."""
+    return value_hashes(column.cast(pa.float64(), safe=False) if pa.types.is_integer(column.type) else column)

@@ -44,6 +44,8 @@ def kinship(survey: Survey, settings: Settings, profile: Profile, roll: Roll) ->
         return f"that data set stores {listed(stored)}, which is now protected"
     if settings.key and not (identity.is_key and set(settings.key) == set(identity.columns)):
         return "it was given another key"
+    if settings.unit and set(settings.unit) != set(identity.unit):
+        return "it was given another unit"
     identities = identity(survey.sample)
     known = float(looked_up(entries_of(identities), roll.entries)[1].mean())
     if survey.rows > _MOST_GROWTH * (profile.source_rows or 0):
@@ -54,7 +56,8 @@ def kinship(survey: Survey, settings: Settings, profile: Profile, roll: Roll) ->
         located(locator_of(profile, survey), survey.sample)[present],
         profile.reference[present],
     )
-    if _is_renumbered(cells, identities, reference, roll.reference, profile.source_rows or 0):
+    rows = identity.of_rows(survey.sample, identities)
+    if _is_renumbered(cells, rows, reference, roll.rows, profile.source_rows or 0):
         if not identity.is_key:
             return "its rows are known by their content, which changed throughout (--key names a key)"
         return (
@@ -63,7 +66,7 @@ def kinship(survey: Survey, settings: Settings, profile: Profile, roll: Roll) ->
         )
     if known <= 0.5 and _is_foreign(cells, reference):
         return "its values are of another kind"
-    return Kinship(identity, known, min(1.0, known * survey.rows / len(roll.entries)))
+    return Kinship(identity, known, min(1.0, known * survey.rows / (profile.source_rows or 1)))
 
 
 def _is_renumbered(cells: CellMatrix, own: Hashes, reference: CellMatrix, known: Hashes, rows: int) -> bool:

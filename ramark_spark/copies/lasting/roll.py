@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from ramark_spark.copies.hashing import Hashes, mixed
@@ -31,11 +32,13 @@ def entries_of(identities: Hashes) -> Hashes:
 @dataclass(frozen=True, repr=False)
 class Roll:
     columns: tuple[str, ...]
-    """These are the `name_hashes` of the columns that identify a row."""
+    unit: tuple[str, ...]
+    """These are the `name_hashes` of the columns that identify a row, and its unit."""
     is_key: bool
     salt: bytes
     reference: Hashes
-    """These are the identities of the reference's rows."""
+    rows: Hashes
+    """These are the identities of the reference's units and rows. Without a unit, they are the same."""
     digests: tuple[str, ...]
     """Each delivery's source had one of these digests."""
     entries: Hashes = field(default_factory=lambda: np.empty(0, np.uint64))
@@ -45,16 +48,28 @@ class Roll:
     """By owner: the two bits of each entry's fate."""
 
     @classmethod
-    def first(cls, identity: Identity, reference: Hashes, digest: str) -> "Roll":
-        columns = tuple(min(name_hashes([name])) for name in identity.columns)
-        return cls(columns, identity.is_key, identity.salt, reference, (digest,))
+    def first(cls, identity: Identity, reference: pa.Table, digest: str) -> "Roll":
+        columns, unit = (
+            tuple(min(name_hashes([n])) for n in own) for own in (identity.columns, identity.unit)
+        )
+        units = identity(reference)
+        return cls(
+            columns,
+            unit,
+            identity.is_key,
+            identity.salt,
+            units,
+            identity.of_rows(reference, units),
+            (digest,),
+        )
 
     def identity_in(self, names: Collection[str]) -> Identity | None:
         """Return the identity of rows with these columns, or None if they lack one that it needs."""
         by_hash = {min(name_hashes([name])): name for name in names}
-        if not by_hash.keys() >= set(self.columns):
+        if not by_hash.keys() >= {*self.columns, *self.unit}:
             return None
-        return Identity(tuple(by_hash[each] for each in self.columns), self.is_key, self.salt)
+        columns, unit = (tuple(by_hash[each] for each in own) for own in (self.columns, self.unit))
+        return Identity(columns, self.is_key, self.salt, unit)
 
     def fates(self, owner: str) -> Fates:
         if owner not in self.packed:
@@ -82,10 +97,12 @@ def packed(profile: Profile, roll: Roll) -> bytes:
     """Pack a profile with its roll. `Profile.from_bytes` reads the first alone."""
     fields, arrays = profile.to_state()
     owners = sorted(roll.shares)
-    described: dict[str, Any] = {"columns": roll.columns, "is_key": roll.is_key, "salt": roll.salt.hex()}
+    described: dict[str, Any] = {"columns": roll.columns, "unit": roll.unit, "is_key": roll.is_key}
+    described["salt"] = roll.salt.hex()
     described |= {"digests": roll.digests, "shares": [(owner, roll.shares[owner]) for owner in owners]}
     own: container.Arrays = {
         "reference": roll.reference,
+        **({"rows": roll.rows} if roll.unit else {}),
         "low": roll.entries.astype(np.uint32),
         "high": np.bincount((roll.entries >> _LOW).astype(np.intp)).astype(np.uint32),
         **{f"fates.{place}": roll.packed[owner] for place, owner in enumerate(owners)},
@@ -102,6 +119,7 @@ def unpacked(data: bytes) -> tuple[Profile, Roll]:
     entries += own["low"]
     shares = dict(described["shares"])
     return Profile.from_state(fields, arrays), Roll(
-        tuple(described["columns"]), described["is_key"], bytes.fromhex(described["salt"]), own["reference"],
+        tuple(described["columns"]), tuple(described["unit"]), described["is_key"],
+        bytes.fromhex(described["salt"]), own["reference"], own.get("rows", own["reference"]),
         tuple(described["digests"]), entries, shares, {o: own[f"fates.{i}"] for i, o in enumerate(shares)},
     )  # fmt: skip

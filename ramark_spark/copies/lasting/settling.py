@@ -18,6 +18,11 @@ from ramark_spark.copies.withhold import Withholder
 from ramark_spark.profile.cells import CellMatrix, Indices
 from ramark_spark.tracing.locator import Locator
 
+_COARSER = 2**20
+"""Keys are divided by this, which takes away the tickets that break their ties."""
+_MOST_OF_THE_NEW = 2
+"""However much room there is, new rows are withheld by likelihood at no more than so many times the share."""
+
 
 @dataclass(frozen=True, repr=False)
 class Census:
@@ -61,8 +66,9 @@ class CensusTaker:
         for owner, withholder in self.withholders.items():
             places, keys = withholder.held(rows, identities, cells)
             held[owner] = entries[places], keys
-        is_known = looked_up(identities, self.reference)[1]
-        return Census(entries, held, *_one_each(identities[is_known], cells[:, is_known]))
+        own = self.identity.of_rows(rows, identities)
+        is_known = looked_up(own, self.reference)[1]
+        return Census(entries, held, *_one_each(own[is_known], cells[:, is_known]))
 
 
 def settled(
@@ -75,12 +81,14 @@ def settled(
     is_open, fates = fates == UNSETTLED, np.where(fates == UNSETTLED, GIVEN, fates).astype(np.uint8)
     places, is_here = looked_up(entries_of(denied), entries)
     fates[places[is_here & is_open[places]]] = WITHHELD
-    order = np.lexsort((held[1], held[0]))
-    own, first, count = np.unique(held[0][order], return_index=True, return_counts=True)
-    places = np.searchsorted(entries, own)
+    own, among, count = np.unique(held[0], return_inverse=True, return_counts=True)
+    places, keys = np.searchsorted(entries, own), held[1] // _COARSER
+    # A unit's rows add up to a sum that varies as one row's key does. Whole numbers add alike in any order.
+    sums = np.bincount(among, keys - (int(np.median(keys)) if len(keys) else 0), len(own))
     # Rows that share an identity are withheld only if each of them would be.
     is_free = is_open[places] & (fates[places] == GIVEN) & (count == copies[places])
-    places = places[is_free][np.argsort(held[1][order][first][is_free], kind="stable")]
+    places = places[is_free][np.argsort((sums / np.sqrt(count))[is_free], kind="stable")]
+    places = places[: math.ceil(_MOST_OF_THE_NEW * share * is_open.sum())]
     room = math.floor(share * copies.sum()) - copies[fates == WITHHELD].sum()
     fates[places[np.cumsum(copies[places]) <= room]] = WITHHELD
     return fates

@@ -12,6 +12,7 @@ from ramark_spark.copies.lasting.delivery import Source
 from ramark_spark.copies.lasting.identity import Identity
 from ramark_spark.copies.lasting.kinship import Kinship, kinship
 from ramark_spark.copies.lasting.roll import MOST_ROWS, Roll, unpacked
+from ramark_spark.copies.lasting.units import UnitWithholding, warnings_about
 from ramark_spark.copies.lineage import Lineage
 from ramark_spark.copies.method import Method
 from ramark_spark.copies.reserve import reserve_rows
@@ -19,6 +20,7 @@ from ramark_spark.copies.settings import Settings
 from ramark_spark.copies.survey import Survey, require_rows
 from ramark_spark.copies.withhold import Withholding
 from ramark_spark.engines.copying import Original
+from ramark_spark.errors import TableError
 from ramark_spark.jobs.enrolment import Enrolment
 from ramark_spark.jobs.marking.dataset import Keying, LastingDataset, MarkedDataset, SingleTable
 from ramark_spark.jobs.marking.updates import Update, WholeSourceNeededError
@@ -66,6 +68,7 @@ class Choice:
             self.totals = self.update.totals(survey, secret.derive("rows"))
         self._digest = secret.derive("source", *map(str, self.totals)).hex()[:32]
         labels = (self.settings.method, str(survey.rows), str(survey.digest), *self.way.labels)
+        labels += ("unit", *self.settings.unit) if self.settings.unit else ()
         self._new_id, self._begun = secret.derive("table", *labels).hex()[:16], set[str]()
         # If these rows began a data set that is forgotten or cannot be continued, they make another.
         while (known := self._known.get(self._new_id)) and (known.forgotten or known.revision):
@@ -161,30 +164,43 @@ class Choice:
     def _first_identity(self, way: Withholding) -> Identity | None:
         settings, salt = self.settings, self.registry.secret.derive("identity", self._new_id)
         identity = Identity.of(self.survey, settings.key, way.labels, settings.protected, salt)
-        if way.thins_repeats:
-            cause = "Many of its rows are repeats, which cannot be told apart"
-        elif self.survey.rows > MOST_ROWS:
+        if nested := [name for name in settings.unit if name not in self.survey.sample.column_names]:
+            raise TableError(
+                f"The column {nested[0]!r} is nested or empty, so it cannot be the unit (--unit)."
+            )
+        for warning in () if settings.unit else warnings_about(self.survey.sample, self.survey.rows):
+            notice(warning)
+        if self.survey.rows > MOST_ROWS:
             cause = f"It has over {MOST_ROWS:,} rows"
+        elif way.thins_repeats and not settings.unit:
+            cause = "Many of its rows are repeats, which cannot be told apart"
         else:
-            return identity
+            return replace(identity, unit=settings.unit)
+        if settings.unit:
+            raise TableError(f"The units of {self.name} cannot be kept together. {cause}; mark it in parts.")
         notice(
             f"The next version of {self.name} will be another data set, with other rows withheld. {cause}."
         )
         return None
 
     def _started(self, way: Withholding, identity: Identity) -> LastingDataset:
-        source, protected = self._source(way, identity), self.settings.protected
-        key = key_column(self.survey, protected, identity.columns) if identity.is_key else None
-        profile, rows = source.way.first_reference(with_layers, self._lineage(identity), key)
-        profile = replace(
-            profile, reserve=rows[: reserve_rows(profile)], history=History.first(profile.reference)
+        source, named = self._source(way, identity), identity.unit or identity.columns * identity.is_key
+        key = key_column(self.survey, self.settings.protected, named) if named else None
+        lineage = None if identity.unit else self._lineage(identity)
+        profile, rows = source.way.first_reference(with_layers, lineage, key)
+        roll = Roll.first(identity, rows, self._digest)
+        reserve, history = roll.reference[: reserve_rows(profile)], History.first(profile.reference)
+        profile = replace(profile, reserve=reserve, history=history)
+        return LastingDataset(
+            self._keying(self._new_id, 0), profile, roll, source, self.owners, self.settings.size
         )
-        keying, roll = self._keying(self._new_id, 0), Roll.first(identity, rows, self._digest)
-        return LastingDataset(keying, profile, roll, source, self.owners, self.settings.size)
 
     def _source(self, way: Withholding, identity: Identity) -> Source:
-        known = way.by_identity(identity(self.survey.sample))
-        removed = self.update and self.update.removed_entries(identity)
+        if self.update and identity.unit:  # A unit's other rows may lie in files that have not changed.
+            raise WholeSourceNeededError
+        hashes = identity(self.survey.sample)
+        known = UnitWithholding(way, hashes) if identity.unit else way.by_identity(hashes)
+        removed = self.update.removed_entries(identity) if self.update else None
         return Source(self.original, known, identity, self._digest, self.is_batch, removed)
 
     def _lineage(self, hashed: Callable[[pa.RecordBatch], Hashes]) -> Lineage | None:

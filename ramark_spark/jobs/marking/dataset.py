@@ -107,7 +107,7 @@ class LastingDataset(MarkedDataset):
                     f"{owner} had a share of {before:g}, and now has {share:g}. So it is decided afresh "
                     "which of these rows they get."
                 )
-        reference = Reference(profile, roll.reference, following_rows)
+        reference = Reference(profile, roll.reference, roll.rows, following_rows)
         self._done: Delivered = delivered(source, reference, roll, owners, share, keying.embedding, relatives)
         self.keying, self.profile, self.labels, self._source = (
             keying,
@@ -143,4 +143,9 @@ class LastingDataset(MarkedDataset):
     def result_fields(self) -> dict[str, Any]:
         identity = self._source.identity
         key = list(identity.columns) if identity.is_key else []
-        return {"delivery": self._done.number, "key": key, "rows_erased": self._done.erased}
+        return {
+            "delivery": self._done.number,
+            "key": key,
+            "unit": list(identity.unit),
+            "rows_erased": self._done.erased,
+        }

@@ -75,6 +75,8 @@ class MarkResult(Delivered):
     """This is the source's number among the data set's. It is None if other rows make another data set."""
     key: list[str] = field(default_factory=list, kw_only=True)
     """Later deliveries know a row by these columns, or by its content if there are none."""
+    unit: list[str] = field(default_factory=list, kw_only=True)
+    """Rows that agree in these columns all went out, or all stayed behind."""
     rows_erased: int = field(default=0, kw_only=True)
     """So many rows have left the source, and were erased from the registry."""
     pooled: bool = field(default=False, kw_only=True)
@@ -112,10 +114,10 @@ class MarkResult(Delivered):
         stored = f"The registry stores, encrypted, the rows' values in: {', '.join(self.marked_columns)}."
         if self.personal_columns:
             stored += f" It stores nothing of these, which seem personal: {', '.join(self.personal_columns)}."
-        if hashed := self.key or list(filter(None, [self.key_column])):
+        if hashed := list(dict.fromkeys(filter(None, [*self.key, *self.unit, self.key_column]))):
             stored += (
                 f" It also stores hashes of {listed(hashed)}. --protect COLUMN (protect=) prevents that, if "
-                "it is given when a table is first marked, and without --key."
+                "it is given when a table is first marked, and without --key or --unit."
             )
         lines = [
             f"Marked {self.rows:,} rows of {self.dataset} for {self.owner}: {self.table}{version}.",
@@ -138,6 +140,8 @@ class MarkResult(Delivered):
         known = (
             f"the key {listed(self.key)}" if self.key else "their content, so an updated row counts as new"
         )
+        if self.unit:
+            known += f", and those with the same {listed(self.unit)} share their fate"
         erased = f" The registry has erased the {counted(self.rows_erased, 'row')} that left the source."
         return (
             f"This is delivery {self.delivery} of the data set. Rows are known by {known}."

@@ -75,7 +75,7 @@ class MarkingRun:
         if self._profile.history and copier.table_id and copier.version is not None:
             merged = Merged(self._enrolment.id, copier.table_id, copier.version, *self._totals)
             note = merged.note(self._secret, owner, self._settings.size)
-        increment = self._update and self._update.increment(owner)
+        increment = self._update.increment(owner) if self._update else None
         version, _, rows = target.merge(job_id, shards, copier.schema, origin=note, increment=increment)
         return version, rows
 

@@ -65,7 +65,7 @@ class Update:
     def of(
         cls, copier: Copier, deliveries: Sequence[Delivery], secret: Secret, share: float
     ) -> "Update | None":
-        """Return None unless the copies stand at one version of the source, whose log tells what came since."""
+        """Return None unless the copies stand at one version of the source, whose log tells the rest."""
         notes = {each.owner: each.target.last_origin() or "" for each in deliveries}
         before, *others = {Merged.noted(note, secret, owner, share) for owner, note in notes.items()}
         changes = before and not others and copier.changes_since(before.table_id, before.version)

@@ -249,8 +249,12 @@ def _rows(delta: DeltaTable, columns: list[str] | None = None, batch: int | None
     predicate = None if batch is None else f"batch = {batch:d}"
     rows = pa.RecordBatchReader.from_stream(delta.scan(columns, predicate))
     # delta-rs gives text as views, which take 16 bytes a cell and keep whole pages in memory.
-    plain = pa.schema((field.name, _PLAIN_TYPES.get(field.type, field.type)) for field in rows.schema)
+    plain = _plain(rows.schema)
     return pa.Table.from_batches((part.cast(plain) for part in rows), plain)
+
+
+def _plain(schema: pa.Schema) -> pa.Schema:
+    return pa.schema((field.name, _PLAIN_TYPES.get(field.type, field.type)) for field in schema)
 
 
 def _decoded(file: pa.NativeFile, columns: list[str], batch: int | None) -> pa.Table | None:
@@ -260,4 +264,5 @@ def _decoded(file: pa.NativeFile, columns: list[str], batch: int | None) -> pa.T
         return None
     rows = parquet.read(columns, use_threads=False).select(columns)
     rows.validate(full=True)
+    rows = rows.cast(_plain(rows.schema))  # A file that an update wrote has views too.
     return rows if wanted is None else rows.filter(wanted)

@@ -119,7 +119,7 @@ class Layer(ABC):
         return profile
 
     def following(self, profile: Profile, origin: Origin) -> Profile:
-        """Return a lasting data set's profile after its reference gained or lost rows. The bits must stay."""
+        """Return a lasting data set's profile after it gained or lost rows. Bits keep their places."""
         return profile
 
     def bits_a_row(self, profile: Profile) -> float:

@@ -36,7 +36,7 @@ class Lots:
     """One data set's contested rows. Pair i has the lots 2i and 2i + 1, and the large groups' lots follow."""
 
     sizes: Indices
-    """These are the numbers of pairs and of large groups."""
+    """These count the pairs and the large groups, and in a lasting data set the pairs that a key holds."""
     rows: NDArray[np.int32]
     """Each contested row's place in the reference, or -1 if a trace has left it out."""
     lots: NDArray[np.int32]
@@ -62,25 +62,40 @@ class Lots:
         rows = origin.spare[: len(lots)].astype(np.int32)
         return cls(np.array([pairs, groups]), rows, lots.astype(np.int32), origin.hashes[: len(lots)], keys)
 
-    def following(self, origin: OfWithholding, reference_rows: int) -> "Lots":
-        """Drop the rows that have left, and deal new ones, at the same rate, to the emptiest lots."""
-        stays = self.rows >= 0
-        lots, keys = self.lots[stays], self.keys[stays] if len(self.keys) else self.keys
-        wanted = len(lots) * origin.added / max(1, reference_rows - origin.added)
+    def following(self, origin: OfWithholding) -> "Lots":
+        """Drop the rows that have left, and deal new ones, at the same rate."""
+        assert origin.identities is not None
+        hashes, first = np.unique(self.hashes, return_index=True)
+        first = first[np.isin(hashes, origin.identities)]
+        wanted = len(first) * origin.units / max(1, len(np.unique(origin.identities)) - origin.units)
         count = min(len(origin.spare), int(wanted + mixed(origin.hashes[:1]).sum() / 2**64))
-        depths = np.bincount(lots, minlength=self.count)
-        usual = np.concatenate(
-            [np.full(len(d), d.mean()) for d in np.split(depths, [2 * self.pairs]) if len(d)]
-        )
-        turns = np.repeat(np.arange(self.count), 2 + math.ceil(count * usual.max() / max(1, len(lots))))
-        fullness = (depths[turns] + occurrences(turns.astype(np.uint64))[0] + 0.5) / usual[turns].clip(1e-9)
+        hashes = np.append(self.hashes[first], origin.hashes[:count])
+        sizes, lots = self._dealt(self.lots[first], count)
+        keys = self.keys[first] if len(self.keys) else self.keys
+        keys = keys if origin.keys is None else np.append(keys, key_hashes(origin.keys[:count]))
+        # Every row of a contested unit is in its lot.
+        order = np.argsort(hashes)
+        places, is_contested = looked_up(origin.identities, hashes[order])
+        rows, drawn = np.flatnonzero(is_contested).astype(np.int32), order[places[is_contested]]
         return Lots(
-            self.sizes,
-            np.append(self.rows[stays], origin.spare[:count]).astype(np.int32),
-            np.append(lots, turns[np.argsort(fullness, kind="stable")[:count]]).astype(np.int32),
-            np.append(self.hashes[stays], origin.hashes[:count]),
-            keys if origin.keys is None else np.append(keys, key_hashes(origin.keys[:count])),
+            sizes, rows, lots[drawn].astype(np.int32), hashes[drawn], keys[drawn] if len(keys) else keys
         )
+
+    def _dealt(self, lots: NDArray[np.int32], count: int) -> tuple[Indices, Indices]:
+        """Give so many more rows a lot: new ones while the key has room, and then the emptiest."""
+        in_groups, growth = lots >= 2 * self.pairs, 1 + count / max(1, len(lots))
+        rows = np.array([np.sum(~in_groups), np.sum(in_groups)]) * growth
+        sizes = self.sizes[:2]
+        if count:
+            sizes = np.maximum(sizes, np.minimum(rows // [2, CHOICES], [_MOST_PAIRS, _MOST_GROUPS])).astype(
+                int
+            )
+        lots, counts = lots + in_groups * 2 * (sizes[0] - self.pairs), sizes * [2, CHOICES]
+        usual = np.repeat(rows / counts.clip(1), counts).clip(1e-9)
+        turns = np.repeat(np.arange(counts.sum()), 1 + math.ceil(usual.max()))
+        depths = np.bincount(lots, minlength=counts.sum())[turns] + occurrences(turns.astype(np.uint64))[0]
+        emptiest = turns[np.argsort((depths + 0.5) / usual[turns], kind="stable")[:count]]
+        return np.append(sizes, _MOST_PAIRS), np.append(lots, emptiest)
 
     def to_arrays(self) -> Arrays:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -100,7 +115,7 @@ class Lots:
     @property
     def first_nibble(self) -> int:
         """A bit of the key picks from each pair. From the next whole byte on, four pick from each group."""
-        return 2 * -(-self.pairs // 8)
+        return 2 * -(-int(self.sizes[2] if len(self.sizes) > 2 else self.pairs) // 8)
 
     def picked(self, code: bytes) -> NDArray[np.bool_]:
         """Say for each lot whether this code picks it."""

@@ -18,12 +18,12 @@ class LotsLayer(Layer):
     in_rows = True
 
     def fitted(self, profile: Profile, origin: Origin) -> Profile:
-        lots = Lots.fit(origin, profile.source_rows or 0) if isinstance(origin, OfWithholding) else None
+        lots = Lots.fit(origin, origin.units) if isinstance(origin, OfWithholding) else None
         return replace(profile, layers={**profile.layers, self.name: lots.to_arrays()}) if lots else profile
 
     def following(self, profile: Profile, origin: Origin) -> Profile:
         assert isinstance(origin, OfWithholding)
-        lots = Lots(**profile.layers[self.name]).following(origin, profile.reference.shape[1])
+        lots = Lots(**profile.layers[self.name]).following(origin)
         return replace(profile, layers={**profile.layers, self.name: lots.to_arrays()})
 
     def bits(self, profile: Profile) -> int:
