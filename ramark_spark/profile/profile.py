@@ -76,7 +76,7 @@ class Profile:
     history: History | None = None
     """A withheld table has one if it lasts from delivery to delivery."""
     leader: tuple[str, int] | None = None
-    """A table that follows another's lots has that data set's id, and the byte at which its keys hold them."""
+    """A table that follows another's lots has that data set's id, and the lots' first byte in its keys."""
 
     @classmethod
     def build(cls, columns: Sequence[Column], values: Sequence[Floats], continuous: list[int]) -> "Profile":
@@ -171,8 +171,9 @@ class Profile:
         given = frozenset(fields.get("source_columns", ()))
         history = History(**own) if (own := container.section("history", arrays)) else None
         leader = (fields["leader"][0], fields["leader"][1]) if "leader" in fields else None
-        later = fields.get("steering_rounds", _EARLIER_ROUNDS), fields.get("key_column"), history, leader
-        return cls(columns, arrays["reference"], basis, frame, marginals, *optional, layers, given, *later)
+        later = fields.get("steering_rounds", _EARLIER_ROUNDS), fields.get("key_column"), history
+        profile = cls(columns, arrays["reference"], basis, frame, marginals, *optional, layers, given, *later)
+        return replace(profile, leader=leader)
 
     def to_bytes(self) -> bytes:
         """Pack the profile in the oldest format that holds it, so that an old model enrols as before."""

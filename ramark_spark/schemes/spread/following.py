@@ -55,7 +55,7 @@ class Following(Withhold):
         order = np.r_[stop : stop + lots.start, start:stop, stop + lots.start : size]
 
         def fetch(places: Sequence[int] | NDArray[np.intp]) -> Material:
-            return stream.fetch(places).take(order, axis=1)
+            return np.asarray(stream.fetch(places).take(order, axis=1))
 
         return Keys(stream.count, fetch)
 
