@@ -61,7 +61,15 @@ size_options = together(
     "--unit",
     multiple=True,
     metavar="COLUMN",
-    help="Rows with the same value here share their fate. Repeatable.",
+    help="Rows with the same value here share their fate. Repeatable. Of related tables, the one that "
+    "loses rows.",
+)
+@click.option(
+    "--link",
+    multiple=True,
+    callback=lambda context, option, links: links or None,
+    metavar="CHILD.COLUMN=PARENT.COLUMN",
+    help="A foreign key among the tables of a folder, database or schema. Repeatable.",
 )
 @click.option("--require-traceable", is_flag=True, help="Write nothing if the mark is too weak to trace.")
 @click.option(

@@ -1,7 +1,7 @@
 """A traceable copy of a table that already exists."""
 
 import time
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from typing import Any, overload
 
@@ -10,8 +10,11 @@ from ramark_spark.copies.survey import Survey
 from ramark_spark.errors import RamarkError
 from ramark_spark.jobs.deliver import Delivery
 from ramark_spark.jobs.fit import default_name
+from ramark_spark.jobs.linking.job import Request, mark_related
+from ramark_spark.jobs.linking.sources import is_database
 from ramark_spark.jobs.marking.choice import Choice
 from ramark_spark.jobs.marking.copier import Copier
+from ramark_spark.jobs.marking.guards import refuse_shared, unless_overtaken
 from ramark_spark.jobs.marking.result import MarkResult
 from ramark_spark.jobs.marking.run import MarkingRun
 from ramark_spark.jobs.marking.updates import Update, WholeSourceNeededError
@@ -19,15 +22,12 @@ from ramark_spark.jobs.sampling_run import check_choice
 from ramark_spark.jobs.trace.suspects import needs_spark
 from ramark_spark.registry import Registry
 from ramark_spark.registry.places import refuse_inside
-from ramark_spark.registry.registry import OvertakenError
 from ramark_spark.tables import storage
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tables.write.owner_paths import PLACEHOLDER, for_owner, has_placeholder
 from ramark_spark.tables.write.target import TableMovedError, Target
 
 __all__ = ["MarkResult", "mark"]
-
-_ATTEMPTS = 32
 
 
 @overload
@@ -54,6 +54,7 @@ def mark(
     digits: bool = ...,
     key: str | Sequence[str] | None = ...,
     unit: str | Sequence[str] | None = ...,
+    link: str | Sequence[str] | None = ...,
     **read_options: Any,
 ) -> MarkResult: ...
 
@@ -91,6 +92,7 @@ def mark(
     digits: bool = True,
     key: str | Sequence[str] | None = None,
     unit: str | Sequence[str] | None = None,
+    link: str | Sequence[str] | None = None,
     **read_options: Any,
 ) -> MarkResult | list[MarkResult]:
     """Write a copy of `table` that carries `owner`'s mark to `out`, and enter it in the ledger.
@@ -119,6 +121,8 @@ def mark(
         digits: under nudge, also mark the numbers' last digits, so that a few unedited rows name the owner.
         key: under withhold, the columns by which a row is known again. By default one is looked for.
         unit: under withhold, the columns that name an order, say, whose rows all go out or all stay behind.
+        link: foreign keys, as "child.column=parent.column". `table` is then a folder, a database file, a
+            catalog's schema or a mapping of tables, `unit` is the one that loses rows, and `out` is a folder.
         read_options: as for `read_table`.
 
     Returns:
@@ -142,16 +146,21 @@ def mark(
         )
     check_choice("engine", engine or "local", ("local", "spark"))
     engine = "spark" if needs_spark(table) else engine or "local"
-    name = _dataset_name(name, table)
+    given_name, name = name, _dataset_name(name, table)
     options = ReadOptions.from_keywords(read_options)
     is_list = isinstance(owner, list | tuple)
     names = list(owner) if isinstance(owner, list | tuple) else [owner]
     _check_outputs(names, out)
+    if link is not None or (method == "withhold" and is_database(table, options)):
+        opened = Registry.open(registry, secret=secret, storage_options=options.storage_options, spark=spark)
+        asked = (settings, link, given_name, mode, engine, options, require_traceable, skip_finished, spark)
+        copies = mark_related(table, opened, names, out, Request(*asked, started))
+        return copies if is_list else copies[0]
     Target(for_owner(out, "owner"), mode, options.storage_options, spark)  # a bad one is refused first
     opened = Registry.open(registry, secret=secret, storage_options=options.storage_options, spark=spark)
     names = list(dict.fromkeys(map(opened.resolve_owner, names)))
     targets = [Target(for_owner(out, each), mode, options.storage_options, spark) for each in names]
-    _refuse_shared(names, targets, opened if has_placeholder(out) else None)
+    refuse_shared(names, targets, opened if has_placeholder(out) else None)
     # Of several copies, some may have been finished by a run that was stopped.
     accepts_finished = skip_finished or len(names) > 1
     deliveries = [
@@ -184,7 +193,7 @@ def mark(
             run = MarkingRun(Choice(opened, source.original, survey, *given, update), source, engine)
             return run.deliver(deliveries, must_be_new=must_be_new, started=started)
 
-        return _unless_overtaken(attempt)
+        return unless_overtaken(attempt)
 
     results = []
     if method == "withhold" and (update := Update.of(copier, deliveries, opened.secret, settings.size)):
@@ -192,14 +201,6 @@ def mark(
             results = delivered(update.added, update)
     results = results or delivered(copier, None)
     return results if is_list else results[0]
-
-
-def _unless_overtaken(attempt: Callable[[], list[MarkResult]]) -> list[MarkResult]:
-    """Plan again whenever another job delivers the data set first. Nothing has been written by then."""
-    for _ in range(_ATTEMPTS - 1):
-        with suppress(OvertakenError):
-            return attempt()
-    return attempt()
 
 
 def _check_outputs(owners: Sequence[str], out: storage.Location) -> None:
@@ -210,20 +211,6 @@ def _check_outputs(owners: Sequence[str], out: storage.Location) -> None:
             f"Each owner needs a table of their own, so out (--out) must hold {PLACEHOLDER}, as in "
             f"'share/{PLACEHOLDER}'."
         )
-
-
-def _refuse_shared(owners: Sequence[str], targets: Sequence[Target], registry: Registry | None) -> None:
-    """Refuse places that differ only by case, which many disks ignore, from each other or the ledger's."""
-    earlier = registry.ledger().select(["target", "owner"]).to_pylist() if registry else []
-    taken = {entry["target"].casefold(): entry["owner"] for entry in earlier}
-    for owner, target in zip(owners, targets, strict=True):
-        other = taken.get(target.uri.casefold(), owner)
-        if other != owner and other.casefold() == owner.casefold():
-            raise RamarkError(
-                f"The owners {other!r} and {owner!r} differ only by case, so they might share {target.name}. "
-                f"Mark the table for {owner!r} alone, to a name without {PLACEHOLDER}."
-            )
-        taken[target.uri.casefold()] = owner
 
 
 def _dataset_name(name: str | None, table: Any) -> str:

@@ -113,6 +113,10 @@ class Registry:
         self._keyed[dataset_id] = replace(secret, salt=salt)
         return self._keyed[dataset_id]
 
+    def share_secret(self, dataset_id: str, leader_id: str) -> None:
+        """Give a data set that is not enrolled yet the secret and the salt of another, for good."""
+        self._keyed[dataset_id] = self.secret_for(leader_id)
+
     @property
     def name(self) -> str:
         return self.tables.name

@@ -58,6 +58,8 @@ class Choice:
     is_batch: bool
     update: Update | None = None
     """With this, the table is only the rows that a source has gained."""
+    is_linked: bool = False
+    """The table is the unit among related ones, whose links say which rows belong together."""
 
     def __post_init__(self) -> None:
         secret, survey = self.registry.secret, self.survey
@@ -151,8 +153,11 @@ class Choice:
             found = "that one keeps no record of who got which row"
             if dataset.forgotten or not (dataset.revision or "withhold" in dataset.schemes):
                 continue
-            if dataset.revision:
-                profile, roll = unpacked(self.registry.profile_bytes(dataset.id))
+            stored = self.registry.profile_bytes(dataset.id) if dataset.revision else None
+            if stored and Profile.from_bytes(stored).leader:
+                found = "that one follows the rows of a related table"
+            elif stored:
+                profile, roll = unpacked(stored)
                 if isinstance(own := kinship(self.survey, self.settings, profile, roll), Kinship):
                     if is_namesake or min(own.known, own.held) > _MOST or self._digest in roll.digests:
                         yield _Kin(dataset, profile, roll, own)
@@ -168,7 +173,9 @@ class Choice:
             raise TableError(
                 f"The column {nested[0]!r} is nested or empty, so it cannot be the unit (--unit)."
             )
-        for warning in () if settings.unit else warnings_about(self.survey.sample, self.survey.rows):
+        for warning in (
+            () if settings.unit or self.is_linked else warnings_about(self.survey.sample, self.survey.rows)
+        ):
             notice(warning)
         if self.survey.rows > MOST_ROWS:
             cause = f"It has over {MOST_ROWS:,} rows"

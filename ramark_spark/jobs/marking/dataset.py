@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ramark_spark.copies.hashing import digest_of
+from ramark_spark.copies.hashing import Hashes, digest_of
 from ramark_spark.copies.lasting.delivery import Delivered, Source, delivered
 from ramark_spark.copies.lasting.reference import Reference
 from ramark_spark.copies.lasting.roll import GIVEN, UNSETTLED, Roll, entries_of, packed
+from ramark_spark.copies.lasting.settling import Settled
 from ramark_spark.copies.likelihood import Likelihood
 from ramark_spark.copies.method import Marker, Method, strength_of
 from ramark_spark.copies.reserve import Recogniser, looked_up
@@ -116,7 +117,12 @@ class LastingDataset(MarkedDataset):
             source,
         )
 
-    def marker(self, owner: str, size: float) -> Marker:
+    @property
+    def entries(self) -> Hashes:
+        """These are the roll's, after this delivery."""
+        return self._done.roll.entries
+
+    def marker(self, owner: str, size: float) -> Settled:
         return self._done.markers[owner]
 
     def fewest_rows(self, size: float) -> int:

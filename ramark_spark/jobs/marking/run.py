@@ -17,6 +17,7 @@ from ramark_spark.errors import OutputExistsError
 from ramark_spark.jobs.deliver import Delivery, Layering, Outcome, Steps, deliver
 from ramark_spark.jobs.marking.choice import Choice
 from ramark_spark.jobs.marking.copier import Copier, Copy
+from ramark_spark.jobs.marking.dataset import MarkedDataset
 from ramark_spark.jobs.marking.result import MarkResult
 from ramark_spark.jobs.marking.updates import Merged
 from ramark_spark.profile.mark import Mark
@@ -42,6 +43,10 @@ class MarkingRun:
         self._preview = lru_cache(1)(self._new_preview)  # Each is as large as the sample.
         self._accounts: dict[str, dict[str, Any]] = {}
         """By owner, the fields of the result that are known before the copy is written."""
+
+    @property
+    def dataset(self) -> MarkedDataset:
+        return self._dataset
 
     def deliver(
         self, deliveries: Sequence[Delivery], *, must_be_new: bool, started: float
