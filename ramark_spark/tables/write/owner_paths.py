@@ -24,10 +24,11 @@ def for_owner(out: storage.Location, owner: str) -> storage.Location:
     if not has_placeholder(out):
         return out
     pattern = os.fsdecode(out)
-    plain = _PLAIN_IN_A_CATALOG if pattern.startswith(CATALOG_PREFIX) else _PLAIN_IN_A_PATH
+    in_catalog = pattern.startswith(CATALOG_PREFIX)
+    plain = _PLAIN_IN_A_CATALOG if in_catalog else _PLAIN_IN_A_PATH
     filled = pattern.replace(PLACEHOLDER, owner)
     # As the end of a name, "acme.csv" would pick a format.
-    if plain.fullmatch(owner) and split_suffix(filled) == split_suffix(pattern):
+    if plain.fullmatch(owner) and (in_catalog or split_suffix(filled) == split_suffix(pattern)):
         return filled
     letters = re.sub(r"[^a-z0-9]+", "_", owner.lower()).strip("_")[:_KEPT_CHARACTERS] or "owner"
     return pattern.replace(PLACEHOLDER, f"{letters}_{hashlib.sha256(owner.encode()).hexdigest()[:12]}")
