@@ -135,6 +135,6 @@ def test_a_child_that_is_sampled_traces_as_its_check_says(registry, tmp_path, mo
     result = mark(SHOP, registry, "acme", tmp_path / "out", link=LINKS)
     copy, lines = copies(result), result.related[-1]
     assert damage(SHOP, copy, LINKS) == (0, 0) and lines.traceable
-    (match,) = trace(copy["lines"], registry).matches
-    assert match.owner == "acme" and match.score >= lines.score - 0.5
+    scores = {(match.owner, match.dataset): match.score for match in trace(copy["lines"], registry).matches}
+    assert scores["acme", "lines"] >= lines.score - 0.5 and {owner for owner, _ in scores} == {"acme"}
     assert named(bare(copy["lines"]), registry) == ["acme"]

@@ -1,5 +1,6 @@
 """Which rows follow, for every shape of link."""
 
+import re
 import sqlite3
 from contextlib import closing
 
@@ -12,6 +13,7 @@ from benchmarks.shop import damage, shop
 from ramark_spark import RamarkError, cli, mark, read_table
 from ramark_spark.engines.local_copying import LocalOriginal
 from ramark_spark.jobs.linking.links import links_among
+from ramark_spark.jobs.linking.outputs import pattern_of, place_of
 from ramark_spark.jobs.linking.unit import likeliest_unit
 from ramark_spark.tables.source import open_table
 from tests.linking.support import accounts, copies, files, values
@@ -173,6 +175,16 @@ def test_a_database_without_links_is_not_taken_whole(registry, tmp_path):
         database.executescript("CREATE TABLE a AS SELECT 1 AS n; CREATE TABLE b AS SELECT 2 AS n")
     with pytest.raises(RamarkError, match=r"several tables: 'a' and 'b'\. Say which with `sheet`"):
         mark(tmp_path / "bank.db", registry, "acme", tmp_path / "out")
+
+
+def test_each_table_has_a_place_of_its_own():
+    assert (
+        place_of(pattern_of("catalog:main.for_{owner}"), "acme", "Invoice") == "catalog:main.for_acme.invoice"
+    )
+    assert place_of(pattern_of("catalog:main.{owner}"), "acme", "lines") == "catalog:main.acme.lines"
+    assert place_of(pattern_of("share/{owner}"), "acme", "Invoice") == "share/acme/Invoice"
+    for name in ("..", "a/b", "a.csv", "{owner}"):
+        assert re.fullmatch(r"share/\w+", place_of(pattern_of("share"), "acme", name))
 
 
 def test_the_default_unit_keeps_orders_whole():

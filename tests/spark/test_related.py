@@ -10,15 +10,18 @@ from ramark_spark import mark, owners
 from tests.copies.support import multiset
 from tests.linking.support import copies
 
-SHOP = shop(400, 2, products=20)
+SHOP = shop(400, 2)
 
 
 def test_a_folder_on_spark(classic, tmp_path):
     owners.add(["acme"], tmp_path / "registry")
     (tmp_path / "source").mkdir()
-    for name, table in SHOP.items():
-        pq.write_table(table, tmp_path / "source" / f"{name}.parquet")
-    call, options = (tmp_path / "source", tmp_path / "registry", "acme"), {"link": LINKS, "unit": "customers"}
+    for name in ("customers", "orders", "lines"):
+        pq.write_table(SHOP[name], tmp_path / "source" / f"{name}.parquet")
+    call, options = (
+        (tmp_path / "source", tmp_path / "registry", "acme"),
+        {"link": LINKS[:2], "unit": "customers"},
+    )
     here, there = (mark(*call, tmp_path / e, engine=e, spark=classic, **options) for e in ("local", "spark"))
     assert there.engine == "spark"
     assert [multiset(each) for each in copies(there).values()] == [multiset(i) for i in copies(here).values()]

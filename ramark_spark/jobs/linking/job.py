@@ -126,7 +126,7 @@ class _Job:
         else:
             originals = {name: copier.original for name, copier in self._copiers.items()}
             unit, why = likeliest_unit(originals, self._links), "going by the links"
-        notice(f"The table that loses rows is {unit}, {why}. To choose another, give unit (--unit).")
+        notice(f"The table that loses rows is {unit}, {why}. --unit chooses another.")
         return unit
 
     def _deliveries(self, table: str) -> list[Delivery]:
