@@ -9,8 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from deltalake import DeltaTable, write_deltalake
 
 from benchmarks import data, months, slices
 from benchmarks.harness import Harness, Plan, benchmark
@@ -18,7 +20,7 @@ from benchmarks.protocol import OWNERS, Seeds
 from benchmarks.wording import listing
 from ramark_spark import mark, owners, read_table, rotate_registry, trace
 
-SEEDS, MONTHS, TRIALS = Seeds(tuning=False), 12, 3
+SEEDS, MONTHS, TRIALS = Seeds(tuning=False), 12, 1
 RECIPIENTS = [str(place) for place in range(5)]
 
 
@@ -118,6 +120,43 @@ def _year_of_batches(trial: int) -> dict[str, Any]:
         }
 
 
+def _merge_of_a_hundredth(partitions: int = 100, rows: int = 100_000) -> dict[str, Any]:
+    """Half of the change updates rows of the two newest partitions, and half is new rows."""
+
+    def partition(number: int, count: int) -> pa.Table:
+        z = np.random.default_rng(number).normal(size=(9, count))
+        measures = {f"amount {j}": np.exp(4 + (z[j] + z[8]) / 2).round(2) for j in range(8)}
+        return pa.table(
+            {months.KEY: number * rows + np.arange(count), "day": np.full(count, number), **measures}
+        )
+
+    with provider("merge") as shop:
+        source, results = shop.folder / "source", []
+        for number in range(partitions):
+            write_deltalake(source, partition(number, rows), mode="append", partition_by=["day"])
+
+        def merge() -> None:
+            results.append(shop.deliver(source, "copy", "merge", RECIPIENTS[:1]))
+
+        first = _seconds(merge)
+        DeltaTable(source).update(
+            {"`amount 0`": "`amount 0` + 1"}, predicate=f"day >= {partitions - 2} AND {months.KEY} % 4 = 0"
+        )
+        write_deltalake(source, partition(partitions, rows // 2), mode="append")
+        second = _seconds(merge)
+        return {
+            "first": round(first, 1),
+            "second over first": round(second / first, 3),
+            "by the clock": round(results[1].seconds / results[0].seconds, 3),
+            "rows read": results[1].rows_compared,
+            "registry": shop.size,
+        }
+
+
+def merges() -> Plan:
+    yield "merges/10 million rows", _merge_of_a_hundredth
+
+
 def snapshots() -> Plan:
     for trial in range(TRIALS):
         for name in (data.CALIFORNIA, "adult"):
@@ -129,12 +168,13 @@ def batches() -> Plan:
         yield f"batches/{trial}", partial(_year_of_batches, trial)
 
 
-PARTS = {"snapshots": snapshots, "batches": batches}
+PARTS = {"snapshots": snapshots, "batches": batches, "merges": merges}
 
 
 @benchmark("deliveries")
 @click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
 def main(harness: Harness, parts: tuple[str, ...]) -> None:
+    """Measure a year of snapshots, a year of batches, and a merge into a large table."""
     for part in parts or PARTS:
         harness.run(PARTS[part]())
     click.echo(listing(harness.results))

@@ -11,6 +11,10 @@
 # MAGIC | `owner` | The registered recipient |
 # MAGIC | `out` | The copy: a path or `catalog:NAME` |
 # MAGIC | `method` | `withhold` leaves out up to a tenth of the rows. `nudge` keeps them all, and moves numbers a little. |
+# MAGIC | `mode` | `create`; `merge` brings the copy up to date; `append` adds a batch; `overwrite`. |
+# MAGIC | `key`, `unit` | The column by which a row is known again, and the one that names an order, say. Both are optional. |
+# MAGIC
+# MAGIC With `merge`, run it on a schedule: each run is a delivery, and no row changes its fate.
 
 # COMMAND ----------
 
@@ -19,7 +23,7 @@ from ramark_spark.jobs.demo_table import simulated_loans
 
 from workspace import Workspace
 
-here = Workspace(globals(), table="", owner="", out="", method="withhold")
+here = Workspace(globals(), table="", owner="", out="", method="withhold", mode="create", key="", unit="")
 table, owner, out = here["table"], here["owner"], here["out"]
 
 # COMMAND ----------
@@ -50,6 +54,9 @@ result = ramark.mark(
     owner,
     out,
     method=here["method"],
+    mode=here["mode"],
+    key=here["key"] or None,
+    unit=here["unit"] or None,
     engine="spark",
     require_traceable=True,
     skip_finished=True,

@@ -14,6 +14,21 @@ variables:
     default: ramark
   lake:
     description: What the scan walks, such as catalog:main.shared or a volume's path
+  product:
+    description: The table that the mark job delivers
+    default: ""
+  recipient:
+    description: The owner who gets it
+    default: ""
+  copy:
+    description: That owner's table
+    default: ""
+  mode:
+    description: How the mark job writes it. Give merge for deliveries on a schedule.
+    default: create
+  deliveries:
+    description: UNPAUSED runs the mark job on the first of every month
+    default: PAUSED
   node_type:
     description: The clusters' node type, which depends on the cloud
     default: i3.xlarge
@@ -56,11 +71,22 @@ resources:
 
     mark:
       name: ramark mark
+      max_concurrent_runs: 1
+      schedule:
+        quartz_cron_expression: "0 0 4 1 * ?"
+        timezone_id: UTC
+        pause_status: ${var.deliveries}
+      email_notifications:
+        on_failure:
+          - ${workspace.current_user.userName}
       parameters:
-        - {name: table, default: ""}
-        - {name: owner, default: ""}
-        - {name: out, default: ""}
+        - {name: table, default: "${var.product}"}
+        - {name: owner, default: "${var.recipient}"}
+        - {name: out, default: "${var.copy}"}
         - {name: method, default: withhold}
+        - {name: mode, default: "${var.mode}"}
+        - {name: key, default: ""}
+        - {name: unit, default: ""}
         - {name: schema, default: "${var.schema}"}
         - {name: folder, default: "${var.folder}"}
         - {name: secret_scope, default: "${var.secret_scope}"}

@@ -84,7 +84,9 @@ def looked_up(patterns: Hashes, among: Hashes) -> tuple[Indices, NDArray[np.bool
     """Each pattern's place among these sorted ones, and whether it is there."""
     if not len(among):
         return np.zeros(len(patterns), np.intp), np.zeros(len(patterns), bool)
-    places = np.searchsorted(among, patterns).clip(max=len(among) - 1)
+    # Searches in order stay within the cache.
+    order, places = np.argsort(patterns), np.empty(len(patterns), np.intp)
+    places[order] = np.searchsorted(among, patterns[order]).clip(max=len(among) - 1)
     return places, among[places] == patterns
 
 

@@ -65,6 +65,8 @@ class Registry:
         self._damage: dict[str, None] = {}
         self._listed: Reading | None = None
         """The reading from which data sets were last listed."""
+        self._last_read: tuple[tuple[int, str] | None, bytes] = None, b""
+        """A delivery asks for its data set's profile several times, and the roll makes that large."""
         self._keyed: dict[str, Secret] = {}
         """These secrets, which `secret_for` gave, are recorded with the releases that they mark."""
 
@@ -227,7 +229,11 @@ class Registry:
         reading = listed if listed and contents.stored_profiles(listed, dataset_id) else self.read(DATASETS)
         if not (stored := contents.stored_profiles(reading, dataset_id)):
             raise self._unknown_dataset(dataset_id)
+        if stored[0] == self._last_read[0]:
+            return self._last_read[1]
         if content := next(filter(None, (self.tables.attachment(reading, *each) for each in stored)), None):
+            if contents.revisions(reading)[dataset_id]:
+                self._last_read = stored[0], content
             return content
         self._listed = self.read(LEDGER, DATASETS)
         if contents.stored_profiles(self._listed, dataset_id) != stored:  # A delivery has just replaced it.

@@ -60,3 +60,7 @@ RESERVE_HELD, RESERVE_LACKED = 0.6, 1 / 3
 """The shares of that rate from which the reserve counts as held, and below which as lacked."""
 FEWEST_RESERVED = 5
 """At least this many of the reserve's rows must be found, beyond three times those that chance would find."""
+NEARLY_WHOLE = 0.9
+"""A table with this share of a source's rows is also judged by which of them it lacks."""
+LISTED_AMONG_GAPS = 0.37
+"""At the default share, so many of the rows that a copy lacks are reserved or contested: 3.7 points of 10."""

@@ -1,6 +1,9 @@
 """Tables that are delivered again and again, and what a registry holds of them."""
 
+import numpy as np
+import pyarrow as pa
 import pyarrow.parquet as pq
+from deltalake import DeltaTable, write_deltalake
 
 from benchmarks.months import KEY, monthly
 from ramark_spark import mark, read_table, trace
@@ -18,6 +21,18 @@ def plain(rows, seed=0):
 
 def snapshots(months, rows=5000):
     return list(monthly(plain(rows), months, seed=1))
+
+
+def batch(number, rows):
+    table = plain(rows, seed=number).add_column(0, KEY, pa.array(number * 10**5 + np.arange(rows)))
+    return table.append_column("month", pa.repeat(number, rows))
+
+
+def change(source):
+    table = DeltaTable(source)
+    table.update({"income": "income * 2"}, predicate=f"month = 5 AND {KEY} % 10 = 0")
+    table.delete(f"month = 5 AND {KEY} % 50 = 1")
+    write_deltalake(source, batch(6, 200), mode="append")
 
 
 def deliver(table, registry, owner="acme", **options):

@@ -1,6 +1,5 @@
 """Batches that are appended, and changes that are merged, continue a data set too."""
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pytest
@@ -9,12 +8,7 @@ from deltalake import DeltaTable, write_deltalake
 from benchmarks.months import KEY
 from ramark_spark import ledger, mark, read_table, trace
 from tests.copies.support import multiset
-from tests.deliveries.support import deliver, in_any_file, keys, named, plain, stored
-
-
-def batch(number, rows):
-    table = plain(rows, seed=number).add_column(0, KEY, pa.array(number * 10**5 + np.arange(rows)))
-    return table.append_column("month", pa.repeat(number, rows))
+from tests.deliveries.support import batch, change, deliver, in_any_file, keys, named, stored
 
 
 def test_batches_pool_their_evidence_and_each_is_told_apart(registry, tmp_path):
@@ -60,13 +54,6 @@ def source(tmp_path):
     for number in range(1, 6):
         write_deltalake(tmp_path / "source", batch(number, 700), mode="append", partition_by=["month"])
     return tmp_path / "source"
-
-
-def change(source):
-    table = DeltaTable(source)
-    table.update({"income": "income * 2"}, predicate=f"month = 5 AND {KEY} % 10 = 0")
-    table.delete(f"month = 5 AND {KEY} % 50 = 1")
-    write_deltalake(source, batch(6, 200), mode="append")
 
 
 def test_a_merge_reads_only_what_changed_and_gives_the_rows_of_a_whole_copy(source, registry, tmp_path):

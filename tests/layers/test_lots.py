@@ -14,9 +14,10 @@ from ramark_spark import mark, owners, read_table, trace
 from ramark_spark.auditing import edits
 from ramark_spark.auditing.copies import CopyRehearsal
 from ramark_spark.copies import survey
+from ramark_spark.copies.keys import key_hashes
 from ramark_spark.copies.settings import Settings
 from ramark_spark.jobs.trace import candidates
-from ramark_spark.schemes.spread.layers.lots.draw import Lots, key_hashes
+from ramark_spark.schemes.spread.layers.lots.draw import Lots
 from tests.layers.conftest import SECRET
 from tests.simulated import simulated_table
 
@@ -71,6 +72,13 @@ def test_every_member_of_a_union_is_named(copies, members, cut):
     decision = copies.trace(CUTS[cut](union([copies.copy(owner) for owner in members])), 1e-6)
     assert set(decision.named) == set(members)
     assert all("lots" in own["layers"] for own in decision.measures.values())
+
+
+def test_a_copy_that_is_filled_in_from_nearly_all_of_the_source_is_not_cleared(copies):
+    table = copies.table
+    for owner in range(3):
+        assert copies.trace(union([table[200:], copies.copy(owner)]), 1e-6).doubt
+    assert copies.trace(table[20:], 1e-6).doubt is None
 
 
 def test_the_source_and_its_ids_name_nobody(copies):

@@ -99,6 +99,7 @@ def test_a_table_is_marked_on_spark_and_a_retry_writes_nothing(run, tmp_path):
     first = run("06_mark_a_table", folder=tmp_path)
     assert (first["result"].engine, named(first["found"])) == ("spark", ["example-acme"])
     assert run("06_mark_a_table", folder=tmp_path)["result"].version == first["result"].version == 0
+    assert run("06_mark_a_table", folder=tmp_path, mode="merge")["result"].rows == first["result"].rows
 
 
 @pytest.mark.parametrize("path", sorted(NOTEBOOKS.glob("[0-9]*.py")), ids=lambda path: path.stem)

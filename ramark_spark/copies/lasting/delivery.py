@@ -84,7 +84,7 @@ def delivered(
         is_gone = looked_up(entries_of(reference.units), roll.entries[is_covered])[1]
         is_gone &= ~looked_up(reference.rows, census.identities)[1]
         erased = max(int(is_gone.sum()), int(np.sum(is_covered & ~is_here)))
-        reference = reference.taking(np.flatnonzero(~is_gone))
+        reference = reference.taking(np.flatnonzero(~is_gone)) if is_gone.any() else reference
     roll = roll.changed(is_here | ~is_covered, entries[~is_known])
 
     places, markers, withheld = np.searchsorted(roll.entries, entries), {}, {}

@@ -46,7 +46,7 @@ class Reference:
         """Add the source's new rows, at the rate of the others. `rows` identify the sampled ones."""
         survey = way.survey
         is_open = ~looked_up(entries_of(survey.hashes), roll.entries)[1]
-        is_new = ~np.isin(rows, self.rows) if self.rate == 1 else is_open
+        is_new = ~looked_up(rows, np.sort(self.rows))[1] if self.rate == 1 else is_open
         if not is_new.any():
             return self
         total = (self.profile.source_rows or 0) + round(is_new.mean() * survey.rows)
@@ -89,7 +89,7 @@ class Reference:
     def updated(self, rows: Hashes, cells: CellMatrix, present: list[int], delivery: int) -> "Reference":
         """Give the sorted `rows` the `cells` that they now have in the `present` columns."""
         places, is_here = looked_up(self.rows, rows)
-        is_here &= occurrences(self.rows)[1] == 1
+        is_here[is_here] = occurrences(self.rows[is_here])[1] == 1
         before, now = self.profile.reference, self.profile.reference.copy()
         for j in present:
             now[j, is_here] = cells[j, places[is_here]]

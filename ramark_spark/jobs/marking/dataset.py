@@ -23,6 +23,7 @@ from ramark_spark.profile.profile import Profile
 from ramark_spark.progress import notice
 from ramark_spark.schemes.spread.layers import following_rows
 from ramark_spark.tracing.scheme import Scheme
+from ramark_spark.tracing.self_check import CHECK_ROWS
 
 _MOSTLY_EARLIER = 0.5
 """A copy is checked together with the owner's earlier ones, if those have this share of the owner's rows."""
@@ -65,7 +66,7 @@ class MarkedDataset(ABC):
         return self.profile.to_bytes()
 
     def pooled(self, owner: str) -> tuple[pa.Table, float] | None:
-        """Return all of the owner's rows and their mark's strength, if this copy is only a part of them."""
+        """Return the owner's rows so far and their mark's strength, if this copy is only a part of them."""
         return None
 
     def ledger_fields(self, owner: str) -> dict[str, Any]:
@@ -131,9 +132,10 @@ class LastingDataset(MarkedDataset):
         if len(self._done.entries) > _MOSTLY_EARLIER * np.count_nonzero(fates != UNSETTLED):
             return None
         fates = fates[looked_up(entries_of(roll.reference), roll.entries)[0]]
+        had = np.flatnonzero(fates != UNSETTLED)[:CHECK_ROWS]  # The reference is in random order.
         likelihood = Likelihood.of(profile, self.keying.embedding(profile, owner).code)
-        before, after = (profile.reference[:, rows] for rows in (fates != UNSETTLED, fates == GIVEN))
-        return reference_table(profile).filter(fates == GIVEN), strength_of(likelihood, before, after)
+        before, after = profile.reference[:, had], profile.reference[:, had[fates[had] == GIVEN]]
+        return reference_table(replace(profile, reference=after)), strength_of(likelihood, before, after)
 
     def ledger_fields(self, owner: str) -> dict[str, Any]:
         withheld = str(digest_of(self._done.markers[owner].withheld))

@@ -40,6 +40,7 @@ class MarkingRun:
         self._layering = Layering(self._scheme, self._profile, choice.digits)
         self._marker = cache(self._dataset.marker)
         self._preview = lru_cache(1)(self._new_preview)  # Each is as large as the sample.
+        self._pooled = lru_cache(1)(self._dataset.pooled)
         self._accounts: dict[str, dict[str, Any]] = {}
         """By owner, the fields of the result that are known before the copy is written."""
 
@@ -102,7 +103,7 @@ class MarkingRun:
         delivery.check(job_id, self._copier.schema, self._dataset.fewest_rows(size), _exists(target))
         preview = self._preview(owner)
         cost = asdict(Cost.of(survey.sample, preview.copy))
-        checked, strength = self._dataset.pooled(owner) or (preview.checked, preview.strength)
+        checked, strength = self._pooled(owner) or (preview.checked, preview.strength)
         account |= {
             "dropped": dropped,
             "rows_checked": len(checked),
@@ -118,7 +119,7 @@ class MarkingRun:
 
     def _trace(self, owner: str, budget: Budget) -> Margin:
         profile = self._profile
-        checked, strength = self._dataset.pooled(owner) or self._as_written(owner)
+        checked, strength = self._pooled(owner) or self._as_written(owner)
         mark = Mark(self._scheme, self._keying.material(profile, owner), strength)
         with threadpool_limits(1, "blas"):  # on busy cores, its threads mostly wait for each other
             margin = check_release(checked, profile, self._scheme, mark, budget)

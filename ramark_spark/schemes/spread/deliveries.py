@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ramark_spark.copies.hashing import occurrences
 from ramark_spark.copies.reserve import looked_up, patterns_of
 from ramark_spark.profile.cells import Indices
 from ramark_spark.profile.history import History
@@ -29,7 +28,9 @@ def narrowed(matched: MatchedSuspect) -> tuple[MatchedSuspect, tuple[int, int] |
     if (history := profile.history) is None or history.deliveries == 1:
         return matched, None
     rows = np.append(np.arange(len(history.born)), history.past_rows).astype(np.intp)  # of each version
-    readings = [each for reading in face_values(matched) for each in (reading, reading.unedited())]
+    readings = face_values(matched)
+    if len((unedited := readings[0].unedited()).aligned.kept) < len(readings[0].aligned.kept):
+        readings.append(unedited)
     looks = [_found(reading, history, rows) for reading in readings if len(reading.aligned.kept) >= 2]
     is_told, is_found = max(looks, key=lambda look: look[1].sum(), default=np.zeros((2, 1), bool))
     if not is_found.any():
@@ -63,8 +64,10 @@ def _found(reading: FaceValues, history: History, rows: Indices) -> tuple[Mask, 
     """
     aligned = reading.aligned
     patterns = patterns_of(np.concatenate([aligned.reference, history.past[aligned.kept]], axis=1))
-    copies = occurrences(patterns)[1]
-    is_told = copies == occurrences(patterns + rows.astype(np.uint64))[1]
+    distinct, places, copies = np.unique(patterns, return_inverse=True, return_counts=True)
+    one_row = np.empty(len(distinct), np.intp)
+    one_row[places] = rows
+    is_told, copies = np.bincount(places, one_row[places] != rows)[places] == 0, copies[places]
     pairs = zip(aligned.originals, aligned.columns, strict=True)
     seen = np.unique(patterns_of(np.stack([original.cells.locate(own.values) for original, own in pairs])))
     is_found = is_told & looked_up(patterns, seen)[1]

@@ -17,7 +17,7 @@ from ramark_spark.profile.profile import Profile
 from ramark_spark.schemes.spread.clearing import decide_spread
 from ramark_spark.schemes.spread.deliveries import narrowed
 from ramark_spark.schemes.spread.evidence import Evidence
-from ramark_spark.schemes.spread.reserve import find_reserve
+from ramark_spark.schemes.spread.reserve import find_reserve, log10_e_of_gaps
 from ramark_spark.schemes.spread.scheme import Spread
 from ramark_spark.tracing import limits
 from ramark_spark.tracing.budget import Budget
@@ -33,6 +33,10 @@ _FRAGILE = (
 _UNION = (
     "the table has the source's rows but lacks those that no recipient was given, so it was put together "
     "from recipients' copies; too many of them, or too few of their rows, are in it to name anyone"
+)
+_FILLED = (
+    "the table has nearly all of the source's rows, and those that it lacks are like the gaps of a "
+    "recipient's copy; it may be a copy that was filled in from an unmarked version"
 )
 _NOT_EXCLUDED = {
     "unknown": "a union of several recipients' copies carries no mark, and only rows that none of them was "
@@ -104,6 +108,9 @@ class Withhold(_Existing):
         is_whole = _is_the_source(evidence)
         reserve = find_reserve(evidence.matched, is_the_source=is_whole)
         doubt = _UNION if reserve == "lacked" else decision.doubt or _NOT_EXCLUDED.get(reserve)
+        if not (doubt or is_whole):
+            log10_e = log10_e_of_gaps(evidence.matched) - (decision.derived_log10_p or 0)
+            doubt = _FILLED if log10_e >= limits.SUSPICIOUS_LOG10_E else None
         holds = outside = reserve in ("held", "given")
         if reserve == "given" and (fellows := evidence.matched.fellow_heirs):
             among_heirs = replace(evidence.matched, relatives=fellows)

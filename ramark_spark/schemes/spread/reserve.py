@@ -1,5 +1,6 @@
 """Whether a suspect holds rows that no copy has, of this data set or a related one. No key takes part."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -9,6 +10,7 @@ import pyarrow as pa
 from ramark_spark.copies.hashing import Hashes
 from ramark_spark.copies.reserve import Fate, Recogniser, looked_up, patterns_of, reserve_rows
 from ramark_spark.profile.cells import Floats
+from ramark_spark.results import LOTS
 from ramark_spark.tracing import limits
 from ramark_spark.tracing.locator import Locator
 from ramark_spark.tracing.matched import SAMPLE_CELLS, MatchedSuspect
@@ -75,3 +77,23 @@ def find_reserve(matched: MatchedSuspect, *, is_the_source: bool = False) -> Res
     never_given = (found & ~given & ~unsure)[in_reserve].sum() if all(matched.relatives) else 0
     is_held = never_given >= fewest and held - given_out >= limits.RESERVE_HELD * rate * (size - given_out)
     return "held" if is_held else "given"
+
+
+def log10_e_of_gaps(matched: MatchedSuspect) -> float:
+    """Weigh the rows that a nearly whole source lacks: are they a copy's gaps, or any rows at all?
+
+    A leaker who fills the gaps from an unmarked version gets the reserve back too. What is still lacking is
+    then often reserved or contested, which other rows are only by the luck of their tickets.
+    """
+    own, profile = Recogniser.of(matched.aligned), matched.aligned.profile
+    if matched.rows < limits.NEARLY_WHOLE * (profile.source_rows or math.inf) or LOTS not in profile.layers:
+        return 0.0
+    is_alone = own.copies == 1
+    lookout = _Lookout(own.locator, own.patterns[is_alone], [])
+    counts = matched.fold(lookout, lambda: lookout(matched.suspect.sample(SAMPLE_CELLS)[0]))
+    is_listed = (own.is_reserved | np.isin(own.first, profile.layers[LOTS]["rows"]))[is_alone]
+    lacking, usual = is_listed[counts[: is_alone.sum()] == 0], is_listed.sum() / max(1, len(is_listed))
+    if not 0 < usual < limits.LISTED_AMONG_GAPS:
+        return 0.0
+    ratios = limits.LISTED_AMONG_GAPS / usual, (1 - limits.LISTED_AMONG_GAPS) / (1 - usual)
+    return float(np.log10(np.where(lacking, *ratios)).sum())
