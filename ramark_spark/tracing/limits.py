@@ -62,3 +62,7 @@ RESERVE_HELD_BY_A_FOLLOWER = 0.9
 """A table that only follows another's lots is cleared by its reserve alone, so it must hold nearly all."""
 FEWEST_RESERVED = 5
 """At least this many of the reserve's rows must be found, beyond three times those that chance would find."""
+NEARLY_WHOLE = 0.9
+"""A table with this share of a source's rows is also judged by which of them it lacks."""
+LISTED_AMONG_GAPS = 0.37
+"""At the default share, so many of the rows that a copy lacks are reserved or contested: 3.7 points of 10."""
