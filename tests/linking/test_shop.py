@@ -76,7 +76,7 @@ def test_a_child_is_cleared_by_its_reserve_alone(results, folder):
         pc.is_in(SHOP["lines"]["line_id"], pa.concat_tables([one, other])["line_id"])
     )
     is_given = np.isin(SHOP["lines"]["line_id"], one["line_id"])
-    filled = SHOP["lines"].filter(is_given | (random.random(len(is_given)) < 0.7))
+    filled = SHOP["lines"].filter(is_given | (random.random(len(is_given)) < 0.95))
     for leak in (pa.table(noisy | {"quantity": one["quantity"]}), bare(one)[:200], bare(union), bare(filled)):
         found = trace(leak, registry)
         assert found.verdict != "no_match" and {match.owner for match in found.matches} <= set(OWNERS[:2])

@@ -15,7 +15,7 @@ from ramark_spark.profile.profile import Profile
 from ramark_spark.schemes.spread.existing import Withhold
 from ramark_spark.schemes.spread.layers import KeyLayout
 from ramark_spark.schemes.spread.layers.lots.layer import LotsLayer
-from ramark_spark.schemes.spread.reserve import find_reserve
+from ramark_spark.schemes.spread.reserve import find_reserve, log10_e_of_gaps
 from ramark_spark.tracing import limits
 from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.matched import MatchedSuspect
@@ -67,6 +67,10 @@ class Following(Withhold):
             return decision
         reserve = find_reserve(matched, least=limits.RESERVE_HELD_BY_A_FOLLOWER)
         is_clear = reserve == "held" and not decision.leads
+        is_clear = (
+            is_clear
+            and log10_e_of_gaps(matched) - (decision.derived_log10_p or 0) < limits.SUSPICIOUS_LOG10_E
+        )
         doubt = decision.doubt or (None if is_clear else _NOT_EXCLUDED)
         return replace(decision, doubt=doubt, holds_reserve=reserve in ("held", "given"))
 
