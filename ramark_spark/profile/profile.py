@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ramark_spark.profile import container
 from ramark_spark.profile.basis import HIGHEST_ORDER, Basis
 from ramark_spark.profile.carriers import Carriers
-from ramark_spark.profile.cells import CellMatrix, Cells, Floats, Indices, sorted_present
+from ramark_spark.profile.cells import CellMatrix, Cells, Floats, Indices, cell_mass, sorted_present
 from ramark_spark.profile.frame import Frame
 from ramark_spark.profile.history import History
 from ramark_spark.profile.marginals import Marginals
@@ -42,6 +42,16 @@ class Column:
         places = ((np.arange(QUANTILES) + 0.5) * len(ordered) / QUANTILES).astype(np.intp)
         quantiles = ordered[places] if len(ordered) else np.zeros(QUANTILES)
         return cls(name, labels, Cells.of_sorted(ordered), quantiles)
+
+    def as_in(self, located: NDArray[np.uint8]) -> "Column":
+        """Return the column with these rows' shares of its cells. An empty cell keeps a tiny one."""
+        cells = Cells(self.cells.edges, cell_mass(located)[: len(self.cells.mass)].clip(1e-9))
+        ranks = (np.arange(QUANTILES) + 0.5) / QUANTILES
+        places = np.interp(ranks, cells.bounds, self.cells.bounds) * QUANTILES
+        values = self.quantiles[places.astype(np.intp).clip(max=QUANTILES - 1)]
+        wanted = np.searchsorted(cells.bounds[1:-1], ranks)
+        values = np.where(cells.locate(values) == wanted, values, self.typical_values()[wanted])
+        return replace(self, cells=cells, quantiles=np.sort(values))
 
     def typical_values(self) -> Floats:
         """Shape (256,): the value at each cell's middle rank; NaN where there is no such cell."""

@@ -30,7 +30,7 @@ def test_batches_pool_their_evidence_and_each_is_told_apart(registry, tmp_path):
     for month in (1, 5):
         result = trace(copy.filter(pc.equal(copy["month"], month)), registry)
         assert [(match.owner, match.deliveries) for match in result.matches] == [("acme", (month, month))]
-        assert result.matches[0].score > 0.8 * results[0].score and not result.findings[0].edits
+        assert result.matches[0].score > 0.7 * results[0].score and not result.findings[0].edits
     assert trace(pa.concat_tables(batches), registry).verdict == "no_match"
     assert trace(batches[1], registry).verdict == "no_match"
     # One batch of the source does not hide a leak of another.

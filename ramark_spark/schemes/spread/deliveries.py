@@ -8,13 +8,16 @@ from dataclasses import replace
 import numpy as np
 
 from ramark_spark.copies.reserve import looked_up, patterns_of
-from ramark_spark.profile.cells import Indices
+from ramark_spark.profile.cells import Cells, Indices, cell_mass, padded
 from ramark_spark.profile.history import History
+from ramark_spark.profile.profile import Column, Profile
 from ramark_spark.rules.sheet import Mask
 from ramark_spark.tracing.face_values import FaceValues, face_values
 from ramark_spark.tracing.matched import MatchedSuspect
 
 _FEWEST_FOUND = 5
+_ALIKE = 0.02
+"""A column counts as unedited if no rank has moved by this much."""
 _TRACE = 0.03
 """A delivery's new rows are left out if they are found at less than this share of the others' rate."""
 
@@ -34,7 +37,7 @@ def narrowed(matched: MatchedSuspect) -> tuple[MatchedSuspect, tuple[int, int] |
     looks = [_found(reading, history, rows) for reading in readings if len(reading.aligned.kept) >= 2]
     is_told, is_found = max(looks, key=lambda look: look[1].sum(), default=np.zeros((2, 1), bool))
     if not is_found.any():
-        return matched, None
+        return _beside(matched, profile), None
 
     since = np.append(history.since, history.past_since)[is_found]
     until = np.append(np.full(len(history.born), history.deliveries + 1), history.past_until)[is_found]
@@ -53,8 +56,26 @@ def narrowed(matched: MatchedSuspect) -> tuple[MatchedSuspect, tuple[int, int] |
         first = int(np.quantile(since, _TRACE / 10, method="lower"))
     while last < history.deliveries and history.is_snapshot[last] and alive[last + 1] == alive.max():
         last += 1
-    aligned = replace(matched.aligned, profile=replace(then, source_rows=source_rows, history=None))
-    return replace(matched, aligned=aligned), (min(first, last), last)
+    matched = _beside(matched, replace(then, source_rows=source_rows, history=None))
+    return _in_the_same_cells(matched), (min(first, last), last)
+
+
+def _beside(matched: MatchedSuspect, profile: Profile) -> MatchedSuspect:
+    """The cells were cut for the first delivery, so their shares are taken afresh from this reference."""
+    columns = tuple(map(Column.as_in, profile.columns, profile.reference))
+    return replace(matched, aligned=replace(matched.aligned, profile=replace(profile, columns=columns)))
+
+
+def _in_the_same_cells(matched: MatchedSuspect) -> MatchedSuspect:
+    """Cut unedited numbers where the reference is cut, so that the source itself leaves no residual."""
+    aligned, columns = matched.aligned, []
+    for original, column in zip(aligned.originals, aligned.columns, strict=True):
+        mass = cell_mass(original.cells.locate(column.values))
+        held = np.flatnonzero(mass)
+        is_alike = np.abs(np.cumsum(mass - padded(original.cells.mass))).max() < _ALIKE and len(held) > 1
+        cells = Cells(original.cells.edges[held[1:] - 1], mass[held])
+        columns.append(replace(column, given_cells=cells) if is_alike and not original.labels else column)
+    return replace(matched, aligned=replace(aligned, columns=columns))
 
 
 def _found(reading: FaceValues, history: History, rows: Indices) -> tuple[Mask, Mask]:

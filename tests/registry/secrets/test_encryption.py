@@ -30,7 +30,7 @@ def test_new_profiles_and_outlines_are_encrypted_and_open_after_a_rotation(folde
     source = pq.read_table(MARKED / "source.parquet")
     owners.add(list("abcd"), folder)
     for fewer, owner in enumerate("abcd"):
-        mark(source[fewer:], folder, owner, tmp_path / f"{owner}.parquet")
+        mark(source[fewer:], folder, owner, tmp_path / f"{owner}.parquet", method="nudge")
     assert (folder / "outlines").is_dir()
     assert readable(folder) == set()
     rotate_registry(folder, new_secret=NEW_SECRET)
