@@ -1,5 +1,6 @@
 """Batches that are appended, and changes that are merged, continue a data set too."""
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pytest
@@ -93,3 +94,15 @@ def test_a_merge_takes_the_whole_source_when_it_must(event, source, registry, tm
     ).json
     assert (result["rows_compared"], result["delivery"]) == (len(read_table(source)), 2)
     assert multiset(read_table(out)) == multiset(deliver(source, registry, owner)[1])
+
+
+def test_labels_that_are_too_many_or_came_later_are_no_edit(registry):
+    def labelled(number, towns):
+        rows, random = batch(number, 3000), np.random.default_rng(number)
+        rows = rows.append_column("plane", pa.array(random.choice([f"n{i}" for i in range(300)], 3000)))
+        return rows.append_column("town", pa.array(random.choice(towns, 3000, p=[0.5, 0.3, 0.17, 0.03])))
+
+    deliver(labelled(1, ["oslo", "rome", "bern", "riga"]), registry)
+    result, copy = deliver(labelled(2, ["oslo", "rome", "bern", "linz"]), registry)
+    assert {"plane", "town"} <= set(result.marked_columns)
+    assert [finding.edits for finding in trace(copy, registry).findings] == [[]]

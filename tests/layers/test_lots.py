@@ -18,6 +18,10 @@ from ramark_spark.copies.keys import key_hashes
 from ramark_spark.copies.settings import Settings
 from ramark_spark.jobs.trace import candidates
 from ramark_spark.schemes.spread.layers.lots.draw import Lots
+from ramark_spark.schemes.spread.reserve import log10_e_of_gaps
+from ramark_spark.tracing.limits import SUSPICIOUS_LOG10_E
+from ramark_spark.tracing.matched import match_all
+from ramark_spark.tracing.views import in_memory
 from tests.layers.conftest import SECRET
 from tests.simulated import simulated_table
 
@@ -74,11 +78,14 @@ def test_every_member_of_a_union_is_named(copies, members, cut):
     assert all("lots" in own["layers"] for own in decision.measures.values())
 
 
-def test_a_copy_that_is_filled_in_from_nearly_all_of_the_source_is_not_cleared(copies):
-    table = copies.table
+def test_the_gaps_of_a_copy_that_was_filled_in_are_told_from_any_others(copies):
+    def log10_e(rows):
+        ((_, matched),), _ = match_all(in_memory(rows), [copies.profile], lambda profile: profile)
+        return log10_e_of_gaps(matched)
+
     for owner in range(3):
-        assert copies.trace(union([table[200:], copies.copy(owner)]), 1e-6).doubt
-    assert copies.trace(table[20:], 1e-6).doubt is None
+        assert log10_e(union([copies.table[400:], copies.copy(owner)])) > SUSPICIOUS_LOG10_E
+    assert all(log10_e(copies.table[lacking:]) < 0 for lacking in (40, 400))
 
 
 def test_the_source_and_its_ids_name_nobody(copies):

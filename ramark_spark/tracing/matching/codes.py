@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from ramark_spark.profile.cells import NULL, Floats, Indices
 from ramark_spark.profile.profile import Column
+from ramark_spark.tables.labels import MOST_LABELS
 from ramark_spark.tracing.matching.content import null_share
 from ramark_spark.tracing.matching.dependencies import BANDS, LOOSE, Levels, Resemblance, joint_counts
 from ramark_spark.tracing.matching.marginals import gap_of_shares
@@ -32,6 +33,8 @@ _AMPLE_ROWS = 2000
 _UNKNOWN = -1
 _NEVER = 1e9
 _CLEAR_NATS = 4.0
+_UNLISTED_SWING = 4
+"""A part of a table may have so many times the whole's share of unlisted labels."""
 
 
 @dataclass(frozen=True)
@@ -152,7 +155,10 @@ def _variable(sample: Sample, aligned: Aligned, i: int) -> _Variable:
     as_codes = gap_of_shares(original, null_share(aligned.profile, aligned.kept[i]), levels)
     variable.face_value = variable.meaning = face_value
     absent = np.setdiff1d(np.arange(count), face_value)
-    if shares[~is_known].sum() > 0.002 and original.cells.mass[absent].sum() > 0.002:
+    # Labels that the data set does not list, as they are rare or came later, are null in its reference too.
+    unlisted = 1.0 if size == MOST_LABELS else np.mean(reference == NULL) - np.mean(own == size)
+    allowed = 0.002 + _UNLISTED_SWING * max(0.0, float(unlisted)) * bool(original.labels)
+    if shares[~is_known].sum() > allowed and original.cells.mass[absent].sum() > 0.002:
         variable.is_partial = True  # some labels were translated, or a one-hot column was dropped
     elif as_codes >= alike or not is_known.all():
         if not original.labels:
