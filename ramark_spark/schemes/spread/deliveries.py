@@ -14,6 +14,7 @@ from ramark_spark.profile.profile import Column, Profile
 from ramark_spark.rules.sheet import Mask
 from ramark_spark.tracing.face_values import FaceValues, face_values
 from ramark_spark.tracing.matched import MatchedSuspect
+from ramark_spark.tracing.matching.codes import Recoded
 
 _FEWEST_FOUND = 5
 _ALIKE = 0.02
@@ -56,8 +57,22 @@ def narrowed(matched: MatchedSuspect) -> tuple[MatchedSuspect, tuple[int, int] |
         first = int(np.quantile(since, _TRACE / 10, method="lower"))
     while last < history.deliveries and history.is_snapshot[last] and alive[last + 1] == alive.max():
         last += 1
+    if looks[0][1].sum() == is_found.sum():
+        matched = _with_labels_as_written(matched)
     matched = _beside(matched, replace(then, source_rows=source_rows, history=None))
     return _in_the_same_cells(matched), (min(first, last), last)
+
+
+def _with_labels_as_written(matched: MatchedSuspect) -> MatchedSuspect:
+    """Rows were found under their own labels, so one that a delivery lacks or adds is no edit."""
+    aligned, sample = matched.aligned, matched.sampled.sample
+    pairs = zip(aligned.originals, aligned.columns, strict=True)
+    columns = [sample.read(own.name, original) if original.labels else own for original, own in pairs]
+    written = [own for own in columns if own and not own.codes and not isinstance(own.reader, Recoded)]
+    if len(written) < len(columns) or matched.deduplicated or any(p.by != "name" for p in matched.pairings):
+        return matched
+    forms = tuple(form for form in matched.forms if not form.startswith("categories "))
+    return replace(matched, aligned=replace(aligned, columns=written), forms=forms)
 
 
 def _beside(matched: MatchedSuspect, profile: Profile) -> MatchedSuspect:
