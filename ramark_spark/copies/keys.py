@@ -30,3 +30,15 @@ def plain_key_hashes(column: pa.Array | pa.ChunkedArray) -> Hashes:
         pa.int64()
     )
     return np.where(np.asarray(whole.is_valid()), value_hashes(whole), value_hashes(text))
+
+
+def exact_key_hashes(column: pa.ChunkedArray) -> Hashes:
+    """Hash a `flattened` column so that different keys stay apart. Only 42, 42.0 and "42" are one."""
+    if pa.types.is_floating(column.type):
+        is_whole = pc.and_(pc.equal(column, pc.floor(column)), pc.less(pc.abs(column), 2.0**63))
+    elif pa.types.is_large_string(column.type):
+        is_whole = pc.match_substring_regex(column, r"^(0|-?[1-9][0-9]{0,17})$")
+    else:
+        return value_hashes(column)
+    whole = pc.if_else(is_whole, column, None).cast(pa.int64(), safe=False)
+    return np.where(np.asarray(whole.is_valid()), value_hashes(whole), value_hashes(column))

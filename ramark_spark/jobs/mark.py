@@ -190,7 +190,8 @@ def mark(
         )
 
         def attempt() -> list[MarkResult]:
-            run = MarkingRun(Choice(opened, source.original, survey, *given, update), source, engine)
+            choice = Choice(opened, source.original, survey, *given, update, targets=[t.uri for t in targets])
+            run = MarkingRun(choice, source, engine)
             return run.deliver(deliveries, must_be_new=must_be_new, started=started)
 
         return unless_overtaken(attempt)

@@ -50,7 +50,7 @@ class StoredOutlines:
             notice(f"Traces may be slower until the next release stores the data sets' outlines. {error}")
 
     def _seal(self, dataset_id: str, outline: bytes) -> bytes:
-        """Seal an outline to its data set's id, whose profile never changes. A rotation voids all seals."""
+        """Seal an outline to its data set's id, whose marked columns never change. A rotation voids it."""
         return self._tables.secret.derive(
             "outline", str(self._version), dataset_id, hashlib.sha256(outline).digest()
         )

@@ -7,6 +7,7 @@ import numpy as np
 
 from ramark_spark.copies.columns import locator_of, readable
 from ramark_spark.copies.hashing import Hashes
+from ramark_spark.copies.lasting.departures import Departures
 from ramark_spark.copies.lasting.identity import Identity
 from ramark_spark.copies.lasting.reference import Reference
 from ramark_spark.copies.lasting.roll import UNSETTLED, WITHHELD, Roll, entries_of
@@ -15,8 +16,10 @@ from ramark_spark.copies.reserve import Recogniser, looked_up
 from ramark_spark.copies.survey import changed
 from ramark_spark.copies.withhold import Withholding
 from ramark_spark.engines.copying import Original
+from ramark_spark.printable import counted
 from ramark_spark.profile.embedding import Embedding
 from ramark_spark.profile.profile import Profile, name_hashes
+from ramark_spark.progress import notice
 from ramark_spark.rules.sheet import Mask
 
 
@@ -31,6 +34,9 @@ class Source:
     """If this is set, a row that the source lacks has not left it."""
     removed: Hashes | None = None
     """These entries have left the source, unless it has them still."""
+    is_namesake: bool = True
+    replaces: bool = False
+    """The copies take the place of the data set's earlier ones."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -76,9 +82,17 @@ def delivered(
     places, is_known = looked_up(entries, roll.entries)
     is_here = np.zeros(len(roll.entries), bool)
     is_here[places[is_known]] = True
-    # An earlier source that is marked again undoes nothing.
+    # An earlier source that is marked again updates and erases nothing.
     is_latest, erased = number == len(digests) and not is_first, 0
-    is_covered = _covered(source, roll, owners, is_here) & is_latest
+    left = _departures(source, roll, owners if is_latest else (), is_here)
+    is_covered = left.covered & is_latest
+    if not (is_first or is_latest or is_known.all()):
+        notice(
+            "This source has gone out before, so the registry stores "
+            f"{counted(int(np.sum(~is_known)), 'erased row')} again, until the next version is delivered."
+        )
+    for owner in left.narrowed:
+        roll = roll.with_fates(owner, roll.shares[owner], roll.fates(owner) * is_here)
     if is_latest:
         reference = reference.updated(census.identities, census.cells, readable(profile, survey), number)
         is_gone = looked_up(entries_of(reference.units), roll.entries[is_covered])[1]
@@ -111,17 +125,15 @@ def delivered(
     return Delivered(profile, roll, number, markers, withheld, erased, entries)
 
 
-def _covered(source: Source, roll: Roll, owners: Sequence[str], is_here: Mask) -> Mask:
-    """Flag the entries for which the source speaks: any row of theirs that it lacks has left it.
-
-    An extract for one owner lacks rows that others still get. So a row has left only if the source is the
-    next version of what an owner had before: if it has over half of those rows, and that row was among them.
-    """
-    is_covered = np.zeros(len(roll.entries), bool)
+def _departures(source: Source, roll: Roll, owners: Sequence[str], is_here: Mask) -> Departures:
+    owners = () if source.is_batch else owners
+    left = Departures.of(roll, is_here, owners, is_namesake=source.is_namesake, replaces=source.replaces)
+    if left.kept:
+        notice(
+            f"The source lacks {counted(left.kept, 'earlier row')}, which the registry keeps, since it may "
+            "be only an extract, or another owner still has them. See Erasure in the manual."
+        )
     if source.removed is not None:
         places, is_known = looked_up(source.removed, roll.entries)
-        is_covered[places[is_known]] = True
-    for owner in () if source.is_batch else owners:
-        had = roll.fates(owner) != UNSETTLED
-        is_covered |= had & (2 * np.sum(had & is_here) > had.sum())
-    return is_covered
+        left.covered[places[is_known]] = True
+    return left

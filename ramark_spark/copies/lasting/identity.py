@@ -6,15 +6,15 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
-from ramark_spark.copies.columns import key_column
+from ramark_spark.copies.columns import key_column, personal_columns
 from ramark_spark.copies.hashing import NULL_HASH, Hashes, mixed, row_hashes, value_hashes
-from ramark_spark.copies.keys import plain_key_hashes
+from ramark_spark.copies.keys import exact_key_hashes
 from ramark_spark.copies.survey import Survey, flattened
 from ramark_spark.errors import TableError
 from ramark_spark.printable import listed
 
 _AS_DISTINCT = 0.99
-"""The marked columns stand for the content if they tell this share of the distinct rows apart."""
+"""Columns stand for the content if they tell this share of the distinct rows apart."""
 
 
 @dataclass(frozen=True)
@@ -35,14 +35,9 @@ class Identity:
         marked: Sequence[str],
         protected: Collection[str],
         salt: bytes,
-    ) -> "Identity":
-        """Take the given `key`, or one that is found, or the content."""
-        distinct = len(np.unique(survey.hashes))
-
-        def tells_apart(identity: "Identity", share: float) -> bool:
-            return len(np.unique(identity(survey.sample))) >= share * distinct
-
-        if key and not tells_apart(cls(tuple(key), True, salt), 1):
+    ) -> "Identity | None":
+        """Take the given `key`, or one that is found, or else the content that may be stored."""
+        if key and not cls(tuple(key), True, salt).tells_apart(survey):
             raise TableError(
                 f"Different rows have the same {listed(list(key))}, so that is not the table's key. Give "
                 "every column of the key (--key), or leave it out."
@@ -50,12 +45,16 @@ class Identity:
         if named := key or list(filter(None, [key_column(survey, protected)])):
             return cls(tuple(named), True, salt)
         # A constant column, such as the date of the export, may well be another next time.
-        sample = survey.sample
-        varied = [name for name in sample.column_names if np.ptp(value_hashes(sample[name]))]
-        by_marks = cls(tuple(name for name in varied if name in marked), False, salt)
-        if by_marks.columns and tells_apart(by_marks, _AS_DISTINCT):
-            return by_marks
-        return cls(tuple(varied or sample.column_names), False, salt)
+        sample, private = survey.sample, {*protected, *personal_columns(survey)}
+        varied = [n for n in sample.column_names if n not in private and np.ptp(value_hashes(sample[n]))]
+        choices = (cls(tuple(names), False, salt) for names in ([n for n in varied if n in marked], varied))
+        return next(
+            (each for each in choices if each.columns and each.tells_apart(survey, _AS_DISTINCT)), None
+        )
+
+    def tells_apart(self, survey: Survey, share: float = 1) -> bool:
+        own = self._hashed(survey.sample, self.columns, self.is_key)
+        return bool(len(np.unique(own)) >= share * len(np.unique(survey.hashes)))
 
     def __call__(self, rows: pa.Table | pa.RecordBatch) -> Hashes:
         """Hash what a fate belongs to: each row's unit, or else the row."""
@@ -69,7 +68,7 @@ class Identity:
         plain = flattened(rows.select(names))
         hashes = {name: np.full(len(rows), NULL_HASH) for name in names if name not in plain.column_names}
         hashes |= {
-            name: (plain_key_hashes if is_key else _content_hashes)(plain[name])
+            name: (exact_key_hashes if is_key else _content_hashes)(plain[name])
             for name in plain.column_names
         }
         return row_hashes(pa.table(hashes), self.salt)

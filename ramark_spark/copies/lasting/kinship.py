@@ -1,13 +1,15 @@
 """Whether a table is the next delivery of a lasting data set."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.special import bdtr
 
 from ramark_spark.copies.columns import located, locator_of, readable
 from ramark_spark.copies.hashing import Hashes, occurrences
 from ramark_spark.copies.lasting.identity import Identity
-from ramark_spark.copies.lasting.roll import MOST_ROWS, Roll, entries_of
+from ramark_spark.copies.lasting.roll import MOST_ROWS, UNSETTLED, WITHHELD, Roll, entries_of
 from ramark_spark.copies.reserve import looked_up, patterns_of
 from ramark_spark.copies.settings import Settings
 from ramark_spark.copies.survey import Survey
@@ -17,6 +19,8 @@ from ramark_spark.profile.profile import Profile
 
 _MOST_GROWTH = 8
 """A mark that was fitted to a table suits no source of over so many times its rows."""
+_LACKED, _BY_LUCK = 0.25, 1e-4
+"""Rows come from a copy if they have under this share of its gaps, which luck seldom brings about."""
 _FEWEST_COMPARED = 20
 _STRAYS = 0.1
 """Beyond chance, at most this share of the rows may be known rows under another identity."""
@@ -27,6 +31,8 @@ _FOREIGN, _BANDS = 0.6, 8
 @dataclass(frozen=True)
 class Kinship:
     identity: Identity
+    entries: Hashes = field(repr=False)
+    """These are the sampled rows'."""
     known: float
     """This share of the source's rows is in the data set."""
     held: float
@@ -66,7 +72,30 @@ def kinship(survey: Survey, settings: Settings, profile: Profile, roll: Roll) ->
         )
     if known <= 0.5 and _is_foreign(cells, reference):
         return "its values are of another kind"
-    return Kinship(identity, known, min(1.0, known * survey.rows / (profile.source_rows or 1)))
+    return Kinship(
+        identity, entries_of(identities), known, min(1.0, known * survey.rows / (profile.source_rows or 1))
+    )
+
+
+def owners_behind(entries: Hashes, roll: Roll, owners: Sequence[str]) -> list[str]:
+    """List those whose copies seem to have chosen these `entries`, or all that an owner is offered.
+
+    A trace misses that in small batches, while the roll shows it in under a hundred rows.
+    """
+    places, is_known = looked_up(np.unique(entries), roll.entries)
+    is_here = np.zeros(len(roll.entries), bool)
+    is_here[places[is_known]] = True
+    offers = {owner: is_here | (roll.fates(owner) != UNSETTLED) for owner in owners}
+    behind = []
+    for other in (each for each in roll.shares if [each] != list(owners)):
+        fates = roll.fates(other)
+        rate = np.count_nonzero(fates == WITHHELD) / max(1, np.count_nonzero(fates))
+        for offer in (is_here, *(own for owner, own in offers.items() if owner != other and not own.all())):
+            rows, withheld = np.count_nonzero(fates[offer]), np.count_nonzero(fates[offer] == WITHHELD)
+            if withheld < _LACKED * rate * rows and bdtr(withheld, rows, rate) * len(roll.shares) < _BY_LUCK:
+                behind.append(other)
+                break
+    return behind
 
 
 def _is_renumbered(cells: CellMatrix, own: Hashes, reference: CellMatrix, known: Hashes, rows: int) -> bool:
@@ -76,7 +105,11 @@ def _is_renumbered(cells: CellMatrix, own: Hashes, reference: CellMatrix, known:
     now, before = cells[:, is_known], reference[:, order[places[is_known]]]
     if is_known.sum() >= _FEWEST_COMPARED:
         by_chance = np.mean(now == np.roll(before, 1, axis=1))
-        if np.mean(now == before) - by_chance < (1 - by_chance) / 4:
+        # An update of every row, such as a rise in prices, leaves each near where it was.
+        moved, apart = (
+            np.abs(now.astype(int) - each).mean() for each in (before, np.roll(before, 1, axis=1))
+        )
+        if np.mean(now == before) - by_chance < (1 - by_chance) / 4 and moved > apart / 2:
             return True
     patterns = patterns_of(reference)
     copies = occurrences(patterns)[1]

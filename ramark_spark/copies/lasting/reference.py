@@ -11,12 +11,13 @@ from ramark_spark.copies.lasting.roll import Roll, entries_of
 from ramark_spark.copies.reserve import RESERVE, Fate, Recogniser, looked_up, patterns_of, reserve_rows
 from ramark_spark.copies.survey import SPARE_ONE_IN
 from ramark_spark.copies.withhold import Withholding
-from ramark_spark.profile.cells import CellMatrix, Indices
+from ramark_spark.profile.cells import NULL, CellMatrix, Indices, padded
 from ramark_spark.profile.history import History
 from ramark_spark.profile.origin import AddLayers, OfWithholding
 from ramark_spark.profile.profile import Profile
 from ramark_spark.rules.sheet import Mask
 
+_ALIKE_BY = 2.0
 _ORDER_TURN, _THINNING_TURN = -3, -1000
 """These turns of `mixed` shuffle the reference, and from the second downwards thin it."""
 
@@ -73,8 +74,11 @@ class Reference:
         added, units = survey.sample.take(new), np.append(self.units, survey.hashes[new])
         fates = np.max([np.zeros(len(new)), *(each.fates(added) for each in relatives if len(new))], axis=0)
         is_drawn = is_open & ((fates == Fate.RESERVED) | ((fates == Fate.ABSENT) & way.draws(RESERVE)[new]))
+        own = located(locator_of(profile, survey), added)
+        drawn = np.flatnonzero(is_drawn & (fates == Fate.ABSENT))
+        is_drawn[drawn] = _are_strangers(own[:, drawn], profile)
         in_reserve = np.isin(units, np.append(self.units[: reserve_rows(profile)], units[start:][is_drawn]))
-        cells = np.concatenate([profile.reference, located(locator_of(profile, survey), added)], axis=1)
+        cells = np.concatenate([profile.reference, own], axis=1)
         free = np.flatnonzero(is_open & ~in_reserve[start:])
         spare = free[way.contestable(new[free], occurrences(patterns_of(cells))[1][start + free] > 1)]
         keys = added[profile.key_column].take(spare) if profile.key_column else None
@@ -102,6 +106,22 @@ class Reference:
         origin = OfWithholding(rows[:0], self.units[:0], None, 0, self.units[rows])
         profile = replace(self.profile.taking(rows), source_rows=round(len(rows) / self.rate))
         return Reference(self.follow(profile, origin), self.units[rows], self.rows[rows], self.follow)
+
+
+def _are_strangers(cells: CellMatrix, profile: Profile) -> Mask:
+    """Flag the rows that are like none in the reference. Others may have gone out before an update.
+
+    Two rows are alike if chance would seldom make any row agree in so many, or so rare, cells.
+    """
+    surprise = -np.log(np.stack([padded(column.cells.mass) for column in profile.columns]).clip(1e-6))
+    surprise[:, NULL] = 0
+    most, is_stranger = np.log(profile.reference.shape[1] + 1) + _ALIKE_BY, np.ones(cells.shape[1], bool)
+    for place, row in enumerate(cells.T):
+        agreed = np.zeros(profile.reference.shape[1], np.float32)
+        for j, cell in enumerate(row):
+            agreed[profile.reference[j] == cell] += surprise[j, cell]
+        is_stranger[place] = agreed.max(initial=0) < max(most, surprise[np.arange(len(row)), row].sum() / 3)
+    return is_stranger
 
 
 def _drawn(identities: Hashes, share: float, delivery: int) -> Mask:

@@ -12,7 +12,6 @@ import pyarrow as pa
 from ramark_spark.copies.hashing import Hashes, digest_of, row_hashes
 from ramark_spark.copies.lasting.identity import Identity
 from ramark_spark.copies.lasting.roll import entries_of
-from ramark_spark.copies.survey import Survey
 from ramark_spark.engines.copying import Original
 from ramark_spark.errors import RamarkError
 from ramark_spark.jobs.deliver import Delivery
@@ -75,12 +74,10 @@ class Update:
             before, notes, changes, copier.of_rows(changes.added), copier.of_rows(changes.removed).original
         )
 
-    def totals(self, added: Survey, salt: bytes) -> tuple[int, int]:
-        """Return the rows and the digest of the whole source. Both add up over its parts."""
+    def totals(self, rows: int, digest: int, salt: bytes) -> tuple[int, int]:
+        """Return the whole source's rows and digest, given those of the added rows. Both add up."""
         gone = self._removed(partial(row_hashes, salt=salt))
-        return self.before.rows + added.rows - len(gone), (
-            self.before.digest + added.digest - digest_of(gone)
-        ) % 2**64
+        return self.before.rows + rows - len(gone), (self.before.digest + digest - digest_of(gone)) % 2**64
 
     def removed_entries(self, identity: Identity) -> Hashes:
         return entries_of(self._removed(identity))
