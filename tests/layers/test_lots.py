@@ -131,3 +131,15 @@ def test_the_smallest_share_of_a_sampled_table_still_holds_back_the_reserve(monk
     monkeypatch.setattr(survey, "_SAMPLE_ROWS", (15_000, 15_000))
     copy = CopyRehearsal(customers(), SECRET, Settings.of(share=0.01), 1, 1).copy(0)
     assert 0.99 * ROWS <= len(copy) <= 0.995 * ROWS
+
+
+def test_in_a_small_part_of_a_copy_the_lots_add_to_the_other_layers(copies):
+    parts = [slices.some(copies.copy(owner), 1000, owner) for owner in range(8)]
+    decisions = [copies.trace(part, 1e-6) for part in parts]
+    assert [list(decision.named) for decision in decisions] == [[owner] for owner in range(8)]
+    by_key = [copies.trace(part.select(["account_id"]), 1e-6) for part in parts]
+    gains = [
+        both.scores[n] - alone.scores[n]
+        for n, (both, alone) in enumerate(zip(decisions, by_key, strict=True))
+    ]
+    assert np.mean(gains) > 0.5

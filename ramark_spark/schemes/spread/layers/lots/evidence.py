@@ -21,6 +21,9 @@ _SUREST = 0.97
 """A picked lot is expected with at most this chance, since a leaker may have dropped or edited any row."""
 _STRAYS = 0.05
 """Other lots are expected to show at least this often, beside a picked one."""
+_BESIDE_OTHERS = 12
+"""Lots weigh so many times their log odds. In a small part of a copy, or in a union, the lasting layers'
+signs are mostly noise, which would otherwise drown the few lots that show."""
 _RECOGNISED = 0.1
 """If a smaller share of the rows is recognised, the columns that seem edited are left out."""
 
@@ -116,7 +119,7 @@ class LotsEvidence(LayerEvidence):
             )
             others = np.maximum(1 - (1 - seen) / (1 - own / choices), _STRAYS * own + 1e-12)
             ratios = np.log(np.where(is_seen, own / others + 1 - own, 1 - own)).reshape(-1, choices)
-            tables.append(ratios - ratios.mean(axis=1, keepdims=True))
+            tables.append(_BESIDE_OTHERS * (ratios - ratios.mean(axis=1, keepdims=True)))
         bits = np.pad(tables[0][:, 1], (0, 4 * (lots.first_nibble + lots.groups) - lots.pairs))
         choices_made = np.r_[np.zeros((lots.first_nibble, CHOICES)), tables[1]]
         return Weights(*(np.where(np.abs(each) > 1e-9, each, 0) for each in (bits, choices_made)))
