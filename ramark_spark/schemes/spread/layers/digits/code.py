@@ -2,7 +2,8 @@
 
 A number's context is its block and the cells of a few partner columns. The context's hash picks a bit of the
 code and a mask for each level. The masked bits are the Gray code of the number's place in its block, so a
-value that covers several places, or has moved to a neighbouring one, costs only the finest bits.
+value that covers several places, or has moved to a neighbouring one, costs only the finest bits. Where one
+context would need several partners, the levels may take turns with smaller ones instead.
 
 The code is the owner's `BITS`, and then some bits that are always set. Those finder bits tell released rows
 from others, whoever they were given to. The salt belongs to the data set, and no owner's key enters it.
@@ -57,6 +58,7 @@ class Placed:
     bits: Indices
     """Shape (levels, rows): which bit of the code each level holds."""
     masks: NDArray[np.int8]
+    """This has the same shape, and is 0 where a level's partners are not at hand."""
 
     @property
     def votes(self) -> Floats:
@@ -77,6 +79,8 @@ class SpareDigits:
     levels: int
     partners: NDArray[np.int32]
     """Each row is a set of columns, filled up with -1. A lost column costs only the blocks that take it."""
+    turns: int = 1
+    """A block's levels go round so many of the sets, so that a lost column costs only some of them."""
 
 
 @dataclass(frozen=True)
@@ -101,13 +105,19 @@ class Digits:
         for each in self.columns:
             arrays |= container.prefixed(f"ladder.{each.place}", each.ladder.to_arrays())
             arrays[f"partners.{each.place}"] = each.partners
+            if each.turns > 1:
+                arrays[f"turns.{each.place}"] = np.array([each.turns], np.int32)
         return arrays
 
     @classmethod
     def from_arrays(cls, arrays: container.Arrays) -> "Digits":
         columns = tuple(
             SpareDigits(
-                j, Ladder(**container.section(f"ladder.{j}", arrays)), levels, arrays[f"partners.{j}"]
+                j,
+                Ladder(**container.section(f"ladder.{j}", arrays)),
+                levels,
+                arrays[f"partners.{j}"],
+                int(arrays.get(f"turns.{j}", [1])[0]),
             )
             for j, levels in arrays["columns"].tolist()
         )
@@ -128,19 +138,23 @@ class Digits:
         rows = np.arange(len(values)) if rows is None else rows
         rows = rows[column.ladder.has(values[rows], own[rows])]
         piece, block, low, high = column.ladder.locate(values[rows], own[rows])
-        contexts = mixed(block.astype(np.uint64) ^ self.salt, column.place)
-        chosen = (contexts % np.uint64(len(column.partners))).astype(np.intp)
+        of_blocks, sets = mixed(block.astype(np.uint64) ^ self.salt, column.place), len(column.partners)
+        first = (of_blocks % np.uint64(sets)).astype(np.intp)
+        chosen = ((np.arange(column.turns)[:, None] + np.arange(sets)) % sets)[:, first]
+        is_known = np.asarray(located.is_present[column.partners].all(axis=1))[chosen]
+        if len(kept := np.flatnonzero(is_known.any(axis=0))) < len(rows):
+            rows, piece, block, low, high = rows[kept], piece[kept], block[kept], low[kept], high[kept]
+            of_blocks, chosen, is_known = of_blocks[kept], chosen[:, kept], is_known[:, kept]
+        contexts = np.tile(of_blocks, column.turns)
         for partners in column.partners.T:
-            contexts = mixed(contexts ^ located.cells[partners[chosen], rows])
-        if not (is_known := np.asarray(located.is_present[column.partners].all(axis=1))).all():
-            kept = np.flatnonzero(is_known[chosen])
-            rows, piece, contexts = rows[kept], piece[kept], contexts[kept]
-            block, low, high = block[kept], low[kept], high[kept]
+            contexts = mixed(contexts ^ located.cells[partners[chosen], rows].ravel())
+        levels = np.arange(column.levels, dtype=np.uint32)[:, None]
+        turns = levels[:, 0] % column.turns if column.turns > 1 else slice(None)
+        halves = contexts.view(np.uint32).reshape(column.turns, len(rows), 2)[turns]
         # A number's levels are spread evenly over the code, so each has about as many finder bits.
-        levels, halves = np.arange(column.levels, dtype=np.uint32)[:, None], contexts.view(np.uint32)
-        bits = (halves[::2] + levels * _GOLDEN).astype(np.int64) * (BITS + self.finder_bits) >> 32
-        masks = ((halves[1::2] >> levels) & 1).astype(np.int8) * np.int8(2) - np.int8(1)
-        return Placed(rows, piece, block, low, high, contexts, bits, masks)
+        bits = (halves[..., 0] + levels * _GOLDEN).astype(np.int64) * (BITS + self.finder_bits) >> 32
+        masks = ((halves[..., 1] >> levels) & 1).astype(np.int8) * np.int8(2) - np.int8(1)
+        return Placed(rows, piece, block, low, high, contexts[: len(rows)], bits, masks * is_known[turns])
 
 
 def gray_signs(low: Floats, high: Floats, levels: int) -> Floats:

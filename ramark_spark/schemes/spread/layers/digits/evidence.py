@@ -23,8 +23,9 @@ _UNLIKELY, _STRATA = -3.0, 24
 """A row is given up once its log odds fall below the first. From there, each stratum is one nat wide."""
 _SHOWN = 3.0
 """The layer counts as present if the finder bits agree by so many deviations."""
-_AMPLE_ROWS = 400
-"""The whole table is read only if the glimpse of it has fewer of the rows that are sought."""
+_AMPLE_ROWS, _BEYOND_LUCK = 400, 6.0
+"""The whole table is read unless its glimpse has so many sought rows, and agrees by so many deviations.
+Where rows have few bits, a little luck passes for hundreds of rows."""
 _FEWEST_VOTES = 8
 
 _Votes = list[tuple[int, Placed, Floats]]
@@ -185,7 +186,7 @@ class DigitsEvidence(LayerEvidence):
     def _sifted(self, sieve: Sieve) -> tuple[Floats, int]:
         """Return the sieve's sums over the glimpse, or if need be over the table; and over how many rows."""
         sums = sieve.sums(sieve.odds_of(self.glimpse, self.rows), self.glimpse)
-        is_ample = self.is_shown and _share(sums) * self.rows >= _AMPLE_ROWS
+        is_ample = self.agreement >= _BEYOND_LUCK and _share(sums) * self.rows >= _AMPLE_ROWS
         if is_ample or self.rows >= self.table.rows or not self.glimpse:
             return sums, self.rows
         return self.table.fold(sieve), self.table.rows

@@ -2,7 +2,8 @@
 
 import hashlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -29,15 +30,31 @@ _NUDGED_FIDELITY = np.array([0.85, 0.8, 0.7, 0.55])
 _AMPLE_BITS, _FEWEST_LEVELS = 32, 5
 """A table with ample bits uses only its coarsest levels, which outlive some rounding."""
 _FEWEST_BITS = 0.25
+_SCARCE_BITS = 12
+"""A model with fewer bits a row picks its partners so that lost columns take as few bits as may be."""
+_FEWEST_SETS, _CROWDING = 3, 1.5
+"""It wants so many sets of them, under which two rows meet on a value at most so many times as often."""
+_NEIGHBOURS = 16
+_NEEDED_BITS = 4.5
+"""Ten rows need so many of the owner's bits each. A model with fewer lets a block span two cells."""
 _LANDED, _STEADY = 0.6, 0.97
 """Rules must allow the first share of a column's moves, and a partner keep the second of its cells."""
 _TRIAL_ROWS = 8192
 
 
 def of_model(profile: Profile, origin: OfModel) -> Digits | None:
+    digits = _of_columns(profile, origin, range(len(profile.columns)), paired=False)
+    if not digits or digits.bits_a_row >= _NEEDED_BITS:
+        return digits
+    wider = _of_columns(profile, origin, [column.place for column in digits.columns], paired=True)
+    return wider if wider and wider.bits_a_row > digits.bits_a_row else digits
+
+
+def _of_columns(profile: Profile, origin: OfModel, places: Collection[int], *, paired: bool) -> Digits | None:
     trial, cells = origin.trial, profile.reference[:, : len(origin.trial)]
     seen, ladders, moves = read_columns(profile.columns, trial), {}, {}
-    for j, column in enumerate(profile.columns):
+    for j in places:
+        column = profile.columns[j]
         values, kind = origin.values[j], trial[column.name].type
         finite = values[np.abs(values) < 1e150]
         if column.labels is not None or is_text(kind) or not len(finite):
@@ -49,7 +66,7 @@ def of_model(profile: Profile, origin: OfModel) -> Digits | None:
             and np.mean(finite % _DAY != 0) > 0.1
         ):
             width = min(width, _SECONDS)
-        if ladder := Ladder.fit(values, column.cells, width):
+        if ladder := Ladder.fit(values, column.cells, width, paired=paired):
             ladders[j], moves[j] = ladder, _at_random(ladder, seen[j], column.cells.locate(seen[j]))
 
     def rewritten() -> Sequence[Floats]:
@@ -67,7 +84,11 @@ def of_model(profile: Profile, origin: OfModel) -> Digits | None:
         if (column.labels is not None or not is_text(trial[column.name].type))
         and all(np.mean(column.cells.locate(each) == cells[j]) >= _STEADY for each in (seen[j], after))
     ]
-    return _digits(profile, {j: ladders[j] for j in steady if j in ladders}, steady, _FIDELITY)
+    if paired:  # These columns were steady before. Now they change cells, and so cannot be partners.
+        steady = [j for j in steady if j not in ladders]
+    else:
+        ladders = {j: ladders[j] for j in steady if j in ladders}
+    return _digits(profile, ladders, steady, _FIDELITY, _SCARCE_BITS)
 
 
 def of_nudging(profile: Profile) -> Digits | None:
@@ -88,7 +109,7 @@ def _at_random(ladder: Ladder, values: Floats, cells: NDArray[np.uint8]) -> Floa
 
 
 def _digits(
-    profile: Profile, ladders: Mapping[int, Ladder], steady: list[int], fidelity: Floats
+    profile: Profile, ladders: Mapping[int, Ladder], steady: list[int], fidelity: Floats, scarce: float = 0
 ) -> Digits | None:
     bits = {j: np.cumsum(_bits_by_level(profile, j, ladder, fidelity)) for j, ladder in ladders.items()}
     total = sum(bits.values(), np.zeros(len(fidelity)))
@@ -105,7 +126,9 @@ def _digits(
             )
     if not columns:
         return None
-    held = float(sum(bits[column.place][column.levels - 1] for column in columns))
+    own = {column.place: bits[column.place][: column.levels] for column in columns}
+    if (held := float(sum(each[-1] for each in own.values()))) < scarce:
+        columns = [_for_lost_columns(column, cells, steady, own) for column in columns]
     finder = min(max(held / 30, 0.1), 0.35)  # a table with few bits leaves most of them to the owner
     salt = np.frombuffer(hashlib.sha256(b"digits" + profile.reference.tobytes()).digest(), "<u8")[0]
     return Digits(tuple(columns), round(BITS * finder / (1 - finder)), fidelity, salt, held * (1 - finder))
@@ -147,3 +170,41 @@ def _partners(cells: CellMatrix, j: int, others: list[int], wanted: float) -> ND
     fewest = min(map(len, sets))
     kept = [each for each in sorted(sets) if len(each) <= fewest + (fewest > 1 or len(sets) < 4)]
     return np.array([(*each, *[-1] * (max(map(len, kept)) - len(each))) for each in kept], np.int32)
+
+
+def _for_lost_columns(
+    column: SpareDigits, cells: CellMatrix, steady: list[int], bits: Mapping[int, Floats]
+) -> SpareDigits:
+    """Give a column smaller sets of partners, in turns, and if possible ones with few digits of their own.
+
+    A leak that has few of the columns with digits is the one that is short of bits, and it has the others.
+    `bits` holds those columns' bits a row, summed over the levels so far.
+    """
+    j, found = column.place, []
+    others = [k for k in steady if k != j]
+    for among in filter(
+        None, ([k for k in others if k not in bits or 4 * bits[k][-1] <= bits[j][-1]], others)
+    ):
+        for turns in range(1, column.levels + 1):
+            wanted = math.log2(turns * (2 ** (bits[j][-1] / turns) - 1) / (_CROWDING - 1))
+            each = replace(column, partners=_partners(cells, j, among, wanted), turns=turns)
+            if len(each.partners) < max(turns, _FEWEST_SETS) or _crowding(each, cells, bits[j]) > _CROWDING:
+                continue
+            if each.partners.shape[1] == 1:
+                return each
+            found.append(each)
+    return min([*found, column], key=lambda each: np.sum(each.partners >= 0) / len(each.partners))
+
+
+def _crowding(column: SpareDigits, cells: CellMatrix, bits: Floats) -> float:
+    """Return how much likelier it is than by chance that two rows of a block get the same value.
+
+    They share the bits of each level in whose partners' cells they agree. Rows of one cell stand in for them.
+    """
+    j, sets = column.place, len(column.partners)
+    cells = np.pad(cells, ((0, 1), (0, 0)))[:, np.argsort(cells[j], kind="stable")]
+    is_same = np.hstack([cells[:, lag:] == cells[:, :-lag] for lag in range(1, _NEIGHBOURS + 1)])
+    agree = is_same[:, is_same[j]][column.partners].all(axis=1)
+    taken = (np.arange(sets)[:, None] + np.arange(column.levels) % column.turns) % sets
+    by_set = np.array([np.bincount(each, np.diff(bits, prepend=0), sets) for each in taken])
+    return float(np.mean(2 ** (by_set @ agree))) if agree.size else math.inf

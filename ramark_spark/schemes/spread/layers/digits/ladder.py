@@ -1,8 +1,8 @@
 """A column's values, laid out on a line on which every block of neighbouring values is one unit long.
 
 Each value takes as much of its block's unit as it has of the block's rows. So a place that is drawn uniformly
-in a block gives each value, point mass and round number its own share. No block spans two of the column's
-cells, so the other layers see nothing of a move within one.
+in a block gives each value, point mass and round number its own share. A block lies within one of the
+column's cells, so that the other layers see nothing of a move, or else within two light ones.
 """
 
 import math
@@ -22,6 +22,8 @@ from ramark_spark.profile.container import Arrays
 _LISTED = 64
 """A cell of up to so many distinct values has each of them listed. Fuller ones are spread over a grid."""
 _STEPS_A_CELL = 10_000
+_PAIRED_SHARE = 0.012
+"""Two cells may share a block if they hold at most this share of the rows, so a common value never moves."""
 _PERIODS = (2, 3, 5, 7, 10, 60, 100)
 """Round numbers, weekdays and clock times show in a value's remainder after one of these."""
 
@@ -41,7 +43,9 @@ class Ladder:
     """These are the grid's step, and the farthest that a value may lie from its piece and still move."""
 
     @classmethod
-    def fit(cls, values: Floats, cells: Cells, width: float, share: float = math.inf) -> "Ladder | None":
+    def fit(
+        cls, values: Floats, cells: Cells, width: float, share: float = math.inf, *, paired: bool = False
+    ) -> "Ladder | None":
         """Lay out `values` in blocks no wider than twice `width`, or twice that `share` of their values."""
         values, counts = np.unique(values[np.abs(values) < 2.0**53], return_counts=True)
         own = cells.locate(values).astype(np.intp)
@@ -61,7 +65,9 @@ class Ladder:
         rows, points = np.add.reduceat(counts, heads), np.rint(greatest / step) - np.rint(least / step) + 1
 
         # A run that is wider than a block is cut into equal blocks of its own.
-        lowest, highest = least[np.searchsorted(own, own)], greatest[np.searchsorted(own, own, "right") - 1]
+        home = _in_pairs(cells.mass)[own] if paired else own
+        lowest = least[np.searchsorted(home, home)]
+        highest = greatest[np.searchsorted(home, home, "right") - 1]
         span = highest - lowest
         with np.errstate(all="ignore"):  # a cell around zero has no width, and each of its pieces is a block
             widths = np.fmin(width, share * np.maximum(lowest, -highest).clip(0)).clip(1e-300)
@@ -70,7 +76,7 @@ class Ladder:
         blocks = np.maximum(1, points // np.maximum(1, widths // step))
         is_long = (points > 1) & (greatest - least > widths)
         greatest = np.where(is_long, greatest - points % blocks * step, greatest)
-        opens = np.r_[True, (np.diff(own) > 0) | is_apart | is_long[1:] | is_long[:-1]]
+        opens = np.r_[True, (np.diff(home) > 0) | is_apart | is_long[1:] | is_long[:-1]]
         block, before = np.cumsum(opens) - 1, np.cumsum(rows) - rows
         origins = np.r_[0, np.cumsum(np.where(is_long, blocks, 1)[opens])]
         start = origins[block] + (before - before[opens][block]) / np.bincount(block, rows)[block]
@@ -121,6 +127,15 @@ class Ladder:
         fits = (least == greatest) | ((new >= least - leeway) & (new <= greatest + leeway))
         is_near = (values >= self.least[piece] - reach) & (values <= self.greatest[piece] + reach)
         return np.where(is_near & fits, new.clip(least, greatest), np.nan)
+
+
+def _in_pairs(mass: Floats) -> Indices:
+    """Return for each cell the first of its pair, or the cell itself if it has no light neighbour."""
+    firsts = np.arange(len(mass))
+    for cell in range(2, len(mass)):
+        if firsts[cell - 1] == cell - 1 and mass[cell - 1] + mass[cell] <= _PAIRED_SHARE:
+            firsts[cell] = cell - 1
+    return firsts
 
 
 def _pieces(values: Floats, counts: Indices, cells: Indices) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
