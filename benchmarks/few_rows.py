@@ -106,7 +106,7 @@ def releases() -> Plan:
             cuts["haystack"] = lambda table, b=bench, t=trial: slices.hidden(table[:1000], b.unmarked, t)
             for label, cut in cuts.items():
                 yield f"release/{name}/{label}/{trial}", partial(bench.leak, trial, cut)
-        for trial in range(2):
+        for trial in range(TRIALS if name == HIGGS else 2):
             yield f"cost/{name}/{trial}", partial(bench.cost, trial)
 
 
