@@ -90,7 +90,7 @@ class Lots:
             sizes = np.maximum(sizes, np.minimum(rows // [2, CHOICES], [_MOST_PAIRS, _MOST_GROUPS])).astype(
                 int
             )
-        lots, counts = lots + in_groups * 2 * (sizes[0] - self.pairs), sizes * [2, CHOICES]
+        lots, counts = lots + in_groups * 2 * (sizes[0] - self.pairs), (sizes * [2, CHOICES]).astype(np.intp)
         usual = np.repeat(rows / counts.clip(1), counts).clip(1e-9)
         turns = np.repeat(np.arange(counts.sum()), 1 + math.ceil(usual.max()))
         depths = np.bincount(lots, minlength=counts.sum())[turns] + occurrences(turns.astype(np.uint64))[0]
