@@ -29,7 +29,7 @@ class Departures:
         narrowed = []
         for owner in owners:
             had = roll.fates(owner) != UNSETTLED
-            held = np.count_nonzero(had & is_here) / max(1, np.count_nonzero(had))
+            held = np.count_nonzero(had & is_here) / (np.count_nonzero(had) or 1)
             if held >= _NEARLY_ALL:
                 covered |= had | (is_here.mean() >= _NEARLY_ALL)
             elif held > (_SOME if replaces else _MOST if is_namesake else 1):

@@ -89,7 +89,7 @@ def owners_behind(entries: Hashes, roll: Roll, owners: Sequence[str]) -> list[st
     behind = []
     for other in (each for each in roll.shares if [each] != list(owners)):
         fates = roll.fates(other)
-        rate = np.count_nonzero(fates == WITHHELD) / max(1, np.count_nonzero(fates))
+        rate = np.count_nonzero(fates == WITHHELD) / (np.count_nonzero(fates) or 1)
         for offer in (is_here, *(own for owner, own in offers.items() if owner != other and not own.all())):
             rows, withheld = np.count_nonzero(fates[offer]), np.count_nonzero(fates[offer] == WITHHELD)
             if withheld < _LACKED * rate * rows and bdtr(withheld, rows, rate) * len(roll.shares) < _BY_LUCK:

@@ -77,7 +77,7 @@ class Choice:
         """Return the whole source's rows and digest. The digest is under the first secret, so it lasts."""
         salt, rows, digest = self._first_secret.derive("rows"), self.survey.rows, self.survey.digest
         if self._first_secret != self.registry.secret and isinstance(self.way, Withholding):
-            digest = self.original.reduce(partial(_digest, salt=salt), sum) % 2**64
+            digest = self.original.reduce(partial(_digest, salt=salt), _added)
         return self.update.totals(rows, digest, salt) if self.update else (rows, digest)
 
     def dataset(self) -> MarkedDataset:
@@ -203,3 +203,7 @@ class Choice:
 
 def _digest(batch: pa.RecordBatch, salt: bytes) -> int:
     return digest_of(row_hashes(batch, salt))
+
+
+def _added(digests: Sequence[int]) -> int:
+    return sum(digests) % 2**64
