@@ -51,3 +51,16 @@ def changed_fates(sources: Iterable[pa.Table], copies: Iterable[pa.Table]) -> in
         given |= out
         withheld |= set(source[KEY].to_pylist()) - out
     return len(given & withheld)
+
+
+def changed_moves(sources: Iterable[pa.Table], copies: Iterable[pa.Table]) -> int:
+    """Count the cells that stayed as they were from one month to the next, and yet went out otherwise."""
+    changed, earlier = 0, dict[tuple[int, str], tuple[object, object]]()
+    for source, copy in zip(sources, copies, strict=True):
+        pairs = zip(source.sort_by(KEY).to_pylist(), copy.sort_by(KEY).to_pylist(), strict=True)
+        cells = {(row[KEY], name): (repr(row[name]), repr(out[name])) for row, out in pairs for name in row}
+        changed += sum(
+            own[0] == cells[at][0] and own != cells[at] for at, own in earlier.items() if at in cells
+        )
+        earlier = cells
+    return changed

@@ -1,21 +1,24 @@
 """What the job asks of a way of marking."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping, Sequence
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
+import numpy as np
 import pyarrow as pa
 
 from ramark_spark.copies.columns import located, locator_of
 from ramark_spark.copies.hashing import Hashes
-from ramark_spark.copies.likelihood import Likelihood
+from ramark_spark.copies.likelihood import Likelihood, Whole
 from ramark_spark.copies.lineage import Lineage
 from ramark_spark.copies.survey import Survey
-from ramark_spark.profile.cells import CellMatrix
+from ramark_spark.profile.cells import CellMatrix, Indices
 from ramark_spark.profile.embedding import Embedding
 from ramark_spark.profile.origin import AddLayers
 from ramark_spark.profile.profile import Profile
+from ramark_spark.rules.sheet import Mask
 
 
 class Marker(ABC):
@@ -28,6 +31,15 @@ class Marker(ABC):
     def __call__(self, rows: pa.Table, hashes: Hashes) -> pa.Table:
         """What goes out of these rows, in their order."""
 
+    @property
+    def denied(self) -> Hashes:
+        """The rows with these hashes stay behind, whatever their values."""
+        return np.empty(0, np.uint64)
+
+    def held(self, rows: pa.Table, hashes: Hashes, cells: CellMatrix) -> tuple[Indices, Whole]:
+        """Return the places of the rows that stay behind, and the keys by which the lowest go first."""
+        return np.empty(0, np.intp), np.empty(0, np.int64)
+
 
 class Method(ABC):
     """A way of marking one table, as far as it is the same for every owner."""
@@ -38,13 +50,37 @@ class Method(ABC):
     """Whatever its profile depends on, besides the table."""
     copy_labels: Sequence[str] = ()
     """Whatever else a copy depends on, besides its owner and its setting."""
+    thins_repeats = False
+    """If this is set, identical rows have different fates, so no roll can keep them."""
+    deviations: Mapping[str, float] | None = None
+    """A method that moves numbers measures each column's moves in these."""
 
     @abstractmethod
     def profile(self, add_layers: AddLayers, earlier: Lineage | None = None) -> Profile:
         """Build the table's profile. `earlier` are the withheld data sets that it shares columns with."""
 
     @abstractmethod
+    def first_reference(
+        self, add_layers: AddLayers, earlier: Lineage | None, key: str | None
+    ) -> tuple[Profile, pa.Table]:
+        """Build the profile of a data set that is to last, and return it with its reference's rows."""
+
+    @abstractmethod
     def marker(self, profile: Profile, embedding: Embedding, setting: float) -> Marker: ...
+
+    def by_identity(self, identities: Hashes, deviations: Mapping[str, float] | None = None) -> Self:
+        """Return the method for rows that are known by these hashes, in a data set with these deviations."""
+        way = copy(self)
+        way.survey, way.deviations = replace(self.survey, hashes=identities), deviations or self.deviations
+        return way
+
+    def draws(self, share: float) -> Mask:
+        """Flag the sampled rows that a reserve of this share would take."""
+        return np.zeros(len(self.survey.sample), bool)
+
+    def contestable(self, rows: Indices, has_twins: Mask) -> Indices:
+        """Return the places, among these of the sample's rows, of those that lots may take."""
+        return rows[:0]
 
     def fewest_rows(self, setting: float) -> int:
         return self.survey.rows

@@ -8,16 +8,16 @@ each change by a share of the number itself. A row that would break a rule sits 
 The last digits are a second deal, among close neighbours. A row sits that out if it could pass a limit.
 """
 
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
 from ramark_spark.columns import Encoding
-from ramark_spark.columns.arrow_types import is_number
+from ramark_spark.columns.arrow_types import from_plain, is_number, plain_type
 from ramark_spark.columns.forms.written import Written
 from ramark_spark.columns.recognise import some
 from ramark_spark.copies.columns import build_profile, located, locator_of, markable, personal_columns
@@ -35,6 +35,8 @@ from ramark_spark.rules import Rule, RuledEncoding
 from ramark_spark.rules.sheet import Mask
 from ramark_spark.tables.numbers import number_reader
 from ramark_spark.tracing.locator import Locator
+
+_Own = TypeVar("_Own")
 
 _RANKS_A_DEVIATION = 0.4
 """As in the middle of a normal curve. It keeps a long tail, which inflates the deviation, from licensing
@@ -57,9 +59,10 @@ class _Dealer:
     """The largest push as a share of the rows."""
     encoding: RuledEncoding = field(repr=False)
 
-    def rules(self) -> list[Rule]:
+    def rules(self, names: Collection[str] = ()) -> list[Rule]:
+        """List the rules that read these columns, or by default those that are dealt."""
         every = (entry.rule for entry in self.encoding.rules)
-        return [rule for rule in every if not self.reach.keys().isdisjoint(rule.tree.columns)]
+        return [rule for rule in every if not set(names or self.reach).isdisjoint(rule.tree.columns)]
 
     def donors(self, name: str, values: Floats, pushes: Floats, dealt: Indices) -> Indices:
         """The row whose value each row gets. `pushes` lie in [-1, 1], and only the rows `dealt` take part."""
@@ -73,7 +76,7 @@ class _Dealer:
         return donors
 
     def deal(self, rows: pa.Table, pushes: Mapping[str, Floats], rules: Sequence[Rule]) -> pa.Table:
-        values = {name: _numbers(rows[name]) for name in pushes}
+        values = {name: numbers_of(rows[name]) for name in pushes}
         deals = {name: partial(self.donors, name, values[name], pushes[name]) for name in pushes}
         return self._dealt(rows, deals, {name: _is_exact(rows[name], values[name]) for name in pushes}, rules)
 
@@ -81,7 +84,7 @@ class _Dealer:
         """Deal once more `rows` that were dealt from `source`, within the same limits for both deals."""
         is_dealt = {}
         for name, exchange in exchanges.items():
-            own = _numbers(source[name])
+            own = numbers_of(source[name])
             most = np.minimum(2 * self.reach[name], np.abs(own) * (1 - (1 - self.share) ** 2))
             low, high = exchange.extent
             with np.errstate(invalid="ignore"):
@@ -102,7 +105,8 @@ class _Dealer:
         while pending:
             for name in pending:
                 donors = deals[name](np.flatnonzero(is_dealt[name]))
-                place = rows.schema.get_field_index(name)
+                zeros = np.flatnonzero(numbers_of(rows[name]) == 0)
+                donors[zeros], place = zeros, rows.schema.get_field_index(name)  # 0 and -0 do not trade.
                 result = result.set_column(place, rows.field(place), rows[name].take(donors))
             pending = set()
             for rule, now, before in zip(rules, self.broken(result, rules), broken_before, strict=True):
@@ -120,8 +124,12 @@ class _Dealer:
 
 
 @dataclass(frozen=True)
-class _Nudger(Marker):
+class Nudger(Marker):
     dealer: _Dealer
+    names: Sequence[str]
+    """These are the profile's columns. A later delivery may lack some."""
+    columns: Collection[str]
+    """The table has these of them, as numbers."""
     locator: Locator = field(repr=False)
     likelihood: Likelihood
     exchanges: Sequence[Callable[[pa.Table], Mapping[str, Exchange]]] = field(repr=False)
@@ -141,12 +149,29 @@ class _Nudger(Marker):
         )
         rises = self.likelihood.rises(cells, lower, upper)
         pushes = (rises / np.median(np.abs(rises), axis=1, keepdims=True).clip(1)).clip(-1, 1)
-        dealt = self.dealer.deal(
-            rows, dict(zip(self.locator.names, pushes, strict=True)), self.dealer.rules()
-        )
+        dealt = self.dealer.deal(rows, self._free(zip(self.names, pushes, strict=True)), self.dealer.rules())
         for exchanges in self.exchanges:
-            dealt = self.dealer.exchange(rows, dealt, exchanges(dealt))
+            marked = {
+                n: dealt[n] if n in self.columns else pa.nulls(len(rows), "float64") for n in self.names
+            }
+            dealt = self.dealer.exchange(rows, dealt, self._free(exchanges(pa.table(marked)).items()))
         return dealt.take(np.argsort(order))
+
+    def within_rules(self, source: pa.Table, rows: pa.Table) -> pa.Table:
+        """Give the source's numbers back to each row in which the moves break a rule."""
+        rules = self.dealer.rules(self.columns)
+        broken_before = self.dealer.broken(source, rules)
+        for _ in self.columns:  # In each round, a row that still breaks one gets back another number.
+            broken = zip(rules, self.dealer.broken(rows, rules), broken_before, strict=True)
+            if not (newly := [(rule, own) for rule, now, before in broken if (own := now & ~before).any()]):
+                break
+            for rule, is_broken in newly:
+                for name in set(self.columns).intersection(rule.tree.columns):
+                    rows = with_numbers(rows, source, name, numbers_of(source[name]), is_broken)
+        return rows
+
+    def _free(self, by_column: Iterable[tuple[str, _Own]]) -> dict[str, _Own]:
+        return {name: own for name, own in by_column if name in self.dealer.reach}
 
 
 class Nudging(Method):
@@ -169,7 +194,7 @@ class Nudging(Method):
         tied = {name for e in self._encoding.rules if e.rule.is_dependence for name in e.rule.tree.columns}
         tied |= set(columns.fixed_per_entity)
         numbers = {
-            name: _numbers(survey.sample[name])
+            name: numbers_of(survey.sample[name])
             for name in rows.column_names
             if is_number(rows[name].type) and name not in protected
         }
@@ -187,7 +212,7 @@ class Nudging(Method):
             and is_quantity(name, numbers[name])
         }
         chosen = [name for name in numbers if name in moved or name in sure]
-        self._deviations = {name: _deviation(numbers[name]) for name in chosen}
+        self.deviations: Mapping[str, float] = {name: _deviation(numbers[name]) for name in chosen}
         shares, stiff = self._trial(rows, [name for name in chosen if name not in tied], tolerance)
         tied |= stiff
         for name in moved:
@@ -208,12 +233,12 @@ class Nudging(Method):
             for name in numbers
             if name not in {*chosen, *tied} and columns.roles[name] in ("numeric", "identifier")
         ]
-        if len(self.labels) < 2:
-            raise self._too_narrow(tolerance, could_be_raised=len(free) >= 2 and tolerance < MOST_TOLERANCE)
+        self._tied, self._tolerance = tied, tolerance
+        self._could_be_raised = len(free) >= 2 and tolerance < MOST_TOLERANCE
 
     def account(self, profile: Profile, setting: float) -> dict[str, Any]:
         return {
-            "tolerances": {name: setting * self._deviations[name] for name in profile.names},
+            "tolerances": {name: setting * self.deviations[name] for name in self._present(profile)},
             "rules": self._rules,
             "relative_tolerance": setting,
             "unmoved_columns": [name for name in self._numbers if name not in profile.names],
@@ -231,16 +256,30 @@ class Nudging(Method):
         return len(varied) > columns
 
     def profile(self, add_layers: AddLayers, earlier: object = None) -> Profile:
-        profile = build_profile(self.survey, self.labels, np.flatnonzero(~self.survey.is_spare))
-        return add_layers(profile, OfNudging())
+        return self.first_reference(add_layers, None, None)[0]
+
+    def first_reference(
+        self, add_layers: AddLayers, earlier: object, key: str | None
+    ) -> tuple[Profile, pa.Table]:
+        if len(self.labels) < 2:
+            raise self._too_narrow()
+        order = np.flatnonzero(~self.survey.is_spare)
+        profile = replace(build_profile(self.survey, self.labels, order), source_rows=self.survey.rows)
+        return add_layers(
+            replace(profile, reserve=np.empty(0, np.uint64)), OfNudging()
+        ), self.survey.sample.take(order)
 
     def marker(self, profile: Profile, embedding: Embedding, setting: float) -> Marker:
-        dealer = self._dealer(profile.names, setting)
+        present, locator = self._present(profile), locator_of(profile, self.survey)
+        dealer = self._dealer([name for name in present if name not in self._tied], setting)
         likelihood = Likelihood.of(profile, embedding.code)
-        return _Nudger(dealer, locator_of(profile, self.survey), likelihood, embedding.exchanges)
+        return Nudger(dealer, profile.names, present, locator, likelihood, embedding.exchanges)
+
+    def _present(self, profile: Profile) -> list[str]:
+        return [name for name in profile.names if name in self._numbers]
 
     def _dealer(self, names: Sequence[str], tolerance: float) -> _Dealer:
-        reach = {name: 0.4999 * tolerance * self._deviations[name] for name in names}
+        reach = {name: 0.4999 * tolerance * self.deviations[name] for name in names}
         # Two pushes by this share, in opposite ways, stay within a factor of 1 + tolerance.
         share = 1 - (1 + tolerance) ** -0.4999
         return _Dealer(reach, share, 0.5 * tolerance * _RANKS_A_DEVIATION, self._encoding)
@@ -252,7 +291,7 @@ class Nudging(Method):
         dealer, hashes = self._dealer(names, tolerance), self.survey.hashes[: len(rows)]
         pushes = {name: (mixed(hashes, j + 1) % 2) * 2.0 - 1 for j, name in enumerate(names)}
         trial, rules = dealer.deal(rows, pushes, ()), dealer.rules()
-        moved = {name: np.abs(_numbers(trial[name]) - _numbers(rows[name])) > 0 for name in names}
+        moved = {name: np.abs(numbers_of(trial[name]) - numbers_of(rows[name])) > 0 for name in names}
         stiff: set[str] = set()
         for rule, now, before in zip(rules, *(dealer.broken(t, rules) for t in (trial, rows)), strict=True):
             broken = now & ~before
@@ -262,8 +301,8 @@ class Nudging(Method):
                     stiff.add(name)
         return {name: float(own.mean()) for name, own in moved.items()}, stiff
 
-    def _too_narrow(self, tolerance: float, could_be_raised: bool) -> TableError:
-        remedies = ["raise tolerance (--tolerance)"] if could_be_raised else []
+    def _too_narrow(self) -> TableError:
+        remedies = ["raise tolerance (--tolerance)"] if self._could_be_raised else []
         if self._doubted:
             remedies.append(f"give move (--move) any of {some(self._doubted)} that is a quantity")
         if self._withholding_has_more(1):
@@ -271,9 +310,22 @@ class Nudging(Method):
         found = f"only {self.labels[0]!r} does" if self.labels else "none does"
         advice = f"You can {', or '.join(remedies)}." if remedies else "The table is too narrow to mark."
         return TableError(
-            f"Nudging needs two columns of quantities that can move by {tolerance:g} deviations within the "
-            f"table's rules, and {found}. {advice}"
+            f"Nudging needs two columns of quantities that can move by {self._tolerance:g} deviations within "
+            f"the table's rules, and {found}. {advice}"
         )
+
+
+def with_numbers(rows: pa.Table, source: pa.Table, name: str, numbers: Floats, wanted: Mask) -> pa.Table:
+    """Put the `wanted` numbers into a column, where its type holds them. An unmoved one is the source's."""
+    own, kind = numbers_of(source[name]), source[name].type
+    stays = wanted & (numbers.view(np.uint64) == own.view(np.uint64))
+    made = from_plain(
+        pa.array(np.where(wanted & ~stays, numbers, 0)).cast(plain_type(kind), safe=False), kind
+    )
+    is_made = wanted & ~stays & (numbers_of(made) == numbers)
+    choices = pa.chunked_array([*rows[name].chunks, *source[name].chunks, made], kind)
+    column = choices.take(np.arange(len(rows)) + len(rows) * (stays + 2 * is_made))
+    return rows.set_column(place := rows.schema.get_field_index(name), rows.field(place), column)
 
 
 def _immovable(name: str, cause: str) -> TableError:
@@ -289,7 +341,7 @@ def _varies(column: pa.ChunkedArray) -> bool:
     return len(column.drop_null().unique()) > 1
 
 
-def _numbers(column: pa.ChunkedArray) -> Floats:
+def numbers_of(column: pa.Array | pa.ChunkedArray) -> Floats:
     read = number_reader(column)
     assert read is not None
     return read(column)

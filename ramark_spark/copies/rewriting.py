@@ -7,9 +7,11 @@ import pyarrow as pa
 
 from ramark_spark.copies.hashing import digest_of, mixed, row_hashes, value_hashes
 from ramark_spark.copies.method import Marker
+from ramark_spark.copies.nudge import numbers_of
 from ramark_spark.profile.cells import Indices
 from ramark_spark.tables.copies.as_typed import AS_TYPED, apart
-from ramark_spark.tables.copies.renderings import Rendering
+from ramark_spark.tables.copies.renderings import Deal, Rendering
+from ramark_spark.tables.copies.respelling import Respelling
 
 _BLOCK_TURN = -1
 """Rows are dealt into blocks on this turn of `mixed`, on which no row's lot is drawn."""
@@ -39,10 +41,9 @@ class Marking:
         return self.rendering(marked, text, donors), digest_of(hashes)
 
 
-def _donors(before: pa.ChunkedArray, after: pa.ChunkedArray) -> Indices:
-    """For values that were dealt out again, the row that each came from. A value that stayed is its own."""
+def _donors(before: pa.ChunkedArray, after: pa.ChunkedArray) -> Deal:
+    """Find the row that each value came from. One that an earlier delivery dealt may have left since."""
     old, new = value_hashes(before), value_hashes(after)
     moved, donors = np.flatnonzero(old != new), np.arange(len(old))
     donors[moved[np.argsort(new[moved], kind="stable")]] = moved[np.argsort(old[moved], kind="stable")]
-    assert np.array_equal(old[donors], new), "a marker made up a value"
-    return donors
+    return donors if np.array_equal(old[donors], new) else Respelling(numbers_of(before), numbers_of(after))

@@ -48,8 +48,6 @@ class Settings:
         unit = tuple(dict.fromkeys(_texts(unit, "unit (--unit) takes names of columns")))
         if unit and method == "nudge":
             raise RamarkError("Nudging keeps every row, so it breaks no group and takes no unit (--unit).")
-        if key and method == "nudge":
-            raise RamarkError("Each nudged table is a data set of its own, so nudging takes no key (--key).")
         if both := [name for name in moved if name in protected]:
             raise RamarkError(f"Both move (--move) and protect (--protect) name {both[0]!r}. Choose one.")
         if method == "nudge":

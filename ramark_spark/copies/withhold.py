@@ -7,10 +7,10 @@ table that shares rows with earlier data sets continues their reserve, or its co
 """
 
 import math
-from collections.abc import Collection
-from copy import copy
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from statistics import NormalDist
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
@@ -110,7 +110,6 @@ class Withholder(Marker):
         return keys
 
     def held(self, rows: pa.Table, hashes: Hashes, cells: CellMatrix) -> tuple[Indices, Whole]:
-        """Return the places of the rows that stay behind, and their keys."""
         keys = self.keys(cells, hashes)
         low = np.flatnonzero(keys < self.cutoff)
         limit = lowest_limit(self.groups.of_rows(flattened(rows.take(low))), self.limits)
@@ -130,16 +129,11 @@ class Withholding(Method):
         self.survey, self.labels, self._protected = survey, markable(survey, protected), protected
         self._tickets, self._groups = Tickets.of(survey.hashes), Groups.of(survey.sample)
         self._members = self._groups.of_rows(survey.sample)
-        self._is_rare = self._groups.is_rare(self._members)
+        self._is_rare, self.thins_repeats = self._groups.is_rare(self._members), self._tickets.together
 
-    @property
-    def thins_repeats(self) -> bool:
-        return self._tickets.together
-
-    def by_identity(self, identities: Hashes) -> "Withholding":
-        """Return the method for rows that are known by these hashes, and whose twins share their fate."""
-        way = copy(self)
-        way.survey, way._tickets = replace(self.survey, hashes=identities), Tickets.of(identities, False)
+    def by_identity(self, identities: Hashes, deviations: Mapping[str, float] | None = None) -> Self:
+        way = super().by_identity(identities)
+        way._tickets = Tickets.of(identities, False)  # Twins now share their fate.
         return way
 
     @property
@@ -152,7 +146,6 @@ class Withholding(Method):
         return np.asarray(occurrences(survey.hashes)[1] == 1)
 
     def draws(self, share: float) -> NDArray[np.bool_]:
-        """Flag the sampled rows that a reserve of this share would take."""
         tickets, is_sure = self._tickets(self.survey.hashes)
         return np.asarray((tickets / 2.0**64 < share) & ~is_sure & ~self._is_rare)
 
@@ -173,7 +166,6 @@ class Withholding(Method):
     def first_reference(
         self, add_layers: AddLayers, earlier: Lineage | None, key: str | None
     ) -> tuple[Profile, pa.Table]:
-        """Build the profile, and return it with its reference's rows."""
         survey, reserve, hashes = self.survey, self._reserve()[0], None
         if earlier:
             survey = earlier.with_reserved_rows(survey)
@@ -199,10 +191,7 @@ class Withholding(Method):
     def contestable(
         self, rows: Indices, has_twins: NDArray[np.bool_], survey: Survey | None = None
     ) -> Indices:
-        """Return the places, among these of the sample's rows, of those that lots may take.
-
-        They are sure rows of no rare group, and few of any other. Those with cells of their own go first.
-        """
+        """Choose sure rows of no rare group, and few of any other. Those with cells of their own go first."""
         survey = survey or self.survey
         tickets, members = self._tickets(survey.hashes)[0], self._groups.of_rows(survey.sample)
         is_free = (tickets > _LOWEST_SURE) & self.stands_alone(survey) & ~self._groups.is_rare(members)

@@ -98,7 +98,7 @@ def mark(
     """Write a copy of `table` that carries `owner`'s mark to `out`, and enter it in the ledger.
 
     The copy holds real rows. The same call finishes an interrupted one, and never writes its rows twice.
-    Under withhold, a later version or batch of a table continues its data set, and each row keeps its fate.
+    A later version or batch of a table continues its data set, and each row keeps its fate.
 
     Args:
         table: a path or URI, a "catalog:" name, or a pandas, Arrow or Spark frame.
@@ -119,7 +119,7 @@ def mark(
         require_traceable: refuse, and write nothing, if the copy would not be traced to its owner.
         skip_finished: under "create", accept a table that holds this very copy instead of refusing it.
         digits: under nudge, also mark the numbers' last digits, so that a few unedited rows name the owner.
-        key: under withhold, the columns by which a row is known again. By default one is looked for.
+        key: the columns by which a row is known again. By default one is looked for.
         unit: under withhold, the columns that name an order, say, whose rows all go out or all stay behind.
         link: foreign keys, as "child.column=parent.column". `table` is then a folder, a database file, a
             catalog's schema or a mapping of tables, `unit` is the one that loses rows, and `out` is a folder.

@@ -44,6 +44,8 @@ class Provenance:
     """Each mark has its log10 p."""
     reserves: Sequence[tuple[str, Recogniser]] = ()
     """These recognise the rows of the withheld data sets that share columns with the source, by their ids."""
+    resembled: Collection[str] = ()
+    """These are the ids of all data sets that share columns with it."""
 
     @classmethod
     def of(
@@ -71,13 +73,10 @@ def _traced(registry: Registry, rows: pa.Table, whole: _Whole | None) -> Provena
             "stored again, and if the source came from a copy of it, that copy's mark passes on unseen."
         )
     tests = run_tests(source, earlier, false_alarm=FALSE_ALARM)[0]
-    withheld = {
-        id(test.matched): test
-        for test in tests
-        if test.scheme.has_reserve
-        and test.matched.suspect is source
-        and not (test.matched.is_guessed or test.matched.is_thin)
-    }
+    plain = [
+        t for t in tests if t.matched.suspect is source and not (t.matched.is_guessed or t.matched.is_thin)
+    ]
+    withheld = {id(test.matched): test for test in plain if test.scheme.has_reserve}
     reserves = [(test.candidate.id, Recogniser.of(test.matched.aligned)) for test in withheld.values()]
     for part in parts_like_a_copy(rows, [each for _, each in reserves]) if reserves else ():
         tests += run_tests(in_memory(rows.filter(part)), earlier, false_alarm=FALSE_ALARM)[0]
@@ -90,7 +89,7 @@ def _traced(registry: Registry, rows: pa.Table, whole: _Whole | None) -> Provena
             mark = Inheritance(owners[place], test.candidate.id, test.scheme.name)
             if log10_p <= found.get(mark, _FAINTEST_LOG10_P):
                 found[mark] = log10_p
-    return Provenance(found, reserves)
+    return Provenance(found, reserves, {test.candidate.id for test in plain})
 
 
 def _in_single_rows(

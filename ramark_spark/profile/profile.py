@@ -72,7 +72,7 @@ class Profile:
     fitted_strength: float | None = None
     """This is the highest strength that stays within the budget. Format 1 has none."""
     source_rows: int | None = None
-    """A withheld table has this many rows; its reference is all of them or a sample. Format 2 has none."""
+    """A marked table has this many rows; its reference is all of them or a sample. Format 2 has none."""
     reserve: NDArray[np.uint64] | None = None
     """The salted hashes of a withheld table's reserve, if it lasts or continues an earlier data set's."""
     layers: Mapping[str, container.Arrays] = field(default_factory=dict)
@@ -84,7 +84,7 @@ class Profile:
     key_column: str | None = None
     """A withheld table's rows are also known by their values in this column."""
     history: History | None = None
-    """A withheld table has one if it lasts from delivery to delivery."""
+    """A marked table has one if it lasts from delivery to delivery."""
     leader: tuple[str, int] | None = None
     """A table that follows another's lots has that data set's id, and the lots' first byte in its keys."""
 

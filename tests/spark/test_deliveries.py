@@ -6,7 +6,7 @@ import pyarrow.parquet as pq
 import pytest
 from deltalake import write_deltalake
 
-from benchmarks.months import changed_fates
+from benchmarks.months import changed_fates, changed_moves
 from ramark_spark import ledger, mark, owners, read_table, verify_registry
 from tests.copies.conftest import registry, small_samples  # noqa: F401
 from tests.copies.support import multiset
@@ -29,6 +29,15 @@ def test_merges_give_the_rows_of_the_local_engine(classic, registry, tmp_path): 
         if delivery == 1:
             change(source)
     assert there.rows_compared < 1000
+
+
+def test_a_nudged_table_is_merged_with_its_earlier_values(classic, registry, tmp_path):  # noqa: F811
+    sources, copies = snapshots(2, rows=800), []
+    for source, engine in zip(sources, ({}, {"engine": "spark", "spark": classic}), strict=True):
+        write_deltalake(tmp_path / "source", source, mode="overwrite")
+        mark(tmp_path / "source", registry, "acme", tmp_path / "copy", method="nudge", mode="merge", **engine)
+        copies.append(read_table(tmp_path / "copy"))
+    assert changed_moves(sources, copies) == 0 < changed_moves(sources, [sources[0], copies[1]])
 
 
 def test_a_stream_is_delivered_batch_by_batch(classic, registry, tmp_path):  # noqa: F811

@@ -8,15 +8,16 @@ import numpy as np
 from ramark_spark.copies.columns import locator_of, readable
 from ramark_spark.copies.hashing import Hashes
 from ramark_spark.copies.lasting.departures import Departures
-from ramark_spark.copies.lasting.identity import Identity
+from ramark_spark.copies.lasting.identity import Identity, entries_of
 from ramark_spark.copies.lasting.reference import Reference
-from ramark_spark.copies.lasting.roll import UNSETTLED, WITHHELD, Roll, entries_of
+from ramark_spark.copies.lasting.roll import UNSETTLED, WITHHELD, Roll
 from ramark_spark.copies.lasting.settling import Census, CensusTaker, Settled, settled
+from ramark_spark.copies.method import Marker, Method
+from ramark_spark.copies.nudge import Nudger
 from ramark_spark.copies.reserve import Recogniser, looked_up
-from ramark_spark.copies.survey import changed
-from ramark_spark.copies.withhold import Withholding
+from ramark_spark.copies.survey import Survey, changed
 from ramark_spark.engines.copying import Original
-from ramark_spark.printable import counted
+from ramark_spark.printable import counted, listed
 from ramark_spark.profile.embedding import Embedding
 from ramark_spark.profile.profile import Profile, name_hashes
 from ramark_spark.progress import notice
@@ -26,7 +27,8 @@ from ramark_spark.rules.sheet import Mask
 @dataclass(frozen=True, repr=False)
 class Source:
     original: Original
-    way: Withholding
+    survey: Survey
+    way: Method
     """Its survey's hashes are the rows' identities."""
     identity: Identity
     digest: str
@@ -44,7 +46,7 @@ class Delivered:
     profile: Profile
     roll: Roll
     number: int
-    markers: Mapping[str, Settled]
+    markers: Mapping[str, Marker]
     withheld: Mapping[str, int]
     """So many of the source's rows stay behind, by owner."""
     erased: int
@@ -101,7 +103,7 @@ def delivered(
         reference = reference.taking(np.flatnonzero(~is_gone)) if is_gone.any() else reference
     roll = roll.changed(is_here | ~is_covered, entries[~is_known])
 
-    places, markers, withheld = np.searchsorted(roll.entries, entries), {}, {}
+    places, markers, withheld = np.searchsorted(roll.entries, entries), dict[str, Marker](), {}
     for owner, withholder in withholders.items():
         fates = roll.fates(owner)
         if roll.shares.get(owner) != share:
@@ -109,6 +111,15 @@ def delivered(
         fates[places] = settled(fates[places], entries, copies, census.held[owner], withholder.denied, share)
         roll, stays = roll.with_fates(owner, share, fates), fates[places] == WITHHELD
         markers[owner], withheld[owner] = Settled(source.identity, entries[stays]), int(copies[stays].sum())
+        if roll.moves and isinstance(withholder, Nudger):
+            dealing = owner, withholder, source.identity, roll.entries, source.survey
+            moves, markers[owner] = roll.moves.dealing(*dealing)
+            roll = replace(roll, moves=moves)
+    if roll.moves and (unkept := [owner for owner in owners if owner not in roll.moves.words]):
+        notice(
+            f"The data set is too large to keep how each value was nudged for {listed(unkept)}. In the next "
+            "delivery an unchanged row is pushed the same way, but may not get the very same numbers."
+        )
 
     history = reference.history
     if number > history.deliveries:

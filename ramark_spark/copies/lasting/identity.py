@@ -17,6 +17,11 @@ _AS_DISTINCT = 0.99
 """Columns stand for the content if they tell this share of the distinct rows apart."""
 
 
+def entries_of(identities: Hashes) -> Hashes:
+    """Return the 48 bits by which the roll knows rows. Two rows that agree in them merely share a fate."""
+    return mixed(identities, -2) >> np.uint64(16)
+
+
 @dataclass(frozen=True)
 class Identity:
     """This hashes rows by what lasts of them. It can be pickled."""

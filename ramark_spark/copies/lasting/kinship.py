@@ -8,8 +8,8 @@ from scipy.special import bdtr
 
 from ramark_spark.copies.columns import located, locator_of, readable
 from ramark_spark.copies.hashing import Hashes, occurrences
-from ramark_spark.copies.lasting.identity import Identity
-from ramark_spark.copies.lasting.roll import MOST_ROWS, UNSETTLED, WITHHELD, Roll, entries_of
+from ramark_spark.copies.lasting.identity import Identity, entries_of
+from ramark_spark.copies.lasting.roll import MOST_ROWS, UNSETTLED, WITHHELD, Roll
 from ramark_spark.copies.reserve import looked_up, patterns_of
 from ramark_spark.copies.settings import Settings
 from ramark_spark.copies.survey import Survey
@@ -48,6 +48,8 @@ def kinship(survey: Survey, settings: Settings, profile: Profile, roll: Roll) ->
         return "it lacks half of the marked columns"
     if stored := [name for name in settings.protected if name in (*profile.names, profile.key_column)]:
         return f"that data set stores {listed(stored)}, which is now protected"
+    if roll.moves and (unmoved := [name for name in settings.moved if name not in roll.moves.deviations]):
+        return f"that data set leaves {listed(unmoved)} unmoved"
     if settings.key and not (identity.is_key and set(settings.key) == set(identity.columns)):
         return "it was given another key"
     if settings.unit and set(settings.unit) != set(identity.unit):

@@ -7,10 +7,11 @@ import numpy as np
 
 from ramark_spark.copies.columns import located, locator_of
 from ramark_spark.copies.hashing import Hashes, mixed, occurrences
-from ramark_spark.copies.lasting.roll import Roll, entries_of
+from ramark_spark.copies.lasting.identity import entries_of
+from ramark_spark.copies.lasting.roll import Roll
+from ramark_spark.copies.method import Method
 from ramark_spark.copies.reserve import RESERVE, Fate, Recogniser, looked_up, patterns_of, reserve_rows
 from ramark_spark.copies.survey import SPARE_ONE_IN
-from ramark_spark.copies.withhold import Withholding
 from ramark_spark.profile.cells import NULL, CellMatrix, Indices, padded
 from ramark_spark.profile.history import History
 from ramark_spark.profile.origin import AddLayers, OfWithholding
@@ -42,7 +43,7 @@ class Reference:
         return len(self.rows) / (self.profile.source_rows or 1)
 
     def grown(
-        self, way: Withholding, rows: Hashes, roll: Roll, delivery: int, relatives: Sequence[Recogniser]
+        self, way: Method, rows: Hashes, roll: Roll, delivery: int, relatives: Sequence[Recogniser]
     ) -> "Reference":
         """Add the source's new rows, at the rate of the others. `rows` identify the sampled ones."""
         survey = way.survey
@@ -62,7 +63,7 @@ class Reference:
 
     def _with(
         self,
-        way: Withholding,
+        way: Method,
         new: Indices,
         rows: Hashes,
         is_open: Mask,

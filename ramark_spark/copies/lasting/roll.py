@@ -11,8 +11,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ramark_spark.copies.hashing import Hashes, mixed
+from ramark_spark.copies.hashing import Hashes
 from ramark_spark.copies.lasting.identity import Identity
+from ramark_spark.copies.lasting.moves import Moves
 from ramark_spark.profile import container
 from ramark_spark.profile.profile import FORMAT_VERSION, Profile, name_hashes
 from ramark_spark.rules.sheet import Mask
@@ -22,11 +23,6 @@ MOST_ROWS = 2**24
 UNSETTLED, GIVEN, WITHHELD = 0, 1, 2
 Fates = NDArray[np.uint8]
 _LOW = np.uint64(32)
-
-
-def entries_of(identities: Hashes) -> Hashes:
-    """Return the 48 bits by which the roll knows rows. Two rows that agree in them merely share a fate."""
-    return mixed(identities, -2) >> np.uint64(16)
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,6 +42,8 @@ class Roll:
     shares: Mapping[str, float] = field(default_factory=dict)
     packed: Mapping[str, NDArray[np.uint8]] = field(default_factory=dict)
     """By owner: the two bits of each entry's fate."""
+    moves: Moves | None = None
+    """A nudged data set has these. Its `shares` are tolerances, and it withholds no row."""
 
     @classmethod
     def first(cls, identity: Identity, reference: pa.Table, digest: str) -> "Roll":
@@ -62,6 +60,10 @@ class Roll:
             identity.of_rows(reference, units),
             (digest,),
         )
+
+    @property
+    def method(self) -> str:
+        return "nudge" if self.moves else "withhold"
 
     def identity_in(self, names: Collection[str]) -> Identity | None:
         """Return the identity of rows with these columns, or None if they lack one that it needs."""
@@ -87,7 +89,8 @@ class Roll:
             return self
         entries = self.entries[stays]
         places = np.searchsorted(entries, new)
-        roll = replace(self, entries=np.insert(entries, places, new))
+        moves = self.moves and self.moves.changed(stays, places)
+        roll = replace(self, entries=np.insert(entries, places, new), moves=moves)
         for owner, share in self.shares.items():
             roll = roll.with_fates(owner, share, np.insert(self.fates(owner)[stays], places, UNSETTLED))
         return roll
@@ -107,6 +110,9 @@ def packed(profile: Profile, roll: Roll) -> bytes:
         "high": np.bincount((roll.entries >> _LOW).astype(np.intp)).astype(np.uint32),
         **{f"fates.{place}": roll.packed[owner] for place, owner in enumerate(owners)},
     }
+    if moves := roll.moves:
+        described["deviations"] = list(moves.deviations.items())
+        own |= {f"moves.{owners.index(owner)}": words for owner, words in moves.words.items()}
     return container.pack(
         "profile", FORMAT_VERSION, fields | {"roll": described}, arrays | container.prefixed("roll", own)
     )
@@ -118,8 +124,11 @@ def unpacked(data: bytes) -> tuple[Profile, Roll]:
     entries = np.repeat(np.arange(len(own["high"]), dtype=np.uint64) << _LOW, own["high"])
     entries += own["low"]
     shares = dict(described["shares"])
+    words = {owner: own[f"moves.{i}"] for i, owner in enumerate(shares) if f"moves.{i}" in own}
+    moves = Moves(dict(described["deviations"]), words) if "deviations" in described else None
     return Profile.from_state(fields, arrays), Roll(
         tuple(described["columns"]), tuple(described["unit"]), described["is_key"],
         bytes.fromhex(described["salt"]), own["reference"], own.get("rows", own["reference"]),
         tuple(described["digests"]), entries, shares, {o: own[f"fates.{i}"] for i, o in enumerate(shares)},
+        moves,
     )  # fmt: skip

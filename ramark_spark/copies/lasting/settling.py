@@ -9,12 +9,11 @@ import pyarrow as pa
 
 from ramark_spark.copies.columns import located
 from ramark_spark.copies.hashing import Hashes
-from ramark_spark.copies.lasting.identity import Identity
-from ramark_spark.copies.lasting.roll import GIVEN, UNSETTLED, WITHHELD, Fates, entries_of
+from ramark_spark.copies.lasting.identity import Identity, entries_of
+from ramark_spark.copies.lasting.roll import GIVEN, UNSETTLED, WITHHELD, Fates
 from ramark_spark.copies.likelihood import Whole
 from ramark_spark.copies.method import Marker
 from ramark_spark.copies.reserve import looked_up, patterns_of
-from ramark_spark.copies.withhold import Withholder
 from ramark_spark.profile.cells import CellMatrix, Indices
 from ramark_spark.tracing.locator import Locator
 
@@ -54,7 +53,7 @@ class CensusTaker:
     """This can be pickled, and holds owners' codes."""
 
     identity: Identity
-    withholders: Mapping[str, Withholder]
+    withholders: Mapping[str, Marker]
     locator: Locator
     reference: Hashes
     """These are the identities of the rows whose cells are wanted, sorted."""

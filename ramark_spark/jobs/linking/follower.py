@@ -13,7 +13,7 @@ import pyarrow as pa
 from ramark_spark.copies.columns import build_profile, key_column, located, locator_of, markable, readable
 from ramark_spark.copies.hashing import Hashes, mixed
 from ramark_spark.copies.keys import key_hashes
-from ramark_spark.copies.lasting.roll import entries_of
+from ramark_spark.copies.lasting.identity import entries_of
 from ramark_spark.copies.reserve import looked_up, patterns_of
 from ramark_spark.copies.survey import FEWEST_ROWS, Survey
 from ramark_spark.engines.copying import Original

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from ramark_spark.copies.columns import personal_columns
-from ramark_spark.copies.lasting.identity import Identity
-from ramark_spark.copies.lasting.roll import entries_of
+from ramark_spark.copies.lasting.identity import Identity, entries_of
 from ramark_spark.copies.lasting.settling import Settled
 from ramark_spark.copies.reserve import looked_up
 from ramark_spark.copies.settings import Settings
@@ -208,7 +207,8 @@ class _Job:
             for name in self._losing[1:]
             if any(link.parent == name for link in links)
         }
-        settled: dict[str, Settled] = {owner: dataset.marker(owner, shared.share) for owner in self._owners}
+        markers = {owner: dataset.marker(owner, shared.share) for owner in self._owners}
+        settled = {owner: marker for owner, marker in markers.items() if isinstance(marker, Settled)}
         withheld = {}
         if links:
             descent = Descent(self._unit, settled[self._owners[0]].identity, parents, links)

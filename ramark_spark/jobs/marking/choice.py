@@ -1,7 +1,7 @@
 """Which data set a table is marked as. It continues a lasting one if it can, and starts one if not."""
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -11,6 +11,7 @@ from ramark_spark.copies.columns import key_column
 from ramark_spark.copies.hashing import Hashes, digest_of, row_hashes
 from ramark_spark.copies.lasting.delivery import Source
 from ramark_spark.copies.lasting.identity import Identity
+from ramark_spark.copies.lasting.moves import Moves
 from ramark_spark.copies.lasting.roll import MOST_ROWS, Roll
 from ramark_spark.copies.lasting.units import UnitWithholding, warnings_about
 from ramark_spark.copies.lineage import Lineage
@@ -76,14 +77,14 @@ class Choice:
     def totals(self) -> tuple[int, int]:
         """Return the whole source's rows and digest. The digest is under the first secret, so it lasts."""
         salt, rows, digest = self._first_secret.derive("rows"), self.survey.rows, self.survey.digest
-        if self._first_secret != self.registry.secret and isinstance(self.way, Withholding):
+        if self._first_secret != self.registry.secret:
             digest = self.original.reduce(partial(_digest, salt=salt), _added)
         return self.update.totals(rows, digest, salt) if self.update else (rows, digest)
 
     def dataset(self) -> MarkedDataset:
         way, is_new = self.way, self._new_id not in self._known
-        if is_new and isinstance(way, Withholding) and (kin := self._continued()):
-            return self._continuing(way, kin)
+        if is_new and (kin := self._continued()):
+            return self._continuing(kin)
         if self.update:
             raise WholeSourceNeededError
         obstacle = next(iter(self._continuation.obstacles), None)
@@ -95,8 +96,8 @@ class Choice:
             return SingleTable(self._keying(self._new_id), profile, way)
         if obstacle:
             notice(f"This table starts a new data set, with new keys: {obstacle}.")
-        if isinstance(way, Withholding) and (identity := self._first_identity(way)):
-            return self._started(way, identity)
+        if identity := self._first_identity():
+            return self._started(identity)
         lineage = self._lineage(partial(row_hashes, salt=self.registry.secret.derive("rows")))
         return SingleTable(self._keying(self._new_id), way.profile(with_layers, lineage), way)
 
@@ -124,7 +125,7 @@ class Choice:
         likely = [each for each in every if each.name == self.name or each.id in self._begun]
         return self._continuation.among(likely, [each for each in every if each not in likely], is_sure=False)
 
-    def _continuing(self, way: Withholding, kin: Kin) -> LastingDataset:
+    def _continuing(self, kin: Kin) -> LastingDataset:
         identity = kin.kinship.identity
         if identity.is_key and not identity.tells_apart(self.survey):
             notice(
@@ -132,26 +133,25 @@ class Choice:
                 "set of rows shares one fate."
             )
         source = replace(
-            self._source(way, identity),
+            self._source(identity, kin.roll.moves.deviations if kin.roll.moves else None),
             is_namesake=kin.dataset.name == self.name,
             replaces=self._continuation.has_gone_to_the_targets(kin),
         )
-        relatives = [] if kin.is_repeat else self._provenance.relatives(kin.dataset.id)
+        relatives = [] if kin.is_repeat or kin.roll.moves else self._provenance.relatives(kin.dataset.id)
         keying = self._keying(kin.dataset.id, kin.dataset.revision)
         return LastingDataset(
             keying, kin.profile, kin.roll, source, self.owners, self.settings.size, relatives
         )
 
-    def _first_identity(self, way: Withholding) -> Identity | None:
-        settings, salt = self.settings, self.registry.secret.derive("identity", self._new_id)
+    def _first_identity(self) -> Identity | None:
+        way, settings, salt = self.way, self.settings, self.registry.secret.derive("identity", self._new_id)
+        breaks_groups = settings.method == "withhold" and not (settings.unit or self.is_linked)
         identity = Identity.of(self.survey, settings.key, way.labels, settings.protected, salt)
         if nested := [name for name in settings.unit if name not in self.survey.sample.column_names]:
             raise TableError(
                 f"The column {nested[0]!r} is nested or empty, so it cannot be the unit (--unit)."
             )
-        for warning in (
-            () if settings.unit or self.is_linked else warnings_about(self.survey.sample, self.survey.rows)
-        ):
+        for warning in warnings_about(self.survey.sample, self.survey.rows) if breaks_groups else ():
             notice(warning)
         if self.survey.rows > MOST_ROWS:
             cause = f"It has over {MOST_ROWS:,} rows"
@@ -163,30 +163,35 @@ class Choice:
             return replace(identity, unit=settings.unit)
         if settings.unit:
             raise TableError(f"The units of {self.name} cannot be kept together. {cause}.")
-        notice(
-            f"The next version of {self.name} will be another data set, with other rows withheld. {cause}."
-        )
+        notice(f"The next version of {self.name} will be another data set, and be marked afresh. {cause}.")
         return None
 
-    def _started(self, way: Withholding, identity: Identity) -> LastingDataset:
-        source, named = self._source(way, identity), identity.unit or identity.columns * identity.is_key
+    def _started(self, identity: Identity) -> LastingDataset:
+        source, named = self._source(identity), identity.unit or identity.columns * identity.is_key
         key = key_column(self.survey, self.settings.protected, named) if named else None
         lineage = None if identity.unit else self._lineage(identity)
         profile, rows = source.way.first_reference(with_layers, lineage, key)
         roll = Roll.first(identity, rows, self._continuation.digest)
+        if deviations := source.way.deviations:
+            roll = replace(roll, moves=Moves({name: deviations[name] for name in profile.names}))
         reserve, history = roll.reference[: reserve_rows(profile)], History.first(profile.reference)
         profile = replace(profile, reserve=reserve, history=history)
         return LastingDataset(
             self._keying(self._new_id, 0), profile, roll, source, self.owners, self.settings.size
         )
 
-    def _source(self, way: Withholding, identity: Identity) -> Source:
+    def _source(self, identity: Identity, deviations: Mapping[str, float] | None = None) -> Source:
         if self.update and identity.unit:  # A unit's other rows may lie in files that have not changed.
             raise WholeSourceNeededError
-        hashes = identity(self.survey.sample)
-        known = UnitWithholding(way, hashes) if identity.unit else way.by_identity(hashes)
+        way, hashes = self.way, identity(self.survey.sample)
+        known: Method
+        if isinstance(way, Withholding) and identity.unit:
+            known = UnitWithholding(way, hashes)
+        else:
+            known = way.by_identity(hashes, deviations)
         removed = self.update.removed_entries(identity) if self.update else None
-        return Source(self.original, known, identity, self._continuation.digest, self.is_batch, removed)
+        digest = self._continuation.digest
+        return Source(self.original, self.survey, known, identity, digest, self.is_batch, removed)
 
     def _lineage(self, hashed: Callable[[pa.RecordBatch], Hashes]) -> Lineage | None:
         relatives = self._provenance.relatives(self._new_id)

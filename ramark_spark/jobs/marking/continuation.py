@@ -50,7 +50,7 @@ class Continuation:
         """Choose among the `likely` data sets, and those `others` that the table is seen to resemble."""
         kin = list(self._kin(likely, is_sure))
         if others and not any(each.is_repeat and set(self.owners) <= each.roll.shares.keys() for each in kin):
-            related = {id_ for id_, _ in self.provenance().reserves}
+            related = self.provenance().resembled
             kin += self._kin([each for each in others if each.id in related], is_sure)
         self.marks = [mark for each in kin for mark in each.behind]
         # A mark that the source has newly taken on would pass to other owners under its first owner's keys.
@@ -94,23 +94,30 @@ class Continuation:
     def _kin(self, datasets: Sequence[Dataset], is_sure: bool) -> Iterator[Kin]:
         """Yield those of the data sets that the table could continue, newest first."""
         for dataset in reversed(datasets):
-            if dataset.forgotten or not (dataset.revision or "withhold" in dataset.schemes):
+            if dataset.forgotten or not (dataset.revision or self.settings.method in dataset.schemes):
                 continue
             is_meant = is_sure or dataset.name == self.name
             is_theirs = any(group.recipients.intersection(self.owners) for group in dataset.groups)
             found = self._compared(dataset)
+            if found is None:
+                continue
             if isinstance(found, str):
                 if is_meant or is_theirs:
                     self.obstacles.append(f"it does not continue the earlier {dataset.name}, since {found}")
             elif is_meant or min(found.kinship.known, found.kinship.held) > _MOST or found.is_repeat:
                 yield found
 
-    def _compared(self, dataset: Dataset) -> Kin | str:
+    def _compared(self, dataset: Dataset) -> Kin | str | None:
+        """Return the kin, or why the table cannot continue it. It is None if another method marks that."""
+        if dataset.schemes and self.settings.method not in dataset.schemes:
+            return None
         if not dataset.revision:
             return "that one keeps no record of who got which row"
         if Profile.from_bytes(stored := self.registry.profile_bytes(dataset.id)).leader:
             return "that one follows the rows of a related table"
         profile, roll = unpacked(stored)
+        if roll.method != self.settings.method:
+            return None
         if isinstance(own := kinship(self.survey, self.settings, profile, roll), str):
             return own
         behind = [

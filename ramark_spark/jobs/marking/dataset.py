@@ -11,8 +11,9 @@ import pyarrow as pa
 
 from ramark_spark.copies.hashing import Hashes, digest_of
 from ramark_spark.copies.lasting.delivery import Delivered, Source, delivered
+from ramark_spark.copies.lasting.identity import entries_of
 from ramark_spark.copies.lasting.reference import Reference
-from ramark_spark.copies.lasting.roll import GIVEN, UNSETTLED, Roll, entries_of, packed
+from ramark_spark.copies.lasting.roll import GIVEN, UNSETTLED, Roll, packed
 from ramark_spark.copies.lasting.settling import Settled
 from ramark_spark.copies.likelihood import Likelihood
 from ramark_spark.copies.method import Marker, Method, strength_of
@@ -53,6 +54,7 @@ class Keying:
 class MarkedDataset(ABC):
     keying: Keying
     profile: Profile
+    way: Method
     labels: Sequence[str] = ()
     """These tell this source from the data set's others."""
 
@@ -81,13 +83,13 @@ class SingleTable(MarkedDataset):
     """Other rows make another data set."""
 
     def __init__(self, keying: Keying, profile: Profile, way: Method) -> None:
-        self.keying, self.profile, self._way = keying, profile, way
+        self.keying, self.profile, self.way = keying, profile, way
 
     def marker(self, owner: str, size: float) -> Marker:
-        return self._way.marker(self.profile, self.keying.embedding(self.profile, owner), size)
+        return self.way.marker(self.profile, self.keying.embedding(self.profile, owner), size)
 
     def fewest_rows(self, size: float) -> int:
-        return self._way.fewest_rows(size)
+        return self.way.fewest_rows(size)
 
 
 class LastingDataset(MarkedDataset):
@@ -105,29 +107,26 @@ class LastingDataset(MarkedDataset):
     ) -> None:
         for owner in owners:
             if (before := roll.shares.get(owner, share)) != share:
+                what = "how these rows are nudged" if roll.moves else "which of these rows they get"
                 notice(
-                    f"{owner} had a share of {before:g}, and now has {share:g}. So it is decided afresh "
-                    "which of these rows they get."
+                    f"{owner} had a {source.way.setting_name} of {before:g}, and now has {share:g}. So it is "
+                    f"decided afresh {what}."
                 )
         reference = Reference(profile, roll.reference, roll.rows, following_rows)
         self._done: Delivered = delivered(source, reference, roll, owners, share, keying.embedding, relatives)
-        self.keying, self.profile, self.labels, self._source = (
-            keying,
-            self._done.profile,
-            [source.digest],
-            source,
-        )
+        self.keying, self.profile, self.way = keying, self._done.profile, source.way
+        self.labels, self._source, self._share = [source.digest], source, share
 
     @property
     def entries(self) -> Hashes:
         """These are the roll's, after this delivery."""
         return self._done.roll.entries
 
-    def marker(self, owner: str, size: float) -> Settled:
+    def marker(self, owner: str, size: float) -> Marker:
         return self._done.markers[owner]
 
     def fewest_rows(self, size: float) -> int:
-        return self._source.way.survey.rows - max(self._done.withheld.values())
+        return self.way.survey.rows - max(self._done.withheld.values())
 
     def stored(self) -> bytes:
         return packed(self.profile, self._done.roll)
@@ -135,7 +134,7 @@ class LastingDataset(MarkedDataset):
     def pooled(self, owner: str) -> tuple[pa.Table, float] | None:
         roll, profile = self._done.roll, self.profile
         fates = roll.fates(owner)
-        if len(self._done.entries) > _MOSTLY_EARLIER * np.count_nonzero(fates != UNSETTLED):
+        if roll.moves or len(self._done.entries) > _MOSTLY_EARLIER * np.count_nonzero(fates != UNSETTLED):
             return None
         fates = fates[looked_up(entries_of(roll.reference), roll.entries)[0]]
         had = np.flatnonzero(fates != UNSETTLED)[:CHECK_ROWS]  # The reference is in random order.
@@ -144,8 +143,11 @@ class LastingDataset(MarkedDataset):
         return reference_table(replace(profile, reference=after)), strength_of(likelihood, before, after)
 
     def ledger_fields(self, owner: str) -> dict[str, Any]:
-        withheld = str(digest_of(self._done.markers[owner].withheld))
-        digest = self.keying.secret.derive("delivered", self._source.digest, withheld).hex()[:32]
+        if isinstance(marker := self._done.markers[owner], Settled):
+            own = [str(digest_of(marker.withheld))]
+        else:
+            own = [owner, self._share.hex(), str(self.keying.digits), *self.way.copy_labels]
+        digest = self.keying.secret.derive("delivered", self._source.digest, *own).hex()[:32]
         return {"delivery": self._done.number, "digest": digest}
 
     def result_fields(self) -> dict[str, Any]:

@@ -10,8 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from ramark_spark.copies.hashing import Hashes, digest_of, row_hashes
-from ramark_spark.copies.lasting.identity import Identity
-from ramark_spark.copies.lasting.roll import entries_of
+from ramark_spark.copies.lasting.identity import Identity, entries_of
 from ramark_spark.engines.copying import Original
 from ramark_spark.errors import RamarkError
 from ramark_spark.jobs.deliver import Delivery

@@ -3,12 +3,24 @@
 No key takes part, so the bound holds whatever is chosen.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ramark_spark.copies.reserve import looked_up, patterns_of
-from ramark_spark.profile.cells import Cells, Indices, cell_mass, padded
+from ramark_spark.profile.carriers import features
+from ramark_spark.profile.cells import (
+    NULL,
+    CellMatrix,
+    Cells,
+    Floats,
+    Indices,
+    cell_mass,
+    padded,
+    sorted_present,
+)
 from ramark_spark.profile.history import History
 from ramark_spark.profile.profile import Column, Profile
 from ramark_spark.rules.sheet import Mask
@@ -16,17 +28,22 @@ from ramark_spark.tracing.face_values import FaceValues, face_values
 from ramark_spark.tracing.matched import MatchedSuspect
 from ramark_spark.tracing.matching.codes import Recoded
 
-_FEWEST_FOUND = 5
+_FEWEST_FOUND, _FEWEST_ROWS = 5, 50
 _ALIKE = 0.02
 """A column counts as unedited if no rank has moved by this much."""
 _TRACE = 0.03
 """A delivery's new rows are left out if they are found at less than this share of the others' rate."""
+_UNMOVED = 0.5
+"""Of a nudged data set, only a source has this share of its rows in the reference's own cells."""
+_MOST_TRIED, _COLUMNS, _NEARER = 24, 16, 0.8
+"""So many deliveries are tried, by so many columns. One is chosen if it shrinks the distance by this much."""
 
 
-def narrowed(matched: MatchedSuspect) -> tuple[MatchedSuspect, tuple[int, int] | None]:
+def narrowed(matched: MatchedSuspect, *, is_nudged: bool) -> tuple[MatchedSuspect, tuple[int, int] | None]:
     """Return the suspect beside the rows that it may come from, and its first and last possible delivery.
 
-    If its rows are not recognised, it is compared with all that the data set now has.
+    If its rows are not recognised, it is compared with all that the data set now has. Nudged rows never are,
+    so they are compared with the delivery that they resemble most.
     """
     profile = matched.aligned.profile
     if (history := profile.history) is None or history.deliveries == 1:
@@ -37,6 +54,8 @@ def narrowed(matched: MatchedSuspect) -> tuple[MatchedSuspect, tuple[int, int] |
         readings.append(unedited)
     looks = [_found(reading, history, rows) for reading in readings if len(reading.aligned.kept) >= 2]
     is_told, is_found = max(looks, key=lambda look: look[1].sum(), default=np.zeros((2, 1), bool))
+    if is_nudged and is_found.sum() < _UNMOVED * matched.aligned.rows:
+        return _beside(matched, _likeliest(matched, history)), None
     if not is_found.any():
         return _beside(matched, profile), None
 
@@ -61,6 +80,37 @@ def narrowed(matched: MatchedSuspect) -> tuple[MatchedSuspect, tuple[int, int] |
         matched = _with_labels_as_written(matched)
     matched = _beside(matched, replace(then, source_rows=source_rows, history=None))
     return _in_the_same_cells(matched), (min(first, last), last)
+
+
+def _likeliest(matched: MatchedSuspect, history: History) -> Profile:
+    """Return the profile of the snapshot or the batch whose ranks vary together most like the suspect's."""
+    aligned, profile = matched.aligned, matched.aligned.profile
+    if len(kept := aligned.kept[:_COLUMNS]) < 2 or matched.is_thin:
+        return profile
+    own = _moments(
+        [Cells.of_sorted(sorted_present(c.values)).locate(c.values) for c in aligned.columns[: len(kept)]]
+    )
+
+    def at(delivery: int) -> tuple[CellMatrix, Indices]:
+        is_had = history.born <= delivery if history.is_snapshot[delivery - 1] else history.born == delivery
+        return history.cells_at(profile.reference, delivery), np.flatnonzero(is_had)
+
+    def distance(cells: CellMatrix, rows: Indices | slice) -> float:
+        return float(np.square(_moments(list(cells[kept][:, rows])) - own).sum())
+
+    best = min(range(history.deliveries, 0, -1)[:_MOST_TRIED], key=lambda each: distance(*at(each)))
+    cells, rows = at(best)
+    if len(rows) < _FEWEST_ROWS or distance(cells, rows) > _NEARER * distance(profile.reference, slice(None)):
+        return profile
+    return replace(replace(profile, reference=cells).taking(rows), history=None)
+
+
+def _moments(columns: Sequence[NDArray[np.uint8]]) -> Floats:
+    """Return the mean products of the first two cosines of the ranks, between different columns."""
+    tables = np.stack([Cells(np.empty(0), cell_mass(each)[:NULL] + 1e-12).cosines(2) for each in columns])
+    ranks = features(np.stack(columns), tables)
+    is_between = np.tile(~np.eye(len(columns), dtype=bool), (2, 2))
+    return np.asarray((ranks @ ranks.T)[is_between] / max(1, ranks.shape[1]), np.float64)
 
 
 def _with_labels_as_written(matched: MatchedSuspect) -> MatchedSuspect:

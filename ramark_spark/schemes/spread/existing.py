@@ -67,6 +67,12 @@ class _Existing(Spread):
     def decide(
         self, matched: MatchedSuspect, keys: Keys, budget: Budget, weakest: float, *, exhaustive: bool = False
     ) -> Decision:
+        matched, deliveries = narrowed(matched, is_nudged=not self.has_reserve)
+        decision = self._decided(matched, keys, budget, weakest)
+        measures = {owner: {**own, "deliveries": deliveries} for owner, own in decision.measures.items()}
+        return replace(decision, measures=measures)
+
+    def _decided(self, matched: MatchedSuspect, keys: Keys, budget: Budget, weakest: float) -> Decision:
         if matched.is_thin:
             return super().decide(matched, keys, budget, weakest)
         forms = [matched, _with_repeats(matched)] if matched.deduplicated else [matched]
@@ -97,14 +103,6 @@ class _Existing(Spread):
 class Withhold(_Existing):
     name = "withhold"
     has_reserve = True
-
-    def decide(
-        self, matched: MatchedSuspect, keys: Keys, budget: Budget, weakest: float, *, exhaustive: bool = False
-    ) -> Decision:
-        matched, deliveries = narrowed(matched)
-        decision = super().decide(matched, keys, budget, weakest)
-        measures = {owner: {**own, "deliveries": deliveries} for owner, own in decision.measures.items()}
-        return replace(decision, measures=measures)
 
     def doubted(self, decision: Decision, evidence: Evidence) -> Decision:
         is_whole = _is_the_source(evidence)

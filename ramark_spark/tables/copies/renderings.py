@@ -8,16 +8,18 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from ramark_spark.tables.copies.respelling import DIGITS, Respelling
 from ramark_spark.tables.text import formulas
 from ramark_spark.tables.text.dialects import RECORD, DelimitedDialect, Dialect, Framing
 from ramark_spark.tables.text.spellings import CURRENCY
 
-Donors = Mapping[str, NDArray[np.intp]]
-"""For each column in which values moved: the row whose value each row got."""
+Deal = NDArray[np.intp] | Respelling
+"""This gives the row whose value each row got. If some got a value that none had, it has the numbers."""
+Donors = Mapping[str, Deal]
+"""There is a deal for each column in which values moved."""
 
 _CURRENCY = re.compile(CURRENCY)
 _BEYOND_NUMBERS = re.compile(r'[^-+0-9.,e" ]')
-_DIGITS = re.compile(r"[.,]?\d(.*\d)?")
 
 
 @dataclass(frozen=True)
@@ -38,9 +40,8 @@ class Verbatim:
         if donors:
             cuts = [dialect.cut(record) for record in records]
             for name, givers in donors.items():
-                moved = np.flatnonzero(givers != np.arange(len(givers))).tolist()
-                cells = {row: cuts[row][0][cuts[row][1][name]] for row in moved}
-                for row, cell in _dealt(cells, givers, self._in_own_currency).items():
+                cells = {row: cuts[row][0][cuts[row][1][name]] for row in _moved(givers)}
+                for row, cell in self._dealt(cells, givers).items():
                     cuts[row][0][cuts[row][1][name]] = cell
             records = [dialect.joined(pieces) for pieces, _ in cuts]
         return pa.table([list(map(self.written, records))], schema=self.schema)
@@ -49,6 +50,12 @@ class Verbatim:
         if self.delimiter and isinstance(self.dialect, DelimitedDialect):
             return self.dialect.recut(record, self.delimiter)
         return self.dialect.shown(record)
+
+    def _dealt(self, cells: dict[int, str], deal: Deal) -> dict[int, str]:
+        if not isinstance(deal, Respelling):
+            return _dealt(cells, deal, self._in_own_currency)
+        texts = deal({row: self.dialect.text_of(cell) or "" for row, cell in cells.items()})
+        return {row: self.dialect.cell_of(text, like=cells[row]) for row, text in texts.items()}
 
     def _in_own_currency(self, own: str, given: str) -> str:
         text = self.dialect.text_of(given) or ""
@@ -102,14 +109,20 @@ def _cells(text: pa.Table, name: str, donors: Donors) -> pa.ChunkedArray:
     if (givers := donors.get(name)) is None:
         return text[name]
     cells = dict(enumerate(text[name].to_pylist()))
-    moved = {row: cells[row] for row in np.flatnonzero(givers != np.arange(len(givers))).tolist()}
+    moved = {row: cells[row] for row in _moved(givers)}
     return pa.chunked_array([list((cells | _dealt(moved, givers, _in_own_currency)).values())], pa.string())
 
 
-def _dealt(
-    cells: dict[int, str], donors: NDArray[np.intp], mend: Callable[[str, str], str]
-) -> dict[int, str]:
+def _moved(deal: Deal) -> list[int]:
+    return (
+        deal.rows if isinstance(deal, Respelling) else np.flatnonzero(deal != np.arange(len(deal))).tolist()
+    )
+
+
+def _dealt(cells: dict[int, str], donors: Deal, mend: Callable[[str, str], str]) -> dict[int, str]:
     """Move each value's text along with it. `cells` are those of the rows whose values moved."""
+    if isinstance(donors, Respelling):
+        return donors(cells)
     givers = donors.tolist()
     if not _BEYOND_NUMBERS.search("".join(cells.values())):
         return {row: cells[givers[row]] for row in cells}
@@ -123,10 +136,10 @@ def _in_own_currency(own: str, given: str) -> str:
         return given.replace(theirs[0], ours[0])
     if theirs:
         return re.sub(rf"\s*{CURRENCY}\s*", "", given)
-    if not ours or "%" in given or not (digits := _DIGITS.search(own)):
+    if not ours or "%" in given or not (digits := DIGITS.search(own)):
         return given
     if ours.start() < digits.start():
         before, after = re.sub(r"[-+(]", "", own[ours.start() : digits.start()]), ""
     else:
         before, after = "", own[digits.end() : ours.end()]
-    return _DIGITS.sub(lambda number: before + number[0] + after, given)
+    return DIGITS.sub(lambda number: before + number[0] + after, given)

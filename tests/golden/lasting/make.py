@@ -22,3 +22,9 @@ if __name__ == "__main__":
     pq.write_table(delivered[-1], folder / "source 2.parquet")
     pq.write_table(last, folder / "source 3.parquet")
     owners.export_key("ann", folder / "registry", folder / "ann.key", secret=SECRET)
+
+    owners.add(["ann", "bo"], registry := folder / "nudged registry", secret=SECRET)
+    first, second = monthly(simulated_table(700).select(["income", "balance", "spend"]), 2, seed=0)
+    mark(first, registry, "ann", folder / "nudged 1.parquet", name="loans", method="nudge", secret=SECRET)
+    pq.write_table(first, folder / "to nudge 1.parquet")
+    pq.write_table(second, folder / "to nudge 2.parquet")
