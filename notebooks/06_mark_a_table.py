@@ -31,12 +31,7 @@ table, owner, out = here["table"], here["owner"], here["out"]
 if not (table or owner or out):
     table, owner = here.save_delta(simulated_loans(20_000), "example_source"), "example-acme"
     out = f"{table}_for_acme"
-    try:
-        registered = ramark.owners.list(here.registry, **here.access)["name"].to_pylist()
-    except ramark.RamarkError:  # There is no registry yet. Any other cause is raised again by `add`.
-        registered = []
-    if owner not in registered:
-        ramark.owners.add([owner], here.registry, **here.access)
+    here.register(owner)
 elif not (table and owner and out):
     raise ramark.RamarkError("Give all three of the widgets table, owner and out, or none for the example.")
 

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ramark_spark import RamarkError
+from ramark_spark import RamarkError, owners
 from ramark_spark.tables.catalog.session import get_spark
 
 
@@ -55,6 +55,15 @@ class Workspace:
     def access(self) -> dict[str, Any]:
         """The keywords with which any call opens the registry."""
         return {"secret": self.secret, "spark": self._notebook.get("spark")}
+
+    def register(self, owner: str) -> None:
+        """Add an example's owner to the registry, unless they are in it."""
+        try:
+            registered = owners.list(self.registry, **self.access)["name"].to_pylist()
+        except RamarkError:  # There is no registry yet. Any other cause is raised again by `add`.
+            registered = []
+        if owner not in registered:
+            owners.add([owner], self.registry, **self.access)
 
     def save_delta(self, rows: Any, name: str) -> str:
         """Make or replace an example's Delta table from Arrow rows, and return its name as `trace` takes it."""

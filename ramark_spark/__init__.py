@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from ramark_spark.jobs.demo import DemoResult, demo
     from ramark_spark.jobs.fit import FitResult, fit
     from ramark_spark.jobs.mark import MarkResult, mark
+    from ramark_spark.jobs.probing.probe import ProbeResult, probe
+    from ramark_spark.jobs.probing.trace_model import trace_model
     from ramark_spark.jobs.release import ReleaseResult, release
     from ramark_spark.jobs.sample import SampleResult, sample
     from ramark_spark.jobs.trace.detect import detect
@@ -55,6 +57,7 @@ __all__ = [
     "ModelError",
     "OutputExistsError",
     "Pairing",
+    "ProbeResult",
     "RamarkError",
     "RegistryError",
     "RegistryStatus",
@@ -75,6 +78,7 @@ __all__ = [
     "ledger",
     "mark",
     "owners",
+    "probe",
     "read_table",
     "release",
     "repair_registry",
@@ -82,6 +86,7 @@ __all__ = [
     "sample",
     "scan",
     "trace",
+    "trace_model",
     "verify_registry",
 ]
 
@@ -117,6 +122,9 @@ _HOMES = {
     "detect": "jobs.trace.detect",
     "scan": "jobs.trace.scan",
     "trace": "jobs.trace.trace",
+    "ProbeResult": "jobs.probing.probe",
+    "probe": "jobs.probing.probe",
+    "trace_model": "jobs.probing.trace_model",
     "read_table": "tables.source",
 }
 

@@ -176,6 +176,8 @@ class TraceResult(Reportable):
     rows_listed: int = field(default=0, kw_only=True)
     forgotten: list[str] = field(default_factory=list, kw_only=True)
     """These are the forgotten data sets whose columns the table has. They keep it from being cleared."""
+    target: str | None = field(default=None, kw_only=True)
+    """If the suspect is a trained model, it predicts this column, and `rows` counts its answers."""
 
     @property
     def is_related(self) -> bool:
@@ -206,12 +208,15 @@ class TraceResult(Reportable):
 
     def __str__(self) -> str:
         version = "" if self.version is None else f", Delta version {self.version}"
-        rows, owners = counted(self.rows, "row"), counted(self.owners_tested, "owner")
+        rows, owners = (
+            counted(self.rows, "answer" if self.target else "row"),
+            counted(self.owners_tested, "owner"),
+        )
         lines = [f"{self.verdict}: {self.table} ({rows}{version}), against {owners}."]
         for match in self.matches:
             chance = "is proved to be at most" if match.bound == "proved" else "is estimated, not proved, at"
             lines.append(
-                f"{_subject(match)} carries the mark of {match.owner} (data set {match.dataset}, "
+                f"{_subject(match, self.target)} {match.owner} (data set {match.dataset}, "
                 f"{match.scheme} score {match.score:.1f}). The chance of naming an innocent owner on "
                 f"evidence this strong {chance} 10^{match.log10_p:.1f}."
             )
@@ -284,8 +289,10 @@ def keys_of(finding: Finding) -> list[str]:
     return [pairing.suspect for pairing in finding.columns if pairing.original == finding.key_column]
 
 
-def _subject(match: Match) -> str:
-    return "It" if match.part is None else f"Its part {match.part!r}"
+def _subject(match: Match, target: str | None) -> str:
+    if target:
+        return f"It learned {target} from the rows of"
+    return f"{'It' if match.part is None else f'Its part {match.part!r}'} carries the mark of"
 
 
 def _details(finding: Finding, is_match: bool) -> list[str]:

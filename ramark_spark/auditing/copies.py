@@ -10,10 +10,15 @@ from ramark_spark.copies.method import Marker, Preview
 from ramark_spark.copies.settings import Settings
 from ramark_spark.copies.survey import Survey, require_rows
 from ramark_spark.engines.local_copying import LocalOriginal
+from ramark_spark.probing.fit import fits
+from ramark_spark.probing.guess import Taught
+from ramark_spark.probing.questions import guesses_in
+from ramark_spark.probing.withheld import OF_A_TABLE, Withheld, questions_about, rows_asked
 from ramark_spark.profile.embedding import Embedding
 from ramark_spark.profile.keys import Keys, Secret
 from ramark_spark.schemes import scheme_labelled
 from ramark_spark.schemes.spread.layers import with_layers
+from ramark_spark.schemes.spread.score import score_alone
 from ramark_spark.tables.source import open_table
 from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.scheme import Decision
@@ -31,7 +36,7 @@ class CopyRehearsal:
         self._method = settings.method_for(Survey.of(original, self._salt))
         self.profile, self._scheme = self._method.profile(with_layers), scheme_labelled(settings.method)
         names = [str(owner) for owner in range(owners)]
-        keys = self._scheme.keys(self.profile, secret, str(self._method.survey.digest), names)
+        keys = self._scheme.keys(self.profile, secret, str(self._method.survey.of_columns), names)
         self._keys = Keys.given(keys.fetch(range(owners)))
 
     def copy(self, owner: int, size: float | None = None) -> pa.Table:
@@ -51,6 +56,16 @@ class CopyRehearsal:
         places = tuple({place for place in recipients or self._recipients if place < self.owners})
         budget = Budget(false_alarm, self.owners, places)
         return decide_table(suspect, self.profile, self._scheme, self._keys, budget, self.strength)
+
+    def trace_model(self, suspect: Taught, false_alarm: float) -> Decision | None:
+        """Trace a trained model by its answers. That takes a withheld table whose rows can be told apart."""
+        survey = self._method.survey
+        if not (dataset := self._scheme.has_reserve and Withheld.of(self.profile, survey)):
+            return None
+        asked = questions_about(survey, [dataset], suspect.guesser.target, OF_A_TABLE)
+        own = fits(guesses_in(asked.notes), suspect.answers(asked.rows))
+        budget = Budget(false_alarm, self.owners, tuple(self._recipients))
+        return score_alone(dataset.weights(rows_asked(asked.notes, survey)[0], own), self._keys, budget)
 
     def _marker(self, owner: int, size: float | None) -> Marker:
         return self._method.marker(self.profile, self._embedding(owner), size or self.settings.size)

@@ -6,10 +6,16 @@ Unless a trace says otherwise, the first of them are the recipients.
 from collections.abc import Iterable
 from dataclasses import replace
 
+import numpy as np
 import pyarrow as pa
 
 from ramark_spark.generator.model import Model
+from ramark_spark.probing.fit import fits
+from ramark_spark.probing.guess import Taught
+from ramark_spark.probing.questions import guesses_in
+from ramark_spark.probing.twins import FOR_A_RECIPIENT, Noise, Twins, score_of
 from ramark_spark.profile.keys import Keys, Secret
+from ramark_spark.schemes.spread.score import decided
 from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.scheme import Decision, Scheme
 from ramark_spark.tracing.verdict import decide_table
@@ -35,6 +41,13 @@ class Rehearsal:
         model = self._model
         mark = self._scheme.mark(model.profile, self._secret, model.dataset_id, str(owner), strength)
         return model.sample(0, rows, seed=seed, mark=replace(mark, rows=rows, digits=digits))
+
+    def trace_model(self, suspect: Taught, seed: bytes, rows: int, false_alarm: float) -> Decision:
+        """Trace a model that was trained on owner 0's release of so many rows, which came from this seed."""
+        noise = Noise(1, *self._model.drawn_for(seed, rows, self._scheme))
+        asked = Twins(self._model, suspect.guesser.target).questions(noise, FOR_A_RECIPIENT)
+        score = score_of(asked.notes, fits(guesses_in(asked.notes), suspect.answers(asked.rows)))
+        return decided(np.array([[score]]), Budget(false_alarm, self.owners, tuple(self._recipients)))
 
     def trace(
         self,

@@ -12,7 +12,7 @@ from typing import NoReturn
 
 import click
 
-from ramark_spark.cli import auditing, demo, generating, marking, registry, scanning, tracing
+from ramark_spark.cli import auditing, demo, generating, marking, probing, registry, scanning, tracing
 from ramark_spark.cli.output import NoticeHandler, one_line
 from ramark_spark.errors import RamarkError
 from ramark_spark.version import __version__
@@ -29,6 +29,8 @@ COMMANDS = [
     tracing.trace,
     tracing.detect,
     scanning.scan,
+    probing.probe,
+    probing.trace_model,
     auditing.audit,
 ]
 

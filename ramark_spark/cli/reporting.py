@@ -12,7 +12,7 @@ report_options = together(
     click.option("--overwrite", is_flag=True, help="Replace the report if it exists."),
 )
 
-_INPUTS = ("table", "key", "model", "real", "holdout")
+_INPUTS = ("table", "key", "model", "real", "holdout", "source", "answers")
 # Storage options may hold credentials. The others do not bear on the result.
 _NOT_REPEATED = ("storage_options", "report", "overwrite", "as_json", "rows_out")
 

@@ -21,6 +21,7 @@ Hashes = NDArray[np.uint64]
 _Number = TypeVar("_Number", bound=np.generic)
 
 NULL_HASH = np.uint64(0x6E756C6C6E756C6C)
+_DIGEST_TURN = -4
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -49,8 +50,11 @@ def mixed(hashes: Hashes, turn: int | Indices = 0) -> Hashes:
 
 
 def digest_of(hashes: Hashes) -> int:
-    """Return the digest of a multiset of rows. Those of a table's parts add up to its own, modulo 2^64."""
-    return int(hashes.sum(dtype=np.uint64))
+    """Return the digest of a multiset of rows. Those of a table's parts add up to its own, modulo 2^64.
+
+    A row's hash is a sum over its cells, so the hashes' own sum would miss two rows that trade a value.
+    """
+    return int(mixed(hashes, _DIGEST_TURN).sum(dtype=np.uint64))
 
 
 def occurrences(hashes: Hashes) -> tuple[Indices, Indices]:

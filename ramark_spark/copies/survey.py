@@ -31,6 +31,8 @@ _BUCKETS = 1 << 14
 class Survey:
     rows: int
     digest: int
+    of_columns: int
+    """This digest tells each column's values, but not which row has them. Data sets' ids come from it."""
     sample: pa.Table = field(repr=False)
     """The sample is `flattened` and in random order. It has every row of a table of at most `block_rows`."""
     hashes: Hashes = field(repr=False)
@@ -63,7 +65,7 @@ class Survey:
         is_spare = (mixed(mixed(hashes, before * is_certain[places])) % SPARE_ONE_IN == 0) & (rate < 1)
         order = np.argsort(mixed(hashes, before), kind="stable")
         sample = found.table.take(places[order]).combine_chunks()
-        return cls(rows, found.digest, sample, hashes[order], is_spare[order], most)
+        return cls(rows, found.digest, found.of_columns, sample, hashes[order], is_spare[order], most)
 
     @property
     def is_whole(self) -> bool:
@@ -102,6 +104,7 @@ class _Part:
 
     buckets: NDArray[np.int64]
     digest: int
+    of_columns: int
     table: pa.Table
     hashes: Hashes
     """These are the distinct hashes, one for each row of `table`."""
@@ -115,6 +118,7 @@ class _Part:
         return _Part(
             np.sum([part.buckets for part in parts], axis=0),
             sum(part.digest for part in parts) % 2**64,
+            sum(part.of_columns for part in parts) % 2**64,
             table.take(first),
             hashes,
             copies.astype(np.intp),
@@ -135,7 +139,8 @@ class _Draw:
         chosen = np.flatnonzero((hashes <= self.highest) | self.crowded[buckets])
         distinct, first, copies = np.unique(hashes[chosen], return_index=True, return_counts=True)
         counts = np.bincount(buckets, minlength=_BUCKETS)
-        return _Part(counts, digest_of(hashes), flattened(batch.take(chosen[first])), distinct, copies)
+        digests = digest_of(hashes), int(hashes.sum(dtype=np.uint64))
+        return _Part(counts, *digests, flattened(batch.take(chosen[first])), distinct, copies)
 
 
 def _bucket(hashes: Hashes) -> Indices:

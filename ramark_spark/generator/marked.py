@@ -39,6 +39,13 @@ class Marked:
         return decoder.complete(latent, seed, block, self.guide, segment)[0]
 
 
+def drawn_for_steering(seed: bytes, rows: int) -> tuple[bytes, int]:
+    """Return the seed and the number of the rows from which a steered release's are chosen."""
+    return derived_seed(seed, "steered").to_bytes(16, "big"), -int(
+        -_DRAWN_FOR_EACH * rows // BLOCK_ROWS
+    ) * BLOCK_ROWS
+
+
 def latent_quantiles(latents: Sequence[Latent], numeric: int, scores: Floats) -> Floats:
     """Shape (numeric slots, scores): each slot's quantiles at the ranks of these normal scores."""
     quantiles = np.empty((numeric, len(scores)))
@@ -77,8 +84,8 @@ class Preparation:
     def steered(self, guide: Steerable, seed: bytes, rows: int) -> Marked:
         """Prepare exactly these rows, whose columns and carriers are then right with hardly any noise."""
         diffusion, names = self.decoder.diffusion, self.profile.names
-        seed = derived_seed(seed, "steered").to_bytes(16, "big")
-        blocks = range(-int(-_DRAWN_FOR_EACH * rows // BLOCK_ROWS))
+        seed, count = drawn_for_steering(seed, rows)
+        blocks = range(count // BLOCK_ROWS)
         drawn = list(threaded_map(lambda block: diffusion.block(seed, block, guide), blocks, self.threads))
         pulls = latent_quantiles(drawn, diffusion.layout.numeric, _PILOT_SCORES)
         for pull, unguided in zip(pulls, self.decoder.calibration, strict=True):

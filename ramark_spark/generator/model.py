@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import torch
 from threadpoolctl import threadpool_limits
@@ -12,17 +13,17 @@ from threadpoolctl import threadpool_limits
 from ramark_spark.columns import Encoding
 from ramark_spark.errors import ModelError, RamarkError, raised_as
 from ramark_spark.generator.decoder import Decoder, stream_of
-from ramark_spark.generator.diffusion import BLOCK_ROWS, Diffusion, choose_device, torch_threads
+from ramark_spark.generator.diffusion import BLOCK_ROWS, Diffusion, choose_device, derived_seed, torch_threads
 from ramark_spark.generator.layout import ONE_HOT_SCALE, LatentLayout
-from ramark_spark.generator.marked import PILOT_SEED, Marked, Preparation, pilot_quantiles
+from ramark_spark.generator.marked import PILOT_SEED, Marked, Preparation, drawn_for_steering, pilot_quantiles
 from ramark_spark.generator.network import Denoiser
 from ramark_spark.generator.numbering import Numbering, Skips
 from ramark_spark.generator.quantised import QuantisedTrunk
 from ramark_spark.profile import container
-from ramark_spark.profile.cells import Floats
+from ramark_spark.profile.cells import Floats, Indices
 from ramark_spark.profile.compiled import threaded_map
 from ramark_spark.profile.guidance import ArrayGuide, LatentColumn, Steerable
-from ramark_spark.profile.mark import Mark, can_be_steered
+from ramark_spark.profile.mark import Embedder, Mark, can_be_steered
 from ramark_spark.profile.profile import Profile
 from ramark_spark.rules import Rule, RuledEncoding
 from ramark_spark.rules.syntax import shown
@@ -128,6 +129,32 @@ class Model:
             for rewrite in mark.scheme.embedding(self.profile, mark.material, mark.strength).rewrites:
                 table = encoding.rewritten(table, rewrite(encoding.typed(table)), segment)
         return self.numbering(seed, segment, skips).keyed(table, first_row)
+
+    def drawn_for(self, seed: bytes, rows: int, scheme: Embedder) -> tuple[bytes, int]:
+        """Return the seed and the number of the rows that the sampler draws for a release."""
+        is_steered = scheme.layers(self.profile) and can_be_steered(self.profile, rows)
+        return drawn_for_steering(seed, rows) if is_steered else (seed, rows)
+
+    def twins(self, seed: bytes, pairs: int) -> tuple[pa.Table, Indices, Indices]:
+        """Draw unguided rows from a seed, and as many from another. Return them, their pairs and their sides.
+
+        A coin swaps the two rows of a pair, so whatever decoding does to a block, it treats the sides alike.
+        """
+        decoder = self.decoder
+        other, *own = (derived_seed(seed, "twins", part).to_bytes(16, "big") for part in range(3))
+
+        def drawn(block: int) -> tuple[pa.Table, Indices, Indices]:
+            latents = np.stack([decoder.diffusion.block(each, block) for each in (seed, other)])
+            places = np.arange(BLOCK_ROWS)
+            swaps = np.random.default_rng(derived_seed(seed, "swaps", block)).integers(2, size=BLOCK_ROWS)
+            rows = pa.concat_tables(decoder(latents[swaps ^ i, places], own[i], block) for i in (0, 1))
+            numbers, sides = np.tile(block * BLOCK_ROWS + places, 2), 1 - 2 * np.append(swaps, 1 - swaps)
+            is_kept = decoder.passing(rows) & (numbers < pairs)
+            return rows.filter(is_kept), numbers[is_kept], sides[is_kept]
+
+        with torch_threads(1):
+            tables, numbers, sides = zip(*threaded_map(drawn, range(-(-pairs // BLOCK_ROWS))), strict=True)
+        return pa.concat_tables(tables).combine_chunks(), np.concatenate(numbers), np.concatenate(sides)
 
     def numbering(
         self, seed: bytes, segment: Rule | None, skips: Mapping[str, Skips] | None = None

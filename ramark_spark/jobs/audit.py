@@ -100,7 +100,7 @@ def audit(
 
     leak = run.release(0)
     marked, unmarked = run.view(leak), run.view(run.unmarked(0))
-    survival = list(run.edits(leak))
+    survival = [*run.edits(leak), *run.trained_model(leak)]
     if retrain:
         survival += run.retraining(leak, steps)
     if fragile := [entry.title.lower() for entry in survival if entry.is_fragile]:

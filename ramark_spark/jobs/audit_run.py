@@ -25,6 +25,7 @@ from ramark_spark.errors import RamarkError
 from ramark_spark.generator.fitting import fit_model
 from ramark_spark.generator.model import Model
 from ramark_spark.jobs.fit import default_name
+from ramark_spark.probing.guess import Guesser, Taught
 from ramark_spark.profile.keys import Secret
 from ramark_spark.progress import progress
 from ramark_spark.rules import RuledEncoding
@@ -81,6 +82,9 @@ class Audit(ABC):
     @abstractmethod
     def _decide(self, suspect: pa.Table) -> Decision: ...
 
+    @abstractmethod
+    def _trace_model(self, suspect: Taught) -> Decision | None: ...
+
     def view(self, table: pa.Table) -> pa.Table:
         return comparable(table, self._columns, "the model's output")
 
@@ -115,6 +119,20 @@ class Audit(ABC):
         copy = thief.sample(0, self._rows, seed=self._noise("retrained"))
         survival = self._trace("retrain", "A diffusion model retrained on the leak", copy)
         return [replace(survival, utility=self._score(copy) if self._target is not None else None)]
+
+    def trained_model(self, leak: pa.Table) -> list[Survival]:
+        """Train boosted trees to predict the target from the leak, and trace them by their answers."""
+        if self._target is None:
+            return []
+        try:
+            outcome = self._trace_model(
+                Guesser.of(leak, self._target, list(self._columns)).taught_by(leak, {})
+            )
+        except RamarkError as error:
+            self.notes.append(f"No predictor was traced: {error}")
+            return []
+        title = "Boosted trees trained on it, by their answers"
+        return [self._survival("model", title, len(leak), outcome)] if outcome else []
 
     def utility(self, budget: float, trials: int) -> Utility | None:
         if self._target is None:
@@ -168,7 +186,9 @@ class Audit(ABC):
         return ml_efficiency(self.view(table), self._train_and_test()[1], str(self._target), seed=self._seed)
 
     def _trace(self, attack: str, title: str, suspect: pa.Table) -> Survival:
-        outcome = self._decide(suspect)
+        return self._survival(attack, title, len(suspect), self._decide(suspect))
+
+    def _survival(self, attack: str, title: str, rows: int, outcome: Decision) -> Survival:
         guilty = set(range(attacks.leakers(attack)))
         score = float(outcome.scores[: len(guilty)].min())
         traced, wrong = guilty <= outcome.named.keys(), len(outcome.named.keys() - guilty)
@@ -177,7 +197,7 @@ class Audit(ABC):
         layers = tuple(dict.fromkeys(layer for own in carried for layer in own))
         lasting = None if outcome.lasting is None else float(outcome.lasting[: len(guilty)].min())
         return Survival(
-            attack, title, len(suspect), score, threshold, traced, wrong, layers=layers, lasting_score=lasting
+            attack, title, rows, score, threshold, traced, wrong, layers=layers, lasting_score=lasting
         )
 
     def _aim_at(self, target: str | None) -> None:
@@ -255,6 +275,9 @@ class ModelAudit(Audit):
     def _decide(self, suspect: pa.Table) -> Decision:
         return self._rehearsal.trace(suspect, self._false_alarm, weakest=self.strength)
 
+    def _trace_model(self, suspect: Taught) -> Decision:
+        return self._rehearsal.trace_model(suspect, self._noise(0), self._rows, self._false_alarm)
+
 
 class TableAudit(Audit):
     """This audits the copies of a table. Its strength is the share that is withheld, or the tolerance."""
@@ -308,3 +331,6 @@ class TableAudit(Audit):
 
     def _decide(self, suspect: pa.Table) -> Decision:
         return self._rehearsal.trace(suspect, self._false_alarm)
+
+    def _trace_model(self, suspect: Taught) -> Decision | None:
+        return self._rehearsal.trace_model(suspect, self._false_alarm)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -19,8 +19,9 @@ from ramark_spark.jobs.sampling_run import Sampler, already_exists, check_reques
 from ramark_spark.profile.keys import Secret
 from ramark_spark.profile.mark import Mark
 from ramark_spark.registry import Registry, ReleaseRecord
+from ramark_spark.registry.records import ReleaseGroup
 from ramark_spark.results import InheritedMark
-from ramark_spark.schemes import scheme_labelled, scheme_named
+from ramark_spark.schemes import LABELS, scheme_labelled, scheme_named
 from ramark_spark.tables import storage
 from ramark_spark.tables.options import StorageOptions
 from ramark_spark.tables.write.target import Target
@@ -221,16 +222,43 @@ def _job(
     seed: int,
     target: Target,
 ) -> SamplingJob:
+    noise = _noise(secret, sampler, owner, kind, mark.strength, rows, seed)
+    job_id = _job_id(
+        secret, sampler, noise, rows, target.uri, Layering(kind, sampler.model.profile, mark.digits)
+    )
+    return SamplingJob(job_id, sampler.plan(rows), target, noise, mark, sampler.segment)
+
+
+def _noise(
+    secret: Secret, sampler: Sampler, owner: str, kind: Scheme, strength: float, rows: int, seed: int
+) -> bytes:
     # Two tables from the same noise could be subtracted row by row, which would lay the mark bare; so
     # registries, owners, schemes and strengths each get their own. With the row count in it, a longer
     # release appended to a shorter one does not repeat its rows.
-    labels = (sampler.model.dataset_id, owner, kind.label, mark.strength.hex(), str(rows), str(seed))
-    noise = secret.salted("noise", *labels, *sampler.segment_labels)
-    plan = sampler.plan(rows)
-    # The table's file names come from the id. Without the secret they say nothing about the owner.
-    left_out = Layering(kind, sampler.model.profile, mark.digits).labels
-    job_id = secret.derive("release", noise, str(plan.shard_rows), target.uri, *left_out).hex()[:32]
-    return SamplingJob(job_id, plan, target, noise, mark, sampler.segment)
+    labels = (sampler.model.dataset_id, owner, kind.label, strength.hex(), str(rows), str(seed))
+    return secret.salted("noise", *labels, *sampler.segment_labels)
+
+
+def _job_id(secret: Secret, sampler: Sampler, noise: bytes, rows: int, uri: str, layering: Layering) -> str:
+    """The table's file names come from the id. Without the secret they say nothing about the owner."""
+    return secret.derive("release", noise, str(sampler.plan(rows).shard_rows), uri, *layering.labels).hex()[
+        :32
+    ]
+
+
+def noise_of(
+    entry: Mapping[str, Any], groups: Sequence[ReleaseGroup], sampler: Sampler
+) -> Iterator[tuple[bytes, int]]:
+    """Yield the seed and the number of the rows drawn for an entry of the ledger, unless it is a segment."""
+    profile, rows = sampler.model.profile, entry["rows"]
+    for group in (each for each in groups if entry["owner"] in each.recipients and each.scheme in LABELS):
+        secret, kind = group.secret, scheme_labelled(group.scheme)
+        noise = _noise(secret, sampler, entry["owner"], kind, entry["strength"], rows, entry["seed"])
+        layerings = (Layering(kind, profile, digits) for digits in (True, False))
+        if any(
+            entry["id"] == _job_id(secret, sampler, noise, rows, entry["target"], own) for own in layerings
+        ):
+            yield sampler.model.drawn_for(noise, rows, kind)
 
 
 def _self_check(scheme: Scheme, mark: Mark, budget: Budget, table: pa.Table, model: Model) -> Margin:

@@ -121,6 +121,13 @@ class Basis:
         along = (covariances.astype(np.float32) @ self.directions) * self._delivery.astype(np.float32)
         return np.asarray(self.emphasis * (self.directions @ along))
 
+    def likelihood_sums(self, cells: CellMatrix, cosines: Floats, weights: Floats) -> Floats:
+        """Return what each bit of a code adds to the weighted sum of the rows' log Pr(W | x)."""
+        main = features(cells, cosines[:, :, :MAIN_ORDERS]) @ weights
+        return self.emphasis * self.whiten(
+            self.carriers.sums(cells, cosines, weights) - self.main_effects @ main
+        )
+
     def likelihood_terms(self, material: bytes) -> tuple[Floats, Floats]:
         """The coefficients of log Pr(W | x) on the carriers, and on the main effects."""
         signs = code_signs(np.frombuffer(material, np.uint8), len(self.carriers))

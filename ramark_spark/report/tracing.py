@@ -38,13 +38,13 @@ def trace_report(result: TraceResult, releases: Releases | None, command: str | 
     findings = [finding for finding in result.findings if finding.decisive]
     return [
         _banner(result),
-        _meaning(result),
+        _meaning_for_a_model(result) if result.target else _meaning(result),
         _leads(result) if result.leads else None,
         _inherited(result) if result.inherited else None,
         _gaps(result) if result.registry_damage or result.unread_parts else None,
         _releases(result, releases) if result.matches else None,
         _evidence(result, findings) if findings else None,
-        _reading(findings, bool(result.matches)) if findings else None,
+        _reading(findings, bool(result.matches)) if findings and not result.target else None,
         _record(result, command),
     ]
 
@@ -57,12 +57,12 @@ def _banner(result: TraceResult) -> Html:
     subject: Content = [name(result.table), "" if result.version is None else f", version {result.version}"]
     tiles: list[tuple[str, Content]] = [
         ("Owners tested", f"{result.owners_tested:,}"),
-        ("Rows examined", f"{result.rows:,}"),
+        ("Answers examined" if result.target else "Rows examined", f"{result.rows:,}"),
     ]
     if result.verdict == "no_match":
         return banner("clear", "No match", "No owner's mark was found in this table", subject, *tiles)
     if result.verdict == "inconclusive":
-        headline: Content = "This table can be neither traced nor cleared"
+        headline: Content = f"This {'model' if result.target else 'table'} can be neither traced nor cleared"
         if result.derived:
             headline = "This table derives from a release, but nobody can be named"
         return banner("doubt", "Inconclusive", headline, subject, *tiles)
@@ -71,6 +71,8 @@ def _banner(result: TraceResult) -> Html:
     proved = all(match.bound == "proved" for match in result.matches)
     chance: Content = [tag("small", "at most " if proved else "estimated at "), one_in(weakest.log10_p)]
     headline = [f"This table carries the mark{'s' * (len(owners) > 1)} of ", who]
+    if result.target:
+        headline = ["This model was trained on the rows of ", who]
     return banner("alert", "Match", headline, subject, ("Chance of a false accusation", chance), *tiles)
 
 
@@ -113,6 +115,35 @@ def _meaning(result: TraceResult) -> Html:
                 ],
             ]
             does_not = ["That any particular recipient is involved, or how many are."]
+    return tag(
+        "div.pair",
+        section("What this shows", bullets(*shows)),
+        section("What it does not prove", bullets(*does_not)),
+    )
+
+
+def _meaning_for_a_model(result: TraceResult) -> Html:
+    reason = result.reason or ""
+    shows: list[Content] = [
+        [
+            [
+                "The model predicts ",
+                name(str(result.target)),
+                " better for the rows of “",
+                name(match.dataset),
+            ],
+            ["” that went to ", tag("strong", name(match.owner)), " than for like rows that did not. "],
+            "The chance of naming any innocent owner on evidence this strong is at most ",
+            [one_in(match.log10_p), ". This is a proved bound. It assumes that the secret stayed secret, "],
+            "and that the model owes nothing to an innocent owner's copy.",
+        ]
+        for match in result.matches
+    ] or [["Nobody is named. ", name(reason[:1].upper() + reason[1:]), "."]]
+    does_not = [
+        "Who trained the model, or whether they were allowed to. Anyone who obtained that copy could have.",
+        "That the answers came from the model. Keep a record of how they were obtained.",
+    ]
+    does_not = does_not if result.matches else ["That the model was not trained on a recipient's copy."]
     return tag(
         "div.pair",
         section("What this shows", bullets(*shows)),
@@ -289,7 +320,7 @@ def _record(result: TraceResult, command: str | None) -> Html:
     return section(
         "How to repeat this",
         facts(
-            ("Table", name(result.table)),
+            ("Answers" if result.target else "Table", name(result.table)),
             ("Delta version", None if result.version is None else str(result.version)),
             ("Fingerprint", tag("code", result.fingerprint) if result.fingerprint else unknown),
             *(("Compared with", join(name(title), " ", tag("code", id_))) for id_, title in datasets.items()),

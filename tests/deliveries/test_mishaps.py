@@ -8,7 +8,8 @@ import pytest
 from benchmarks.months import KEY, changed_fates
 from ramark_spark import TableError, mark, read_table, rotate_registry, trace
 from ramark_spark.copies.keys import exact_key_hashes
-from tests.copies.support import shuffled
+from ramark_spark.jobs.marking import choice
+from tests.copies.support import multiset, shuffled
 from tests.deliveries.support import batch, deliver, in_any_file, named, plain, stored
 
 
@@ -115,3 +116,15 @@ def test_personal_values_never_identify_a_row(registry, caplog):
     table = pa.table({**coarse, "email": [f"user{i}@example.com" for i in range(600)]})
     assert deliver(table, registry)[0].delivery is None and "give a key" in caplog.text
     assert deliver(table[1:], registry, key="email")[0].key == ["email"]
+
+
+@pytest.mark.parametrize("lasts", [True, False])
+def test_two_rows_that_trade_a_value_are_delivered(lasts, registry, tmp_path, monkeypatch):
+    monkeypatch.setattr(choice, "MOST_ROWS", 10**6 * lasts)
+    source = batch(1, 600).append_column("note", pa.array([f"no. {i}" for i in range(600)]))
+    mark(source, registry, "acme", tmp_path / "copy", mode="merge", name="loans")
+    for name in ("note", "income"):
+        traded = source[name].take(np.arange(len(source))[::-1])
+        source = source.set_column(source.column_names.index(name), name, traded)
+        mark(source, registry, "acme", tmp_path / "copy", mode="merge", name="loans")
+        assert multiset(read_table(tmp_path / "copy")) <= multiset(source)

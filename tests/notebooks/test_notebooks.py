@@ -102,6 +102,10 @@ def test_a_table_is_marked_on_spark_and_a_retry_writes_nothing(run, tmp_path):
     assert run("06_mark_a_table", folder=tmp_path, mode="merge")["result"].rows == first["result"].rows
 
 
+def test_a_trained_model_is_traced(run, tmp_path):
+    assert named(run("07_trace_a_model", folder=tmp_path)["result"]) == ["example-acme"]
+
+
 @pytest.mark.parametrize("path", sorted(NOTEBOOKS.glob("[0-9]*.py")), ids=lambda path: path.stem)
 def test_a_notebook_is_in_source_format_and_is_run_here(path):
     header, _, body = path.read_text().partition("\n")

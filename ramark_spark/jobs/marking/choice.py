@@ -5,9 +5,10 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
+import numpy as np
 import pyarrow as pa
 
-from ramark_spark.copies.columns import key_column
+from ramark_spark.copies.columns import key_column, located, locator_of
 from ramark_spark.copies.hashing import Hashes, digest_of, row_hashes
 from ramark_spark.copies.lasting.delivery import Source
 from ramark_spark.copies.lasting.identity import Identity
@@ -16,7 +17,7 @@ from ramark_spark.copies.lasting.roll import MOST_ROWS, Roll
 from ramark_spark.copies.lasting.units import UnitWithholding, warnings_about
 from ramark_spark.copies.lineage import Lineage
 from ramark_spark.copies.method import Method
-from ramark_spark.copies.reserve import reserve_rows
+from ramark_spark.copies.reserve import patterns_of, reserve_rows
 from ramark_spark.copies.settings import Settings
 from ramark_spark.copies.survey import FEWEST_ROWS, Survey, require_rows
 from ramark_spark.copies.withhold import Withholding
@@ -32,7 +33,7 @@ from ramark_spark.profile.history import History
 from ramark_spark.profile.keys import Secret
 from ramark_spark.profile.profile import Profile
 from ramark_spark.progress import notice
-from ramark_spark.registry import Registry
+from ramark_spark.registry import Dataset, Registry
 from ramark_spark.schemes import scheme_labelled
 from ramark_spark.schemes.spread.layers import with_layers
 
@@ -60,13 +61,21 @@ class Choice:
     def __post_init__(self) -> None:
         secret, survey = self.registry.secret, self.survey
         self._known = {each.id: each for each in self.registry.datasets()}
-        labels = (self.settings.method, str(survey.rows), str(survey.digest), *self.way.labels)
+        labels = (self.settings.method, str(survey.rows), str(survey.of_columns), *self.way.labels)
         labels += ("unit", *self.settings.unit) if self.settings.unit else ()
         self._new_id, self._begun = secret.derive("table", *labels).hex()[:16], set[str]()
         # If these rows began a data set that is forgotten or cannot be continued, they make another.
-        while (known := self._known.get(self._new_id)) and (known.forgotten or known.revision):
+        while (known := self._known.get(self._new_id)) and not self._is_this_table(known):
             self._begun.add(known.id)
             self._new_id = secret.derive("table", known.id).hex()[:16]
+
+    def _is_this_table(self, dataset: Dataset) -> bool:
+        """Say whether a data set is this table alone. One whose rows traded values has the same first id."""
+        if dataset.forgotten or dataset.revision:
+            return False
+        profile, survey = Profile.from_bytes(self.registry.profile_bytes(dataset.id)), self.survey
+        own = located(locator_of(profile, survey), survey.sample.filter(~survey.is_spare))
+        return bool(np.isin(patterns_of(own), patterns_of(profile.reference)).all())
 
     @property
     def forgotten(self) -> set[str]:

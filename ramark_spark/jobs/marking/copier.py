@@ -49,7 +49,11 @@ class Copier:
     """
 
     def __init__(self, table: Any, target: Target, options: ReadOptions, engine: str, spark: Any) -> None:
-        self.original, self._target, self._options = _open(table, options, engine, spark), target, options
+        self.original, self._target, self._options = (
+            open_original(table, options, engine, spark),
+            target,
+            options,
+        )
         self._table, self._engine, self._spark = table, engine, spark
         self.version = self.original.version
         self._typed_sample: pa.Table | None = None
@@ -211,7 +215,7 @@ def _fetched(original: Original, wanted: Hashes, salt: bytes) -> pa.Table:
     return rows.take(places)
 
 
-def _open(table: Any, options: ReadOptions, engine: str, spark: Any) -> Original:
+def open_original(table: Any, options: ReadOptions, engine: str, spark: Any) -> Original:
     if engine == "spark":
         from ramark_spark.engines.spark.copying import open_spark_original
 

@@ -84,6 +84,8 @@ class SingleTable(MarkedDataset):
 
     def __init__(self, keying: Keying, profile: Profile, way: Method) -> None:
         self.keying, self.profile, self.way = keying, profile, way
+        # The copies of a profile of format 2 or earlier keep their ids, so that none is appended twice.
+        self.labels = [str(way.survey.digest)] if profile.source_columns else []
 
     def marker(self, owner: str, size: float) -> Marker:
         return self.way.marker(self.profile, self.keying.embedding(self.profile, owner), size)

@@ -88,16 +88,21 @@ class RowListing:
             notice(f"Nothing was written to {target.name}: {why if named else 'nobody is named'}.")
             return result
         rows = _as_one(found, target.name)
-        try:
-            target.check(rows.schema, self._job, rows=len(rows))
-            target.commit(self._job, [target.write_shard(self._job, 0, rows)], rows.schema)
-        except BaseException:
-            with suppress(RamarkError):
-                target.discard(self._job)
-            raise
+        write_whole(target, self._job, rows)
         if unlisted:
             notice(f"Not every named owner is in {target.name}: {why}.")
         return replace(result, rows_out=target.name, rows_listed=len(rows))
+
+
+def write_whole(target: Target, job: str, rows: pa.Table) -> None:
+    """Write a table that is held in memory, or leave nothing behind."""
+    try:
+        target.check(rows.schema, job, rows=len(rows))
+        target.commit(job, [target.write_shard(job, 0, rows)], rows.schema)
+    except BaseException:
+        with suppress(RamarkError):
+            target.discard(job)
+        raise
 
 
 def _rows_of(owner: str, sought: Sequence[Sought]) -> list[pa.RecordBatch]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import logsumexp
@@ -37,25 +37,37 @@ def score_keys(
     """Score every key. The bound holds for any `views` and `linear` that were computed without the keys."""
     recipients, weights = budget.among(keys.count), [unit(each) for each in (*views, linear.weights)]
     by_view, log10_e, summed = _by_view(weights, linear, keys.held(), recipients)
+    decision = decided(by_view, budget)
+    best = int(decision.scores.argmax()) if decision.named else None
+    decision = replace(
+        decision,
+        pictures={} if best is None else _agreement(keys, best, weights[int(by_view[:, best].argmax())].bits),
+        derived_log10_p=min(0.0, math.log10(budget.key_sets) - log10_e) if recipients else None,
+    )
+    for_a_lead = threshold_for(budget.lead_rate, len(by_view) * budget.tests_of_lead)
+    return Scores(decision, for_a_lead, log10_e, summed * linear.weights, by_view)
 
-    # An owner's score is the best of the views, so each view is a test.
+
+def score_alone(weights: Weights, keys: Keys, budget: Budget) -> Decision:
+    """Score every key in a single view, with no search for a pool."""
+    return decided(Tail.of(unit(weights)).scores(keys.scores(CodeScorer.of(weights))), budget)
+
+
+def decided(by_view: Floats, budget: Budget) -> Decision:
+    """Name owners by scores of shape (views, keys). An owner's is their best, so each view is a test."""
     scores, count = by_view.max(axis=0), len(by_view)
+    recipients = budget.among(len(scores))
     log10_p = -np.square(scores.clip(0)) / (2 * math.log(10)) + math.log10(count)
-    corrected = log10_p + budget.log10_tests(keys.count)
+    corrected = log10_p + budget.log10_tests(len(scores))
     named = {int(i): float(corrected[i]) for i in np.flatnonzero(corrected <= math.log10(budget.false_alarm))}
     as_lead = {i: float(log10_p[i]) + math.log10(budget.tests_of_lead) for i in recipients if i not in named}
-    best = int(scores.argmax()) if named else None
-    decision = Decision(
+    return Decision(
         scores,
         named,
         threshold_for(budget.false_alarm, count * budget.tests_of_recipient),
         threshold_for(budget.false_alarm, count * budget.tests_of_other),
-        pictures={} if best is None else _agreement(keys, best, weights[int(by_view[:, best].argmax())].bits),
         leads={i: chance for i, chance in as_lead.items() if chance <= math.log10(budget.lead_rate)},
-        derived_log10_p=min(0.0, math.log10(budget.key_sets) - log10_e) if recipients else None,
     )
-    for_a_lead = threshold_for(budget.lead_rate, count * budget.tests_of_lead)
-    return Scores(decision, for_a_lead, log10_e, summed * linear.weights, by_view)
 
 
 def _by_view(

@@ -17,11 +17,11 @@ from numpy.typing import NDArray
 from ramark_spark.copies.hashing import Hashes, mixed, occurrences
 from ramark_spark.copies.keys import key_hashes
 from ramark_spark.copies.reserve import looked_up
-from ramark_spark.profile.cells import Indices
+from ramark_spark.profile.cells import Floats, Indices
 from ramark_spark.profile.container import Arrays
 from ramark_spark.profile.origin import OfWithholding
 from ramark_spark.rules.sheet import Mask
-from ramark_spark.schemes.spread.layers.layer import CHOICES
+from ramark_spark.schemes.spread.layers.layer import CHOICES, Weights
 
 BY_LOT, AT_SHARE = 0.032, 0.1
 """This share of the rows is withheld by lot from a copy of that share or more; from others, in proportion."""
@@ -123,6 +123,20 @@ class Lots:
         bits = np.unpackbits(material, count=self.pairs, bitorder="little")
         nibbles = np.c_[material & 15, material >> 4].ravel()[self.first_nibble :][: self.groups]
         return np.append(bits[:, None] == np.arange(2), nibbles[:, None] == np.arange(CHOICES))
+
+    def of_rows(self, count: int) -> Indices:
+        """Return the lot of each of the reference's `count` rows, or -1. One more -1 follows them."""
+        lots = np.full(count + 1, -1)
+        lots[self.rows[self.rows >= 0]] = self.lots[self.rows >= 0]
+        return lots
+
+    def weights(self, merits: Floats) -> Weights:
+        """Return the weights on a key, given what it is worth to have picked each lot."""
+        tables = merits[: 2 * self.pairs].reshape(-1, 2), merits[2 * self.pairs :].reshape(-1, CHOICES)
+        pairs, groups = (each - each.mean(axis=1, keepdims=True) for each in tables)
+        bits = np.pad(pairs[:, 1], (0, 4 * (self.first_nibble + self.groups) - self.pairs))
+        choices = np.r_[np.zeros((self.first_nibble, CHOICES)), groups]
+        return Weights(*(np.where(np.abs(each) > 1e-9, each, 0) for each in (bits, choices)))
 
     def like_one_copy(self, keys: pa.ChunkedArray) -> Callable[[Mask], float]:
         """Return a measure of how far some of these keys could be one copy's, which has one lot of a group.

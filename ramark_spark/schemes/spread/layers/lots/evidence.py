@@ -111,7 +111,7 @@ class LotsEvidence(LayerEvidence):
         That member shows the lot with a chance s, and everybody else with a chance a. So the ratio is
         (s + a - s a) / a for a lot that is seen, and 1 - s for one that is not.
         """
-        lots, tables = self.lots, []
+        lots, ratios = self.lots, []
         for span, choices in ((slice(2 * lots.pairs), 2), (slice(2 * lots.pairs, None), CHOICES)):
             is_seen, known = census.found[span] > 0, census.known[span]
             seen = is_seen.sum() / max(1, np.count_nonzero(known))
@@ -119,11 +119,8 @@ class LotsEvidence(LayerEvidence):
                 1 - (1 - min(1.0, self.rows / self.source_rows)) ** known, min(_SUREST, choices * seen)
             )
             others = np.maximum(1 - (1 - seen) / (1 - own / choices), _STRAYS * own + 1e-12)
-            ratios = np.log(np.where(is_seen, own / others + 1 - own, 1 - own)).reshape(-1, choices)
-            tables.append(_BESIDE_OTHERS * (ratios - ratios.mean(axis=1, keepdims=True)))
-        bits = np.pad(tables[0][:, 1], (0, 4 * (lots.first_nibble + lots.groups) - lots.pairs))
-        choices_made = np.r_[np.zeros((lots.first_nibble, CHOICES)), tables[1]]
-        return Weights(*(np.where(np.abs(each) > 1e-9, each, 0) for each in (bits, choices_made)))
+            ratios.append(np.log(np.where(is_seen, own / others + 1 - own, 1 - own)))
+        return lots.weights(_BESIDE_OTHERS * np.concatenate(ratios))
 
 
 def _by_key(lots: Lots, matched: MatchedSuspect) -> Iterator[_LotCounter]:
@@ -144,8 +141,7 @@ def _by_cells(lots: Lots, matched: MatchedSuspect) -> Iterator[_LotCounter]:
     if not readings:
         return
     _, own, _ = max(readings, key=lambda entry: entry[0])
-    lot_of = np.full(matched.aligned.profile.reference.shape[1], -1)
-    lot_of[lots.rows[lots.rows >= 0]] = lots.lots[lots.rows >= 0]
+    lot_of = lots.of_rows(matched.aligned.profile.reference.shape[1])
     if (wanted := (own.copies == 1) & (lot_of[own.first] >= 0)).any():
         names = own.locator.names
         yield _LotCounter(

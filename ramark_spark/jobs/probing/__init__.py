@@ -1,0 +1,1 @@
+"""The jobs that put questions to a trained model, and trace its answers."""
