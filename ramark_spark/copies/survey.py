@@ -31,8 +31,6 @@ _BUCKETS = 1 << 14
 class Survey:
     rows: int
     digest: int
-    of_columns: int
-    """This digest tells each column's values, but not which row has them. Data sets' ids come from it."""
     sample: pa.Table = field(repr=False)
     """The sample is `flattened` and in random order. It has every row of a table of at most `block_rows`."""
     hashes: Hashes = field(repr=False)
@@ -40,6 +38,8 @@ class Survey:
     """This flags a large table's sampled rows that stay out of the reference, to stand for the unsampled."""
     block_rows: int
     """About how many rows may be held in memory together."""
+    of_columns: int = 0
+    """This digest tells each column's values, but not which row has them. Data sets' ids come from it."""
 
     @classmethod
     def of(cls, original: Original, salt: bytes) -> "Survey":
@@ -65,7 +65,7 @@ class Survey:
         is_spare = (mixed(mixed(hashes, before * is_certain[places])) % SPARE_ONE_IN == 0) & (rate < 1)
         order = np.argsort(mixed(hashes, before), kind="stable")
         sample = found.table.take(places[order]).combine_chunks()
-        return cls(rows, found.digest, found.of_columns, sample, hashes[order], is_spare[order], most)
+        return cls(rows, found.digest, sample, hashes[order], is_spare[order], most, found.of_columns)
 
     @property
     def is_whole(self) -> bool:
