@@ -15,13 +15,13 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _NAMESAKES = (
     "actors date-order decimal delimiter device encoding engine findings history keep-out key link method "
-    "mode move out protect real rows rows-out scheme seed share sheet steps strength target tolerance unit"
+    "mode move out protect real rows rows-out scheme seed share sheet steps strength target tolerance unit where"
 )
 _ARGUMENTS = {flag: flag.replace("-", "_") for flag in _NAMESAKES.split()} | {
     "accept-loss": "accept_loss=True", "column": "columns", "dir": "folder", "every": "every=True",
     "header": "header=True", "model": "models", "no-digits": "digits=False", "no-findings": "findings=False",
     "no-header": "header=False", "old-secret-file": "old_secrets", "overwrite": "mode='overwrite'",
-    "past": "past=True", "role": "roles", "rule": "rules",
+    "owner": "owners", "past": "past=True", "role": "roles", "rule": "rules",
 }  # fmt: skip
 _QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
 _FLAG = rf"--(?:{'|'.join(_ARGUMENTS)})(?![\w-]|[./]\w)"

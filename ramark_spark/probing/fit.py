@@ -12,7 +12,7 @@ from ramark_spark.profile.cells import Floats, Indices
 
 _STRATUM, _FEWEST = 200, 12
 """Answers are compared among about so many rows with like guesses, and never among fewer than the second."""
-_FARTHEST = 3.0
+_FARTHEST = 2.0
 """No answer counts for more deviations than this, and no surprise for more times the usual one."""
 
 

@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 FOR_A_RECIPIENT = 10_000
 """By default so many questions are asked about each recipient."""
 _TAUGHT_ROWS = 40_960
-_PAIRS_A_QUESTION = 2.5
-"""So many pairs are drawn for each question, of which the most surprising rows are asked about."""
+_PAIRS_A_QUESTION = 5
+"""Up to so many pairs are drawn for each question, of which the most surprising rows are asked about."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,7 +50,7 @@ class Twins:
         return Guesser.of(rows, self.target, encoding.modelled).taught_by(rows)
 
     def questions(self, noise: Noise, most: int) -> Questions:
-        rows, pairs, sides = self.model.twins(noise.seed, min(noise.rows, round(_PAIRS_A_QUESTION * most)))
+        rows, pairs, sides = self.model.twins(noise.seed, min(noise.rows, _PAIRS_A_QUESTION * most))
         guesses = self._taught(rows)
         asked, worth = rows.drop_columns(self.target), np.abs(guesses.surprise)
         return Questions.of(asked, guesses, worth, most, release=noise.release, row=pairs, side=sides)
