@@ -131,7 +131,7 @@ class Lots:
         """
         order = np.argsort(self.keys)
         places, is_contested = looked_up(key_hashes(keys), self.keys[order])
-        lots = self.lots[order][places]
+        lots = np.append(self.lots[order], 0)[places]  # A table that follows may have no contested row.
 
         def merit(part: Mask) -> float:
             is_seen = np.bincount(lots[part & is_contested], minlength=self.count)[: 2 * self.pairs] > 0
