@@ -12,6 +12,7 @@ from ramark_spark.profile.profile import Profile
 from ramark_spark.registry.erasure import erase
 from ramark_spark.registry.records import Dataset, Forgotten
 from ramark_spark.registry.registry import Location, Registry
+from ramark_spark.schemes.spread.following import Following
 from ramark_spark.tracing.catalogue import plain_hashes
 
 
@@ -55,14 +56,22 @@ def forget_dataset(
             f"{len(stored):,} data sets are called {dataset!r}, so nothing was erased. Give one of their ids "
             f"({listed(stored)}), or pass --every."
         )
-    kept = {each.id: each.forgotten or _kept_of(opened, each) for each in chosen}
+    kept = {each.id: each.forgotten or kept_of(opened, each) for each in chosen}
     erase(opened.tables, kept)
     after = Registry(opened.tables)
     return replace(status_of(after), changes=list(_account(after, chosen, kept.values())))
 
 
-def _kept_of(registry: Registry, dataset: Dataset) -> Forgotten:
+def kept_of(registry: Registry, dataset: Dataset) -> Forgotten:
     return Forgotten(sorted(plain_hashes(Profile.from_bytes(registry.profile_bytes(dataset.id)).names)))
+
+
+def _followers(registry: Registry, leaders: Sequence[Dataset]) -> Iterator[Dataset]:
+    for dataset in registry.datasets():
+        if Following().label in dataset.schemes and not dataset.forgotten:
+            leader = Profile.from_bytes(registry.profile_bytes(dataset.id)).leader
+            if leader and any(leader[0] == each.id for each in leaders):
+                yield dataset
 
 
 def _account(registry: Registry, erased: Sequence[Dataset], kept: Iterable[Forgotten]) -> Iterator[str]:
@@ -79,6 +88,8 @@ def _account(registry: Registry, erased: Sequence[Dataset], kept: Iterable[Forgo
     alike = [f"{other.name} ({other.id})" for other, _ in filter(None, loaded)]
     if alike:
         yield f"These have some of its columns, and may still hold the same rows: {', '.join(alike)}."
+    if followers := [f"{each.name} ({each.id})" for each in _followers(registry, erased)]:
+        yield f"These followed its rows, and still hold their own and hashes of its: {', '.join(followers)}."
     yield "Keys that were exported earlier still hold those rows, and still detect. So do backups."
     if not registry.tables.store.keeps_remnants:
         yield "The old versions of its tables of data sets and outlines hold them until you VACUUM those."
