@@ -7,6 +7,9 @@ import pyarrow.compute as pc
 from ramark_spark.copies.hashing import NULL_HASH, Hashes, mixed, value_hashes
 from ramark_spark.copies.survey import flattened
 
+_WHOLE = r"^(?:\+|(-))?0*([0-9]{1,38})(?:\.0*)?$"
+_FRACTION = r"^-?(?:[0-9]{0,38}\.[0-9]+|[0-9]{1,38}(?:\.[0-9]*)?e[+-]?[0-9]{1,2})$"
+
 
 def key_hashes(column: pa.Array | pa.ChunkedArray) -> Hashes:
     """Cut the hashes to 40 bits, so that none gives back a long key. A short one can be guessed."""
@@ -30,6 +33,34 @@ def plain_key_hashes(column: pa.Array | pa.ChunkedArray) -> Hashes:
         pa.int64()
     )
     return np.where(np.asarray(whole.is_valid()), value_hashes(whole), value_hashes(text))
+
+
+def joining_hashes(column: pa.ChunkedArray) -> Hashes:
+    """Hash a `flattened` column so that keys which a database might join are one. None is ever stored.
+
+    A number is the same whatever its type or spelling. In text, case and outer spaces do not count.
+    """
+    if pa.types.is_float32(column.type):  # Its 0.1 is not that of a double, but is written alike.
+        written = column.cast(pa.string()).cast(pa.float64())
+        column = pc.if_else(pc.equal(column, pc.floor(column)), column.cast(pa.float64()), written)
+    if not (pa.types.is_large_string(column.type) or pa.types.is_decimal(column.type)):
+        return exact_key_hashes(column)
+    text = pc.utf8_lower(pc.utf8_trim_whitespace(column.cast(pa.large_string())))
+    hashes = value_hashes(text).copy()
+    if (is_fraction := _matches(text, _FRACTION)).any():
+        hashes[is_fraction] = exact_key_hashes(text.filter(is_fraction).cast(pa.float64()))
+    if (is_whole := _matches(text, _WHOLE)).any():
+        digits = pc.replace_substring_regex(text.filter(is_whole), _WHOLE, r"\1\2")
+        wide = digits.cast(pa.decimal128(38)).combine_chunks()
+        low, high = (
+            np.frombuffer(wide.buffers()[1], np.uint64, 2 * len(wide), 16 * wide.offset).reshape(-1, 2).T
+        )
+        hashes[is_whole] = np.where((high == 0) | (~high == 0), low, low ^ mixed(high))
+    return hashes
+
+
+def _matches(text: pa.ChunkedArray, pattern: str) -> np.typing.NDArray[np.bool_]:
+    return np.asarray(pc.match_substring_regex(text, pattern).fill_null(False), bool)
 
 
 def exact_key_hashes(column: pa.ChunkedArray) -> Hashes:
