@@ -87,6 +87,8 @@ class Profile:
     """A marked table has one if it lasts from delivery to delivery."""
     leader: tuple[str, int] | None = None
     """A table that follows another's lots has that data set's id, and the lots' first byte in its keys."""
+    following: container.Arrays = field(default_factory=dict)
+    """Such a table keeps here what a trace needs to know of rows that have changed their unit."""
 
     @classmethod
     def build(cls, columns: Sequence[Column], values: Sequence[Floats], continuous: list[int]) -> "Profile":
@@ -141,6 +143,7 @@ class Profile:
             "frame.correlation": self.frame.correlation,
             "frame.whitener": self.frame.whitener,
             **container.prefixed("marginals", self.marginals.to_arrays() if self.marginals else {}),
+            **container.prefixed("following", self.following),
             **container.prefixed("history", self.history.to_arrays() if self.history else {}),
         }
         if self.reserve is not None:
@@ -183,7 +186,7 @@ class Profile:
         leader = (fields["leader"][0], fields["leader"][1]) if "leader" in fields else None
         later = fields.get("steering_rounds", _EARLIER_ROUNDS), fields.get("key_column"), history
         profile = cls(columns, arrays["reference"], basis, frame, marginals, *optional, layers, given, *later)
-        return replace(profile, leader=leader)
+        return replace(profile, leader=leader, following=container.section("following", arrays))
 
     def to_bytes(self) -> bytes:
         """Pack the profile in the oldest format that holds it, so that an old model enrols as before."""
