@@ -65,6 +65,12 @@ def erase_outdated(tables: SealedTables, dataset_id: str) -> None:
     tables.store.erase_remnants(DATASETS.name, ["id", "batch", "seal", _PROFILE], is_outdated)
 
 
+def erase_outline(tables: SealedTables, dataset_id: str) -> None:
+    """Erase the outline of a data set that is about to lose a column. It is made afresh when it is needed."""
+    if tables.store.can_convert(DATASETS.name):
+        _erase_from(tables.store, *_HOLDERS[1], [dataset_id])
+
+
 def unerased(store: Store, reading: Reading) -> list[str]:
     """Return the ids of the forgotten data sets that a table, or one of its old files, still describes."""
     forgotten, found = reading.journal.written_off.forgotten, set[str]()

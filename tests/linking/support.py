@@ -3,6 +3,8 @@ import pyarrow as pa
 
 from benchmarks.shop import KEYS
 from ramark_spark import read_table, trace
+from ramark_spark.jobs.linking.stored import Follower
+from ramark_spark.registry import Registry
 
 OWNERS = ["acme", "globex", "initech", "umbrella"]
 
@@ -34,3 +36,11 @@ def accounts(count=200):
     random = np.random.default_rng(count)
     numbers = {name: random.normal(size=count).round(3) for name in ("balance", "risk")}
     return pa.table({"account_id": np.arange(count), **numbers})
+
+
+def with_column(table, name, cells):
+    return table.set_column(table.column_names.index(name), name, pa.array(cells))
+
+
+def stored(registry, table):
+    return Follower.from_bytes(Registry.open(registry).profile_bytes(table.dataset_id))

@@ -6,7 +6,7 @@ import pytest
 from benchmarks.shop import LINKS, damage, shop, with_customers
 from ramark_spark import TableError, forget_dataset, mark, rotate_registry, trace, verify_registry
 from ramark_spark.copies import survey
-from ramark_spark.jobs.linking.follower import Follower
+from ramark_spark.jobs.linking.stored import Follower
 from ramark_spark.registry import Registry
 from ramark_spark.tables.write.target import Target
 from tests.conftest import SECRET

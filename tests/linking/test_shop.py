@@ -10,7 +10,7 @@ import pytest
 
 from benchmarks.shop import LINKS, damage, joined, shop
 from ramark_spark import OutputExistsError, TableError, detect, ledger, mark, owners, trace, verify_registry
-from ramark_spark.jobs.linking.follower import Follower
+from ramark_spark.jobs.linking.stored import Follower
 from ramark_spark.registry import Registry
 from tests.linking.support import OWNERS, bare, copies, files, named
 

@@ -125,9 +125,11 @@ class Descent:
         """Return the keys that stay behind with the flagged `units`, and what reads references to them."""
         is_reached = self._search(np.flatnonzero(is_withheld)) >= 0
         if (is_reached[self._spans[None]] & ~is_withheld).any():
+            link = self.links_of(self._unit)[0]
             raise TableError(
-                f"Rows of {self._unit} refer to other rows of it ({self.links_of(self._unit)[0]}), so "
-                "withholding some would make orphans. Choose another table as the unit (--unit)."
+                f"Rows of {self._unit} refer to other rows of it ({link}), so withholding some would make "
+                "orphans. Choose another table as the unit (--unit), or accept them by leaving that link "
+                f"out. The link {link.child}.{','.join(link.columns)}= switches off a declared one."
             )
         return {i: (own, self._keys[i][is_reached[self._spans[i]]]) for i, (own, _) in self._links.items()}
 

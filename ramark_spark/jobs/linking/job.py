@@ -1,6 +1,6 @@
 """Marking related tables. All of them are checked before any is written, and the unit's is written first."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from itertools import product
 from typing import Any
@@ -16,12 +16,14 @@ from ramark_spark.copies.survey import Survey
 from ramark_spark.errors import RamarkError, TableError
 from ramark_spark.jobs.deliver import Delivery
 from ramark_spark.jobs.linking.descent import Descent, Following, Parent
-from ramark_spark.jobs.linking.follower import Leader
+from ramark_spark.jobs.linking.joins import Readers, refuse_marked_joins
 from ramark_spark.jobs.linking.links import Link, descendants, links_among, spelt
 from ramark_spark.jobs.linking.outputs import pattern_of, place_of
 from ramark_spark.jobs.linking.related import RelatedCopies, Shared
 from ramark_spark.jobs.linking.result import LinkedResult
 from ramark_spark.jobs.linking.sources import tables_in
+from ramark_spark.jobs.linking.stored import Leader
+from ramark_spark.jobs.linking.surveyed import Surveyed
 from ramark_spark.jobs.linking.unit import likeliest_unit
 from ramark_spark.jobs.marking.choice import Choice
 from ramark_spark.jobs.marking.copier import Copier
@@ -35,10 +37,14 @@ from ramark_spark.printable import listed
 from ramark_spark.progress import notice
 from ramark_spark.registry import Registry
 from ramark_spark.registry.places import refuse_inside
+from ramark_spark.registry.records import Inheritance
 from ramark_spark.tables import storage
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tables.write.owner_paths import has_placeholder
 from ramark_spark.tables.write.target import Target
+
+_Column = tuple[str, str]
+"""These are the names of a table and of one of its columns."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -101,11 +107,30 @@ class _Job:
         }
         self._schemas = {name: copier.original.schema for name, copier in self._copiers.items()}
         self._links = links_among(self._schemas, request.links, declared)
-        self._protected = _protected(request.settings.protected, self._schemas, self._links)
+        self._named = _named(request.settings.protected, self._schemas)
         self._unit = self._chosen_unit()
         self._losing = descendants(self._unit, self._links)
-        self._settings = replace(request.settings, protected=self._protected[self._unit], unit=())
+        protected = self._protected({})[self._unit]
+        self._settings = replace(request.settings, protected=protected, unit=())
         self._settings.check_columns(self._schemas[self._unit].names)
+
+    def _protected(self, tables: Mapping[str, Surveyed]) -> dict[str, tuple[str, ...]]:
+        """A protected or personal column of a link protects its other ends, under whatever headings."""
+        linked = {name for link in self._links for name in (link.child, link.parent)}
+        personal = [
+            (name, column)
+            for name, table in tables.items()
+            if name in linked and table.survey.rows
+            for column in personal_columns(table.survey)
+        ]
+        found = _with_other_ends([*self._named, *personal], self._links)
+        # The unit's table leaves out its own personal columns, as any marked table does.
+        found = [i for i in found if i in self._named or i[0] != self._unit or i not in personal]
+        return {table: tuple(name for own, name in found if own == table) for table in self._schemas}
+
+    def _surveyed(self, salt: bytes) -> dict[str, Surveyed]:
+        others = {name: copier for name, copier in self._copiers.items() if name != self._unit}
+        return {name: Surveyed.of(copier.original, salt) for name, copier in others.items()}
 
     def _dataset(self, table: str) -> str:
         return f"{self._request.name}.{table}" if self._request.name else table
@@ -144,9 +169,12 @@ class _Job:
             for owner, target in zip(self._owners, self._targets[table], strict=True)
         ]
 
-    def _with_key(self, survey: Survey) -> Settings:
+    def _with_key(self, survey: Survey, protected: tuple[str, ...]) -> Settings:
         """The columns by which other tables refer to a unit are its key, unless they must not be stored."""
-        settings, hidden = self._settings, {*self._settings.protected, *personal_columns(survey)}
+        settings, hidden = (
+            replace(self._settings, protected=protected),
+            {*protected, *personal_columns(survey)},
+        )
         keys = [link.key for link in self._links if link.parent == self._unit and hidden.isdisjoint(link.key)]
         distinct = len(np.unique(survey.hashes))
         keys = [key for key in keys if len(np.unique(Identity(key, True, b"")(survey.sample))) == distinct]
@@ -156,7 +184,9 @@ class _Job:
         registry, request, copier = self._registry, self._request, self._copiers[self._unit]
         deliveries, salt = self._deliveries(self._unit), registry.secret.derive("rows")
         survey = Survey.of(copier.original, salt)
-        settings = self._with_key(survey)
+        tables = {self._unit: Surveyed(copier.original, survey)} | self._surveyed(salt)
+        protected = self._protected(tables)
+        settings = self._with_key(survey, protected[self._unit])
         choice = Choice(
             registry, copier.original, survey, settings.method_for(survey), settings,
             self._dataset(self._unit), self._owners, True, request.mode == "append", is_linked=True,
@@ -168,30 +198,51 @@ class _Job:
                 "another table as the unit (--unit)."
             )
         shared = Shared(dataset.keying, self._engine, settings.size, {i.id: i for i in registry.datasets()})
+        if shared.salt != salt:  # The secret was rotated after the data set began.
+            tables |= self._surveyed(shared.salt)
         order = [name for name in self._copiers if name not in self._losing] + self._losing[1:]
         related = {
             name: RelatedCopies(
-                name, self._dataset(name), self._copiers[name], self._deliveries(name), shared
+                name, self._dataset(name), self._copiers[name], tables[name], self._deliveries(name), shared
             )
             for name in order
         }
-        self._plan(dataset, related, Parent(copier.original, salt, survey.digest), survey.rows, shared)
+        readers = {link: link.readers(self._schemas, tables[link.parent]) for link in self._links}
+        inherited = [Inheritance(i.owner, i.dataset_id, i.scheme) for i in dataset.keying.enrolment.inherited]
+        refuse_marked_joins(registry, tables, readers, self._owners, inherited)
+        units = Parent(copier.original, salt, survey.digest)
+        self._plan(dataset, related, units, survey.rows, shared, readers, protected)
+        if request.mode == "append" and self._follows_another_batch(dataset, related.values()):
+            for table in related.values():
+                table.refuse_orphans()
 
         is_done = all(each.finished for table in related.values() for each in table.deliveries)
         must_be_new = request.mode == "create" and not request.skip_finished and is_done
         results = run.deliver(deliveries, must_be_new=must_be_new, started=request.started)
         ids = {each.id for each in results}
         entries = {each["owner"]: each for each in registry.ledger().to_pylist() if each["id"] in ids}
-        tables = [each.deliver(entries) for each in related.values()]
+        written = [each.deliver(entries) for each in related.values()]
         return [
             LinkedResult(
                 **{field.name: getattr(result, field.name) for field in fields(result)},
                 unit_table=self._unit,
                 links=list(map(str, self._links)),
-                related=[copies[place] for copies in tables],
+                related=[copies[place] for copies in written],
             )
             for place, result in enumerate(results)
         ]
+
+    def _follows_another_batch(self, dataset: LastingDataset, related: Iterable[RelatedCopies]) -> bool:
+        """Say whether an owner has had other rows of any of these tables, of which the unit's is but one."""
+        records = [record for table in related for record in table.records]
+        digests = {i.digest for i in records} | {dataset.ledger_fields(o)["digest"] for o in self._owners}
+        datasets = {dataset.keying.enrolment.id, *(record.dataset for record in records)}
+        targets = {target.uri for own in self._targets.values() for target in own}
+        return any(
+            entry["dataset"] in datasets or entry["target"] in targets
+            for entry in self._registry.ledger().to_pylist()
+            if entry["owner"] in self._owners and entry["digest"] not in digests
+        )
 
     def _plan(
         self,
@@ -200,8 +251,10 @@ class _Job:
         units: Parent,
         rows: int,
         shared: Shared,
+        readers: Readers,
+        protected: Mapping[str, Sequence[str]],
     ) -> None:
-        links = {i: i.readers(self._schemas) for i in self._links if i.parent in self._losing}
+        links = {link: own for link, own in readers.items() if link.parent in self._losing}
         parents = {self._unit: units} | {
             name: Parent(self._copiers[name].original, shared.salt, related[name].survey.digest)
             for name in self._losing[1:]
@@ -216,12 +269,10 @@ class _Job:
             withheld = {
                 o: descent.withheld(looked_up(entries, own.withheld)[1]) for o, own in settled.items()
             }
-            leader = Leader(
-                dataset.keying.enrolment.id, dataset.profile, dataset.entries, descent.units,
-                self._request.mode == "append",
-            )  # fmt: skip
+            is_batch = self._request.mode == "append"
+            leader = Leader(dataset.keying.enrolment.id, dataset.profile, dataset.entries, is_batch)
             for name in self._losing[1:]:
-                related[name].enrol(descent, leader, self._protected[name])
+                related[name].enrol(descent, leader, protected[name])
         marked = {self._unit: (dataset.keying, dataset.profile)} | {n: i.marked for n, i in related.items()}
         for name, table in related.items():
             own = [link for link in links if link.child == name]
@@ -233,19 +284,23 @@ class _Job:
             )
 
 
-def _protected(
-    given: Sequence[str], schemas: Mapping[str, Any], links: Sequence[Link]
-) -> dict[str, tuple[str, ...]]:
-    """A name is a column of any table, or TABLE.COLUMN. The other end of its links is protected too."""
+def _named(given: Sequence[str], schemas: Mapping[str, Any]) -> list[_Column]:
+    """A name is a column of any table, or TABLE.COLUMN."""
     columns = [(table, name) for table, schema in schemas.items() for name in schema.names]
-    found: list[tuple[str, str]] = []
+    found: list[_Column] = []
     for text in given:
         if not (named := [(t, name) for t, name in columns if text in (name, f"{t}.{name}")]):
             raise RamarkError(f"protect (--protect) names {text!r}, and no table has such a column.")
         found += named
+    return found
+
+
+def _with_other_ends(columns: Sequence[_Column], links: Sequence[Link]) -> list[_Column]:
+    """Add the columns that links lead to from these, in either direction and however indirectly."""
+    found = list(dict.fromkeys(columns))
     ends = [
         {(i.child, own), (i.parent, key)} for i in links for own, key in zip(i.columns, i.key, strict=True)
     ]
     for column in found:
         found += sorted({other for pair in ends if column in pair for other in pair}.difference(found))
-    return {table: tuple(dict.fromkeys(name for own, name in found if own == table)) for table in schemas}
+    return found

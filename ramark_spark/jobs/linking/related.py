@@ -11,14 +11,17 @@ import pyarrow as pa
 
 from ramark_spark.copies.hashing import digest_of
 from ramark_spark.copies.method import Preview
-from ramark_spark.copies.survey import Survey, flattened
-from ramark_spark.engines.copying import no_rows
 from ramark_spark.errors import OutputExistsError, RamarkError, TableError
 from ramark_spark.jobs.deliver import Delivery, Steps, budget_of, deliver
 from ramark_spark.jobs.enrolment import Enrolment
+from ramark_spark.jobs.linking.datasets import Datasets
 from ramark_spark.jobs.linking.descent import Descent, Following, Orphans
-from ramark_spark.jobs.linking.follower import Follower, Leader, Source, follower_of
+from ramark_spark.jobs.linking.follower import Followed, Source
+from ramark_spark.jobs.linking.joins import provenance_of
+from ramark_spark.jobs.linking.links import Link
 from ramark_spark.jobs.linking.result import RelatedTable
+from ramark_spark.jobs.linking.stored import Leader
+from ramark_spark.jobs.linking.surveyed import Surveyed
 from ramark_spark.jobs.marking.copier import Copier, Copy
 from ramark_spark.jobs.marking.dataset import Keying
 from ramark_spark.jobs.provenance import Provenance
@@ -28,6 +31,7 @@ from ramark_spark.profile.profile import Profile
 from ramark_spark.progress import notice
 from ramark_spark.registry import Dataset, ReleaseRecord
 from ramark_spark.schemes.spread import following
+from ramark_spark.schemes.spread.layers.lots.layer import LotsLayer
 from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.self_check import FALSE_ALARM, Margin, check_release
 
@@ -52,18 +56,28 @@ class Shared:
         """This outlasts a rotation, so a table that has not changed is known to be delivered."""
         return self.leader.secret.derive("rows")
 
+    def follower_id(self, *labels: str) -> str:
+        return self.leader.secret.derive("follower", *labels).hex()[:16]
+
 
 class RelatedCopies:
     """Call `enrol` if the table follows, then `check`, and then `deliver`, which alone writes."""
 
     def __init__(
-        self, name: str, dataset: str, copier: Copier, deliveries: Sequence[Delivery], shared: Shared
+        self,
+        name: str,
+        dataset: str,
+        copier: Copier,
+        table: Surveyed,
+        deliveries: Sequence[Delivery],
+        shared: Shared,
     ) -> None:
         self.name, self.deliveries, self._dataset, self._copier = name, deliveries, dataset, copier
         self._shared, self._registry = shared, shared.leader.enrolment.registry
-        self.survey = _survey(copier, shared.salt)
+        self._table, self.survey = table, table.survey
         self.marked: Marked | None = None
-        self._follower: Follower | None = None
+        self._datasets = Datasets("", {}, {}, {})
+        self._orphans: dict[Link, int] = {}
         self._markers: Mapping[str, Following] = {}
         self._margins: dict[str, Margin] = {}
         self._records: dict[str, ReleaseRecord] = {}
@@ -72,11 +86,8 @@ class RelatedCopies:
         self._refuse_marks()
 
     def _refuse_marks(self) -> None:
-        survey, owners = self.survey, {each.owner for each in self.deliveries}
-        whole = None if survey.is_whole else (self._copier.original, survey.rows)
-        for mark in (
-            Provenance.of(self._registry, lambda: survey.sample, whole).marks() if survey.rows else ()
-        ):
+        owners = {each.owner for each in self.deliveries}
+        for mark in provenance_of(self._registry, self._table).marks():
             if owners != {mark.owner}:
                 raise TableError(
                     f"{self.name} carries the mark of {mark.owner}, if only in which rows it has, so a leak "
@@ -84,46 +95,58 @@ class RelatedCopies:
                     "copy was made from."
                 )
 
+    @property
+    def records(self) -> list[ReleaseRecord]:
+        return list(self._records.values())
+
+    @property
+    def _followed(self) -> Followed | None:
+        return self._datasets.followed.get(self._datasets.id)
+
     def enrol(self, descent: Descent, leader: Leader, protected: Collection[str]) -> None:
         """Work out what the registry is to hold of the table."""
-        registry, secret, links = self._registry, self._shared.leader.secret, descent.links_of(self.name)
-        self._check_links(descent, leader)
-        known = self._shared.known
-        id_ = secret.derive("follower", leader.id, self.name).hex()[:16]
-        while id_ in known and known[id_].forgotten:
-            id_ = secret.derive("follower", id_).hex()[:16]
-        earlier = Follower.from_bytes(registry.profile_bytes(id_)) if id_ in known else None
-        units, references = (
-            descent.units_of(self.name, self.survey.sample),
-            {c for i in links for c in i.columns},
-        )
-        source = Source(self._copier.original, self.survey, units, protected, references)
-        self._follower = follower_of(source, leader, earlier)
-        if self._follower:
-            registry.share_secret(id_, leader.id)
-            revision = known[id_].revision if earlier else 0
-            enrolment = Enrolment.of(registry, id_, self._dataset, Provenance, revision)
-            self.marked = Keying(enrolment, following.Following(), True), self._follower.profile
+        self._count_orphans(descent, leader)
+        if LotsLayer.name not in leader.profile.layers:
+            return
+        registry, shared = self._registry, self._shared
+        source = Source(
+            self._copier.original, self.survey, shared.salt, partial(descent.units_of, self.name), protected,
+            {name for link in descent.links_of(self.name) for name in link.columns},
+            [each.owner for each in self.deliveries],
+        )  # fmt: skip
+        given = [{entry["dataset"] for entry in each.history.values()} for each in self.deliveries]
+        self._datasets = datasets = Datasets.of(
+            registry, shared.follower_id, shared.known, (self.name, self._dataset), source, leader,
+            set.intersection(*given),
+        )  # fmt: skip
+        if self._followed:
+            registry.share_secret(datasets.id, leader.id)
+            revision = shared.known[datasets.id].revision if datasets.id in shared.known else 0
+            enrolment = Enrolment.of(registry, datasets.id, self._dataset, Provenance, revision)
+            self.marked = Keying(enrolment, following.Following(), True), self._followed.follower.profile
 
-    def _check_links(self, descent: Descent, leader: Leader) -> None:
-        history = leader.profile.history
+    def _count_orphans(self, descent: Descent, leader: Leader) -> None:
+        assert leader.profile.history is not None
         for link in descent.links_of(self.name):
-            counter, survey = descent.orphans(link), self.survey
-            is_later_batch = leader.is_batch and history is not None and history.deliveries > 1
-            if is_later_batch and not survey.is_whole:
-                orphans, found = self._copier.original.reduce(counter, Orphans.merged)
-            else:
-                orphans, found = counter(survey.sample)
-            if orphans and is_later_batch:
-                raise TableError(
-                    f"In this batch, {link} leads to no parent from {counted(orphans, 'row')}. An earlier "
-                    "batch may have withheld those parents. Merge the whole tables instead."
-                )
+            counter = descent.orphans(link)
+            orphans, found = self._table.reduce(counter, Orphans.merged)
+            if orphans:
+                self._orphans[link] = orphans
+            if leader.is_batch and leader.profile.history.deliveries > 1:
+                self.refuse_orphans()
             if orphans and len(counter.keys) and not found:
                 raise TableError(
                     f"The link {link} joins no rows, so none would follow its parent. Check its columns, and "
                     "that both tables write the key alike."
                 )
+
+    def refuse_orphans(self) -> None:
+        """Refuse a later batch in which a row lacks its parent."""
+        for link, orphans in self._orphans.items():
+            raise TableError(
+                f"In this batch, {link} leads to no parent from {counted(orphans, 'row')}. An earlier "
+                "batch may have withheld those parents. Merge the whole tables instead."
+            )
 
     def check(self, markers: Mapping[str, Following], parents: Sequence[Marked], is_required: bool) -> None:
         """Check each owner's table, and trace a copy that follows: by itself, or by its `parents`' keys."""
@@ -143,7 +166,8 @@ class RelatedCopies:
                 self._shared.engine, keying.scheme.layers(profile) if profile else (),
                 source_version=copier.version, digest=secret.derive("delivered", *rows).hex()[:32],
             )  # fmt: skip
-        if not self.marked and any(each.name == self._dataset for each in self._shared.known.values()):
+        others = [each.name for id_, each in self._shared.known.items() if id_ not in self._datasets.earlier]
+        if not self.marked and self._dataset in others:
             notice(
                 f"A data set called {self._dataset} was marked before. This copy may hand out the rows that "
                 "were withheld then, and a leak of it would not be traced to that data set's owners."
@@ -192,14 +216,19 @@ class RelatedCopies:
             lambda rows: self.survey.sample[:rows], lambda owner, _: self._margins[owner], self._commit,
             budget=self._budget,
         )  # fmt: skip
+        # What is stored may change though the copies do not, as when a column is newly protected.
+        self._datasets.store(self._registry, is_entered=not all(each.finished for each in self.deliveries))
+        followed = self._followed
         outcomes = deliver(
             [(each, records[each.owner]) for each in self.deliveries],
             self.marked[0].enrolment if self.marked else enrolment,
-            self._follower.to_bytes if self._follower else bytes,
+            followed.follower.to_bytes if followed else bytes,
             nullcontext(steps),
             "{} already holds this copy, so no row was written.".format,
         )
-        profile = self._follower.profile if self._follower else None
+        profile = followed.follower.profile if followed else None
+        orphans = {str(link): count for link, count in self._orphans.items()}
+        erased = sum(each.erased for each in self._datasets.followed.values())
         return [
             RelatedTable(
                 self.name, bool(self._markers[each.owner].withheld), fields["id"],
@@ -207,6 +236,7 @@ class RelatedCopies:
                 self.survey.rows, each.finished["rows"] if each.finished else written, margin.score,
                 margin.threshold, margin.traceable, profile.names if profile else [],
                 profile.key_column if profile else None, self._copier.conversions, self._dropped[each.owner],
+                orphans, erased, followed.kept if followed else 0,
             )
             for each, (margin, written, fields) in zip(self.deliveries, outcomes, strict=True)
         ]  # fmt: skip
@@ -220,11 +250,3 @@ class RelatedCopies:
 
     def _marker(self, owner: str, share: float) -> Following:
         return self._markers[owner]
-
-
-def _survey(copier: Copier, salt: bytes) -> Survey:
-    """Unlike the unit's table, this one may be empty."""
-    if copier.original.count():
-        return Survey.of(copier.original, salt)
-    nothing = flattened(no_rows(copier.original.schema))
-    return Survey(0, 0, nothing, np.empty(0, np.uint64), np.empty(0, bool), np.iinfo(np.int32).max)

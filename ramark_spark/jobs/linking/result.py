@@ -29,6 +29,12 @@ class RelatedTable:
     key_column: str | None
     conversions: list[str]
     dropped: list[str]
+    orphans: dict[str, int]
+    """By link to a table that loses rows: so many rows of the source find no parent."""
+    rows_erased: int
+    """The registry no longer stores so many earlier rows."""
+    rows_kept: int
+    """The source lacks so many earlier rows, which the registry keeps."""
 
     def __str__(self) -> str:
         if self.follows:
@@ -45,6 +51,17 @@ class RelatedTable:
         stored = f"The registry stores, encrypted, the rows' values in {listed(self.marked_columns)}{hashes}."
         dropped = f"Not kept from the source: {'; '.join(self.dropped)}."
         notes = [stored] * bool(self.marked_columns) + self.conversions + [dropped] * bool(self.dropped)
+        notes += [
+            f"By {link}, the source has no parent for {counted(count, 'row')}."
+            for link, count in self.orphans.items()
+        ]
+        if self.rows_erased:
+            notes.append(f"The registry has erased {counted(self.rows_erased, 'row')} that left the source.")
+        if self.rows_kept:
+            notes.append(
+                f"The source lacks {counted(self.rows_kept, 'earlier row')}, which the registry keeps, since "
+                "it may be only an extract, or another owner still has them."
+            )
         return "\n    ".join([f"  {self.name}: {rows} in {self.table}. {check}", *notes])
 
 
