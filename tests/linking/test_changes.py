@@ -63,6 +63,7 @@ def test_a_returned_table_is_refused_through_another_and_in_a_sampled_one(folder
         deliver(folder, "globex", ["logins.email=customers.email", "feedback.alias=logins.alias"], **tables)
 
 
+@pytest.mark.full
 def test_a_returned_table_may_go_to_its_own_sender(folder, given):
     link = ["feedback.email=customers.email"]
     deliver(folder, "acme", link, feedback=given["customers"].select(["email"]))
@@ -79,7 +80,9 @@ def test_copies_from_before_and_after_a_move_name_their_owner(folder, given):
         assert set(named(leak, folder / "registry")) == {"acme"}
 
 
-@pytest.mark.parametrize("way", ["erased", "edited", "sampled"])
+@pytest.mark.parametrize(
+    "way", ["erased", *(pytest.param(way, marks=pytest.mark.full) for way in ("edited", "sampled"))]
+)
 def test_rows_that_went_out_never_join_the_reserve(way, folder, given, monkeypatch):
     orders = MOVED
     if way == "erased":
@@ -104,6 +107,7 @@ def test_an_unmarked_old_version_does_not_clear_leaked_new_rows(folder):
     assert trace(bare(source), folder / "registry").verdict == "no_match"
 
 
+@pytest.mark.full
 def test_a_sampled_table_keeps_its_reserve_when_the_sample_changes(folder, monkeypatch):
     monkeypatch.setattr(survey, "_SAMPLE_ROWS", (4000, 4000))
     orders = ORDERS.append_column("exported", pa.array(["May"] * len(ORDERS)))
@@ -113,7 +117,11 @@ def test_a_sampled_table_keeps_its_reserve_when_the_sample_changes(folder, monke
 
 @pytest.mark.parametrize(
     "extract",
-    [ORDERS[:400], ORDERS.drop_columns("shipping"), ORDERS.drop_columns(["shipping", "placed"])],
+    [
+        ORDERS[:400],
+        ORDERS.drop_columns("shipping"),
+        pytest.param(ORDERS.drop_columns(["shipping", "placed"]), marks=pytest.mark.full),
+    ],
     ids=["few rows", "fewer columns", "half of the columns"],
 )
 def test_an_extract_of_a_child_leaves_another_owners_evidence(extract, folder, given):
@@ -129,6 +137,7 @@ def test_rows_are_erased_once_no_owner_has_them(folder):
     assert len(stored(folder / "registry", orders).units) == 5000
 
 
+@pytest.mark.full
 def test_an_earlier_source_brings_its_rows_back_though_nothing_is_written(folder):
     mark(SHOP | {"orders": ORDERS[500:]}, folder / "registry", "acme", folder / "june", link=LINKS[0])
     assert len(stored(folder / "registry", deliver(folder).related[0]).units) == len(ORDERS)
