@@ -69,7 +69,8 @@ size_options = together(
     multiple=True,
     callback=lambda context, option, links: links or None,
     metavar="CHILD.COLUMN=PARENT.COLUMN",
-    help="A foreign key among the tables of a folder, database or schema. Repeatable.",
+    help="A foreign key among the tables of a folder, database or schema. With nothing after the =, it "
+    "switches a declared one off. Repeatable.",
 )
 @click.option("--require-traceable", is_flag=True, help="Write nothing if the mark is too weak to trace.")
 @click.option(

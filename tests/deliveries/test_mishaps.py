@@ -33,9 +33,10 @@ def test_returned_ids_in_small_batches_frame_nobody(registry, tmp_path):
 def test_without_a_key_an_updated_row_does_not_join_the_reserve(registry):
     table = plain(3000)
     first, copy = deliver(table, registry)
+    reserve = set(stored(registry, first.dataset_id)[0].reserve)
     raised = np.where(np.arange(3000) % 5 < 2, table["balance"].to_numpy() + 1000, table["balance"])
     assert deliver(table.set_column(1, "balance", pa.array(raised)), registry)[0].delivery == 2
-    assert len(stored(registry, first.dataset_id)[0].reserve) <= 0.7 * 15
+    assert set(stored(registry, first.dataset_id)[0].reserve) < reserve
     assert trace(copy.drop_columns("balance"), registry).verdict == "match"
 
 
