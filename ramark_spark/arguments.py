@@ -14,9 +14,9 @@ from ramark_spark.errors import RamarkError
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _NAMESAKES = (
-    "actors date-order decimal delimiter device encoding engine findings history keep-out key link method "
-    "mode move out protect real rows rows-out scheme seed share sheet steps strength target "
-    "tolerance unit where"
+    "actors date-order decimal delimiter device encoding engine findings history include keep-out key link "
+    "method mode move out protect real rows rows-out scheme seed share sheet steps strength "
+    "target tolerance unit where"
 )
 _ARGUMENTS = {flag: flag.replace("-", "_") for flag in _NAMESAKES.split()} | {
     "accept-loss": "accept_loss=True", "column": "columns", "dir": "folder", "every": "every=True",

@@ -31,6 +31,12 @@ _about_a_source = together(
     metavar="NAME",
     help="Ask only about this recipient's releases. Repeatable.",
 )
+@click.option(
+    "--include",
+    multiple=True,
+    metavar="COLUMN",
+    help="Fill in this unmarked column of a table too. Repeatable.",
+)
 @read_options
 @json_option
 def probe(as_json: bool, **options: Any) -> None:

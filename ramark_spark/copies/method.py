@@ -41,6 +41,15 @@ class Marker(ABC):
         return np.empty(0, np.intp), np.empty(0, np.int64)
 
 
+@dataclass(frozen=True, repr=False)
+class Limits:
+    """A data set's first table fixes these, since a small batch could not tell them."""
+
+    deviations: Mapping[str, float]
+    """The tolerance is measured in these. No other column moves."""
+    rules: Sequence[str]
+
+
 class Method(ABC):
     """A way of marking one table, as far as it is the same for every owner."""
 
@@ -52,8 +61,6 @@ class Method(ABC):
     """Whatever else a copy depends on, besides its owner and its setting."""
     thins_repeats = False
     """If this is set, identical rows have different fates, so no roll can keep them."""
-    deviations: Mapping[str, float] | None = None
-    """A method that moves numbers measures each column's moves in these."""
 
     @abstractmethod
     def profile(self, add_layers: AddLayers, earlier: Lineage | None = None) -> Profile:
@@ -68,11 +75,15 @@ class Method(ABC):
     @abstractmethod
     def marker(self, profile: Profile, embedding: Embedding, setting: float) -> Marker: ...
 
-    def by_identity(self, identities: Hashes, deviations: Mapping[str, float] | None = None) -> Self:
-        """Return the method for rows that are known by these hashes, in a data set with these deviations."""
+    def by_identity(self, identities: Hashes, limits: Limits | None = None) -> Self:
+        """Return the method for rows that are known by these hashes, in a data set with these limits."""
         way = copy(self)
-        way.survey, way.deviations = replace(self.survey, hashes=identities), deviations or self.deviations
+        way.survey = replace(self.survey, hashes=identities)
         return way
+
+    def limits(self, profile: Profile) -> Limits | None:
+        """Return what a new data set's later deliveries keep to, if the method moves numbers."""
+        return None
 
     def draws(self, share: float) -> Mask:
         """Flag the sampled rows that a reserve of this share would take."""

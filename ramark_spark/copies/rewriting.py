@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from ramark_spark.copies.hashing import digest_of, mixed, row_hashes, value_hashes
 from ramark_spark.copies.method import Marker
-from ramark_spark.copies.nudge import numbers_of
+from ramark_spark.copies.nudging.dealing import numbers_of
 from ramark_spark.profile.cells import Indices
 from ramark_spark.tables.copies.as_typed import AS_TYPED, apart
 from ramark_spark.tables.copies.renderings import Deal, Rendering

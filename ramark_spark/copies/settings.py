@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from numbers import Real
 
 from ramark_spark.copies.method import Method
-from ramark_spark.copies.nudge import MOST_TOLERANCE, Nudging
+from ramark_spark.copies.nudging.method import MOST_TOLERANCE, Nudging
 from ramark_spark.copies.survey import Survey
 from ramark_spark.copies.withhold import Withholding
 from ramark_spark.errors import RamarkError

@@ -7,7 +7,7 @@ table that shares rows with earlier data sets continues their reserve, or its co
 """
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from statistics import NormalDist
 from typing import Self
@@ -21,7 +21,7 @@ from ramark_spark.copies.groups import HIGHEST, LOWEST, Groups, lowest_limit
 from ramark_spark.copies.hashing import Hashes, mixed, occurrences
 from ramark_spark.copies.likelihood import Likelihood, Whole
 from ramark_spark.copies.lineage import Lineage
-from ramark_spark.copies.method import Marker, Method
+from ramark_spark.copies.method import Limits, Marker, Method
 from ramark_spark.copies.reserve import continued_reserve, patterns_of, reserve_rows, usual_reserve
 from ramark_spark.copies.survey import Survey, flattened
 from ramark_spark.profile.cells import CellMatrix, Floats, Indices
@@ -131,7 +131,7 @@ class Withholding(Method):
         self._members = self._groups.of_rows(survey.sample)
         self._is_rare, self.thins_repeats = self._groups.is_rare(self._members), self._tickets.together
 
-    def by_identity(self, identities: Hashes, deviations: Mapping[str, float] | None = None) -> Self:
+    def by_identity(self, identities: Hashes, limits: Limits | None = None) -> Self:
         way = super().by_identity(identities)
         way._tickets = Tickets.of(identities, False)  # Twins now share their fate.
         return way

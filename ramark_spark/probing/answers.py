@@ -33,6 +33,7 @@ class Answers:
         """Read answers in any order. Missing ones are left out, and repeated ones are averaged."""
         headings = {heading.strip().lower(): heading for heading in table.column_names}
         given = [heading for heading in table.column_names if is_prediction(heading)]
+        given = [headings[PREDICTION]] if PREDICTION in headings else given
         if ID not in headings or not given:
             raise TableError(
                 f"{name} has no column {PREDICTION if ID in headings else ID!r}. Answers need the questions' "
@@ -47,6 +48,8 @@ class Answers:
         values = np.concatenate(
             [_numbers(table[each], guesses_in(notes).has_classes) for each in given], axis=1
         )
+        counts = np.isfinite(values).sum(axis=0)
+        values = values[:, 2 * counts >= counts.max()]  # A column of warnings, say, is mostly empty.
         is_given = np.isfinite(values).all(axis=1)
         distinct, places = np.unique(notes[is_ours & is_given], return_inverse=True)
         if not len(distinct):
@@ -73,7 +76,8 @@ def answered_by(predict: Callable[[Any], Any], questions: pa.Table) -> pa.Table:
     frame = questions.drop_columns(ID).to_pandas()
     asked, given = frame.index.copy(), predict(frame)
     try:
-        answers = pd.DataFrame(given if isinstance(given, pd.Series | pd.DataFrame) else np.asarray(given))
+        is_tabular = isinstance(given, pd.Series | pd.DataFrame | list)
+        answers = pd.DataFrame(given if is_tabular else np.asarray(given))
         columns = {
             f"{PREDICTION}_{j}": pa.array(answers.iloc[:, j], from_pandas=True)
             for j in range(answers.shape[1])

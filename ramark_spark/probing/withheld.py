@@ -9,9 +9,8 @@ from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
-import pyarrow as pa
 
-from ramark_spark.copies.columns import located, locator_of, personal_columns, readable
+from ramark_spark.copies.columns import located, locator_of, readable
 from ramark_spark.copies.reserve import RESERVE, looked_up, patterns_of, reserve_rows
 from ramark_spark.copies.settings import SHARE
 from ramark_spark.copies.survey import Survey
@@ -30,6 +29,7 @@ OF_A_TABLE = 50_000
 """By default at most so many questions are asked."""
 _FEWEST_KNOWN = 0.02
 """A table is a data set's source if it has this share of the reference's rows."""
+_FEWEST_DUE = 3
 _SLOPE = (1 - SURE) * NormalDist().pdf(NormalDist().inv_cdf((SHARE - BY_LOT - RESERVE) / (1 - SURE)))
 """A row's chance of going out rises by about this much for each deviation of its likelihood."""
 
@@ -47,10 +47,14 @@ class Withheld:
         if len(present := readable(profile, survey)) < 2:
             return None
         patterns, first, copies = np.unique(patterns_of(profile.reference[present]), True, False, True)
-        own = patterns_of(located(locator_of(profile, survey), survey.sample)[present])
-        places, is_found = looked_up(own, patterns)
+        sampled = patterns_of(located(locator_of(profile, survey), survey.sample)[present])
+        places, is_found = looked_up(sampled, patterns)
         places = np.where(is_found & (copies[places] == 1), first[places], -1)
-        return cls(profile, places) if len(np.unique(places)) > _FEWEST_KNOWN * len(patterns) else None
+        own, found = cls(profile, places), len(np.unique(places))
+        # Which rows a copy has depends on its owner's key, so a source must have the reserve.
+        due = found / len(patterns) * np.sum((first < reserve_rows(profile)) & (copies == 1))
+        is_a_copy = due >= _FEWEST_DUE and not own.is_reserved.any()
+        return own if found > _FEWEST_KNOWN * len(patterns) and not is_a_copy else None
 
     @property
     def is_reserved(self) -> Mask:
@@ -84,18 +88,14 @@ class Withheld:
 
 
 def questions_about(survey: Survey, datasets: Sequence[Withheld], target: str, most: int) -> Questions:
-    """Ask about the data sets' rows, but none of a reserve, which must stay unseen. Hide what is personal."""
-    sample, personal = survey.sample, personal_columns(survey)
+    """Ask about the data sets' rows, but about none of a reserve, which must stay unseen."""
+    sample = survey.sample
     features = dict.fromkeys(name for each in datasets for name in each.profile.names)
     guesser = Guesser.of(sample, target, [name for name in features if name in sample.column_names])
     guesses = guesser.out_of_fold(sample)
     # A pair of lots is a fair coin, which moves a row's chance of going out by a half.
     worth = np.max([np.where(d.lot_of >= 0, 0.5, _SLOPE) * (d.places >= 0) for d in datasets], axis=0)
     worth *= np.abs(guesses.surprise) * ~np.any([each.is_reserved for each in datasets], axis=0)
-    for name in personal:
-        sample = sample.set_column(
-            sample.column_names.index(name), name, pa.nulls(len(sample), sample[name].type)
-        )
     return Questions.of(sample.drop_columns(target), guesses, worth, most, row=survey.hashes)
 
 

@@ -100,6 +100,37 @@ def test_an_update_that_would_break_a_rule_takes_the_moves_back(registry):
     assert after["income"].filter(fell) == before["income"].filter(fell)
 
 
+def test_a_small_batch_keeps_the_first_deliverys_rules_and_options(registry, caplog):
+    def limited(table, room):
+        return table.append_column("ceiling", pc.add(table["income"], room))
+
+    first, small = batch(1, 1500), batch(2, 45)
+    small = small.set_column(1, "income", pa.array(np.linspace(20_000, 20_300, 45).round(2)))
+    small = limited(
+        small.set_column(4, "spend", pa.repeat("pending", 45)),
+        np.random.default_rng(0).uniform(1, 9, 45).round(2),
+    )
+    result, _ = nudged(
+        limited(first, np.random.default_rng(0).exponential(900, 1500).round(2) + 1),
+        registry,
+        move=["balance"],
+    )
+    later, copy = nudged(small, registry, move=["balance"])
+    assert later.delivery == 2 and result.rules and set(result.rules) <= set(later.rules)
+    assert pc.all(pc.less(copy["income"], copy["ceiling"])).as_py()
+    assert "no longer read as numbers, so they go out unmoved: spend" in caplog.text
+
+
+def test_a_rise_in_every_value_leaves_the_mark_as_strong(registry):
+    source = risen = batch(1, 3000)
+    first, _ = nudged(source, registry, digits=False)
+    for name in first.tolerances:
+        risen = risen.set_column(risen.column_names.index(name), name, pc.multiply(risen[name], 1.03))
+    second, copy = nudged(risen, registry, digits=False)
+    assert second.delivery == 2 and second.score > 0.8 * first.score
+    assert named(copy, registry) == ["acme"] and trace(risen, registry).verdict == "no_match"
+
+
 def test_another_tolerance_deals_afresh_and_another_method_is_another_data_set(registry, caplog):
     (source,) = snapshots(1, rows=1000)
     first, _ = nudged(source, registry)
@@ -121,10 +152,14 @@ def test_moves_that_do_not_fit_are_not_kept_and_that_is_said(registry, monkeypat
     assert named(nudged(second, registry, "globex")[1], registry) == ["globex"]
 
 
-@pytest.mark.parametrize("kind", [pa.float32(), pa.int32(), pa.decimal128(12, 2)], ids=str)
+@pytest.mark.parametrize("kind", [pa.float32(), pa.int32(), pa.decimal128(38, 18)], ids=str)
 def test_every_type_of_number_gets_its_earlier_value(kind, registry):
+    through = pa.decimal128(12, 2) if pa.types.is_decimal(kind) else kind
+
     def typed(table):
-        return table.set_column(1, "income", pc.round(table["income"], 2).cast(kind, safe=False))
+        return table.set_column(
+            1, "income", pc.round(table["income"], 2).cast(through, safe=False).cast(kind)
+        )
 
     sources = list(map(typed, snapshots(2, rows=800)))
     results, copies = zip(*(nudged(source, registry) for source in sources), strict=True)
@@ -153,7 +188,9 @@ def test_text_gets_the_same_cells_again(registry, tmp_path):
     [
         (["$999.50", "(1,200.00)"], [999.5, -1200], [1002.1, -1190], ["$1,002.10", "(1,190.00)"]),
         (["999", "12,25"], [999, 12.25], [1002.5, 12], ["1002,5", "12"]),
-        (["12.3%", "1e-05", "7."], [0.123, 1e-5, 7], [0.125, 1.02e-5, 7.1], ["12.5%", "0.0000102", "7.1"]),
+        (["12.3%", "1e-05", "7."], [0.123, 1e-5, 7], [0.125, 1.02e-5, 7.1], ["12.5%", "1.02e-05", "7.1"]),
+        (["1,26,157", "99,999"], [126157, 99999], [125000, 100200], ["1,25,000", "1,00,200"]),
+        (["2.6724E+04"], [26724], [26700], ["2.6700E+04"]),
         (["1.234", "950"], [1234, 950], [1200, 1000], ["1.200", "1.000"]),
     ],
 )

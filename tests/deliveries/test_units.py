@@ -60,7 +60,7 @@ def test_no_order_is_broken_or_changes_its_fate(is_large, registry, request):
 def test_groups_and_change_feeds_are_warned_of(registry, caplog):
     table = lines(200)
     result, copy = deliver(table, registry)
-    assert broken(table, copy) and "--unit order_id" in caplog.text
+    assert broken(table, copy) and "give order_id as the unit." in caplog.text
     caplog.clear()
     assert deliver(table, registry, unit="order_id")[0].dataset_id != result.dataset_id
     assert "belong together" not in caplog.text

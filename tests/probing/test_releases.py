@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from benchmarks.learners import trained
-from ramark_spark import RamarkError, owners, probe, read_table, release, sample, trace, trace_model
+from ramark_spark import RamarkError, mark, owners, probe, read_table, release, sample, trace, trace_model
 from ramark_spark.probing.questions import NOTE
 from ramark_spark.probing.twins import score_of
 from ramark_spark.schemes.spread.bound import threshold_for
@@ -42,6 +42,15 @@ def test_a_forest_names_the_owner_of_its_release(asked, small_model, owner, sche
 def test_models_of_unmarked_and_of_private_rows_name_nobody(asked, small_model, small_table):
     assert named(asked, small_model, sample(small_model, 2000)) == []
     assert named(asked, small_model, small_table[:2000]) == []
+
+
+def test_a_faint_release_that_came_back_and_was_marked_for_another_names_nobody(small_model, tmp_path):
+    owners.add(["acme", "globex"], registry := tmp_path / "registry")
+    release(small_model, registry, "acme", 900, tmp_path / "acme.parquet", strength=0.01, digits=False)
+    assert not mark(tmp_path / "acme.parquet", registry, "globex", tmp_path / "globex.parquet").inherited
+    forest = trained("forest", read_table(tmp_path / "globex.parquet"), "risk", trees=10)
+    result = trace_model(forest, small_model, registry, target="risk")
+    assert (result.matches, [each.owner for each in result.inherited]) == ([], ["acme"])
 
 
 def test_the_questions_carry_nobodys_mark(asked):

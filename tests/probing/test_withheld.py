@@ -58,11 +58,28 @@ def test_a_function_is_asked_and_says_that_the_rows_are_real(shop, caplog):
 
 
 def test_the_questions_hold_no_target_person_mark_or_reserved_row(shop):
-    assert (shop.result.real_rows, shop.result.hidden_columns) == (True, ["email"])
+    assert (shop.result.real_rows, shop.result.hidden_columns) == (True, ["loan_id", "email"])
     assert "real rows" in str(shop.result) and shop.questions["email"].isna().all()
     assert "score" not in shop.questions and shop.questions[ID].is_monotonic_increasing
     assert 0.95 * 6000 < len(shop.questions) <= 0.995 * 6000
     assert trace(shop.questions, shop.registry).verdict == "inconclusive"
+
+
+def test_a_function_gets_ordered_categories_no_contact_and_only_the_columns_allowed(tmp_path):
+    levels, table, seen = ["low", "mid", "high", "ann@example.org"], keyed_table(1500).to_pandas(), []
+    table["band"] = pd.Categorical.from_codes(
+        np.minimum(np.arange(1500) % 41, 40)[::-1] * 3 // 40, levels, ordered=True
+    )
+    owners.add(["acme"], registry := tmp_path / "registry")
+    mark(table, registry, "acme", tmp_path / "copy.parquet", protect=["debt", "spend"])
+
+    def predict(rows):
+        seen.append(rows)
+        return [{"value": value, "warning": None} for value in rows["income"]]
+
+    assert trace_model(predict, table, registry, target="score", include="spend").rows == len(seen[0])
+    assert list(seen[0]["band"].cat.categories) == levels[:3] and seen[0]["band"].cat.ordered
+    assert [name for name in seen[0] if seen[0][name].isna().all()] == ["debt", "loan_id"]
 
 
 def test_answers_may_be_missing_repeated_reordered_and_in_other_units(shop, caplog):
@@ -71,7 +88,7 @@ def test_answers_may_be_missing_repeated_reordered_and_in_other_units(shop, capl
     answers["prediction"] = np.where(
         np.arange(len(answers)) // 50 == 30, np.nan, 7 - answers["prediction"] / 100
     )
-    assert named(shop, answers) == ["acme"]
+    assert named(shop, answers.assign(prediction_error=None)) == ["acme"]
     assert all(
         said in caplog.text for said in ("2 are to no such question", "50 are missing", "900 are repeated")
     )
@@ -126,8 +143,9 @@ def test_what_cannot_be_traced_is_refused(shop, tmp_path):
     ):
         with pytest.raises(RamarkError, match=cause):
             named(shop, answers, **options)
-    with pytest.raises(TableError, match="source of no withheld copy"):
-        trace_model(shop.answers, keyed_table(500, seed=3), shop.registry, target="score")
+    for other in (keyed_table(500, seed=3), shop.copy):
+        with pytest.raises(TableError, match="source of no withheld copy"):
+            trace_model(shop.answers, other, shop.registry, target="score")
     with pytest.raises(TableError, match="Give the version of it that was probed"):
         trace_model(shop.answers, shop.table[:2000], shop.registry, target="score")
     with pytest.raises(OutputExistsError):

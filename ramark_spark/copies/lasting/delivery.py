@@ -13,7 +13,7 @@ from ramark_spark.copies.lasting.reference import Reference
 from ramark_spark.copies.lasting.roll import UNSETTLED, WITHHELD, Roll
 from ramark_spark.copies.lasting.settling import Census, CensusTaker, Settled, settled
 from ramark_spark.copies.method import Marker, Method
-from ramark_spark.copies.nudge import Nudger
+from ramark_spark.copies.nudging.dealing import Nudger
 from ramark_spark.copies.reserve import Recogniser, looked_up
 from ramark_spark.copies.survey import Survey, changed
 from ramark_spark.engines.copying import Original

@@ -48,7 +48,9 @@ def kinship(survey: Survey, settings: Settings, profile: Profile, roll: Roll) ->
         return "it lacks half of the marked columns"
     if stored := [name for name in settings.protected if name in (*profile.names, profile.key_column)]:
         return f"that data set stores {listed(stored)}, which is now protected"
-    if roll.moves and (unmoved := [name for name in settings.moved if name not in roll.moves.deviations]):
+    if roll.moves and (
+        unmoved := [name for name in settings.moved if name not in roll.moves.limits.deviations]
+    ):
         return f"that data set leaves {listed(unmoved)} unmoved"
     if settings.key and not (identity.is_key and set(settings.key) == set(identity.columns)):
         return "it was given another key"

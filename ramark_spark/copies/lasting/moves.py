@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from ramark_spark.copies.hashing import Hashes, mixed, occurrences, value_hashes
 from ramark_spark.copies.lasting.identity import Identity, entries_of
-from ramark_spark.copies.method import Marker
-from ramark_spark.copies.nudge import Nudger, numbers_of, with_numbers
+from ramark_spark.copies.method import Limits, Marker
+from ramark_spark.copies.nudging.dealing import Nudger, numbers_of, with_numbers
 from ramark_spark.copies.reserve import looked_up
 from ramark_spark.copies.survey import Survey
 from ramark_spark.profile.cells import Floats, Indices
@@ -28,8 +28,8 @@ Words = NDArray[np.uint32]
 
 @dataclass(frozen=True, repr=False)
 class Moves:
-    deviations: Mapping[str, float]
-    """The tolerance is measured in the first delivery's deviations. These columns are the words' own."""
+    limits: Limits
+    """The words' columns are those of its deviations."""
     words: Mapping[str, Words] = field(default_factory=dict)
     """By owner, with a line for each of the roll's entries."""
 
@@ -41,7 +41,7 @@ class Moves:
         self, owner: str, nudger: Nudger, identity: Identity, entries: Hashes, survey: Survey
     ) -> tuple["Moves", Marker]:
         """Return the moves after a delivery to this owner, and its marker. The roll has these `entries`."""
-        names, words, rows = list(self.deviations), self.words.get(owner), survey.sample
+        names, words, rows = list(self.limits.deviations), self.words.get(owner), survey.sample
         marker = nudger if words is None else _Repeating(nudger, identity, names, entries, words)
         others = {each: own for each, own in self.words.items() if each != owner}
         if not survey.is_whole or (len(others) + 1) * len(entries) * len(names) > MOST_CELLS:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from ramark_spark.copies.hashing import Hashes
 from ramark_spark.copies.lasting.identity import Identity
 from ramark_spark.copies.lasting.moves import Moves
+from ramark_spark.copies.method import Limits
 from ramark_spark.profile import container
 from ramark_spark.profile.profile import FORMAT_VERSION, Profile, name_hashes
 from ramark_spark.rules.sheet import Mask
@@ -111,7 +112,7 @@ def packed(profile: Profile, roll: Roll) -> bytes:
         **{f"fates.{place}": roll.packed[owner] for place, owner in enumerate(owners)},
     }
     if moves := roll.moves:
-        described["deviations"] = list(moves.deviations.items())
+        described |= {"deviations": list(moves.limits.deviations.items()), "rules": moves.limits.rules}
         own |= {f"moves.{owners.index(owner)}": words for owner, words in moves.words.items()}
     return container.pack(
         "profile", FORMAT_VERSION, fields | {"roll": described}, arrays | container.prefixed("roll", own)
@@ -125,7 +126,8 @@ def unpacked(data: bytes) -> tuple[Profile, Roll]:
     entries += own["low"]
     shares = dict(described["shares"])
     words = {owner: own[f"moves.{i}"] for i, owner in enumerate(shares) if f"moves.{i}" in own}
-    moves = Moves(dict(described["deviations"]), words) if "deviations" in described else None
+    limits = Limits(dict(described.get("deviations", ())), described.get("rules", ()))
+    moves = Moves(limits, words) if limits.deviations else None
     return Profile.from_state(fields, arrays), Roll(
         tuple(described["columns"]), tuple(described["unit"]), described["is_key"],
         bytes.fromhex(described["salt"]), own["reference"], own.get("rows", own["reference"]),

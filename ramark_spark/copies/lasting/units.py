@@ -77,7 +77,7 @@ def warnings_about(sample: pa.Table, rows: int) -> Iterator[str]:
         if np.sum(1 / copies) >= _FEWEST_UNITS and np.mean(copies > 1) > _REPEATED * len(sample) / rows:
             yield (
                 f"Rows with the same {name} seem to belong together, and some of them will be withheld "
-                f"without the others. To keep them together, pass --unit {name} (unit=)."
+                f"without the others. To keep them together, give {name} as the unit (--unit)."
             )
             return
 

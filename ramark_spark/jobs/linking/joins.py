@@ -72,13 +72,18 @@ def _joined_parts(
     seen = set()
     for start, table in tables.items():
         queue: list[tuple[str, Surveyed, Link | None]] = [(start, table, None)]
-        taken = set[int]()
+        taken = set[tuple[int, Link | None]]()
         while queue:
             name, rows, came_by = queue.pop(0)
             for place, (link, here, own, there, theirs) in enumerate(steps):
-                if here != name or link == came_by or place in taken or not tables[there].survey.rows:
+                if (
+                    here != name
+                    or link == came_by
+                    or (place, came_by) in taken
+                    or not tables[there].survey.rows
+                ):
                     continue
-                taken.add(place)
+                taken.add((place, came_by))
                 keys = rows.reduce(partial(_keys, own), _distinct)
                 if part := _part(tables[there], _Joining(theirs, keys), salt):
                     queue.append((there, part, link))

@@ -1,7 +1,7 @@
 """Which data set a table is marked as. It continues a lasting one if it can, and starts one if not."""
 
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -16,7 +16,7 @@ from ramark_spark.copies.lasting.moves import Moves
 from ramark_spark.copies.lasting.roll import MOST_ROWS, Roll
 from ramark_spark.copies.lasting.units import UnitWithholding, warnings_about
 from ramark_spark.copies.lineage import Lineage
-from ramark_spark.copies.method import Method
+from ramark_spark.copies.method import Limits, Method
 from ramark_spark.copies.reserve import patterns_of, reserve_rows
 from ramark_spark.copies.settings import Settings
 from ramark_spark.copies.survey import FEWEST_ROWS, Survey, require_rows
@@ -142,7 +142,7 @@ class Choice:
                 "set of rows shares one fate."
             )
         source = replace(
-            self._source(identity, kin.roll.moves.deviations if kin.roll.moves else None),
+            self._source(identity, kin.roll.moves.limits if kin.roll.moves else None),
             is_namesake=kin.dataset.name == self.name,
             replaces=self._continuation.has_gone_to_the_targets(kin),
         )
@@ -181,15 +181,15 @@ class Choice:
         lineage = None if identity.unit else self._lineage(identity)
         profile, rows = source.way.first_reference(with_layers, lineage, key)
         roll = Roll.first(identity, rows, self._continuation.digest)
-        if deviations := source.way.deviations:
-            roll = replace(roll, moves=Moves({name: deviations[name] for name in profile.names}))
+        if limits := source.way.limits(profile):
+            roll = replace(roll, moves=Moves(limits))
         reserve, history = roll.reference[: reserve_rows(profile)], History.first(profile.reference)
         profile = replace(profile, reserve=reserve, history=history)
         return LastingDataset(
             self._keying(self._new_id, 0), profile, roll, source, self.owners, self.settings.size
         )
 
-    def _source(self, identity: Identity, deviations: Mapping[str, float] | None = None) -> Source:
+    def _source(self, identity: Identity, limits: Limits | None = None) -> Source:
         if self.update and identity.unit:  # A unit's other rows may lie in files that have not changed.
             raise WholeSourceNeededError
         way, hashes = self.way, identity(self.survey.sample)
@@ -197,7 +197,7 @@ class Choice:
         if isinstance(way, Withholding) and identity.unit:
             known = UnitWithholding(way, hashes)
         else:
-            known = way.by_identity(hashes, deviations)
+            known = way.by_identity(hashes, limits)
         removed = self.update.removed_entries(identity) if self.update else None
         digest = self._continuation.digest
         return Source(self.original, self.survey, known, identity, digest, self.is_batch, removed)

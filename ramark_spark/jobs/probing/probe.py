@@ -32,7 +32,7 @@ class ProbeResult:
     real_rows: bool
     """This is set if the questions are rows of the source, which they disclose but for the target."""
     hidden_columns: list[str]
-    """These personal columns are empty in the questions."""
+    """These columns carry no mark, and are empty in the questions."""
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -53,6 +53,7 @@ def probe(
     target: str,
     rows: int | None = None,
     owners: str | Sequence[str] = (),
+    include: str | Sequence[str] = (),
     secret: str | bytes | None = None,
     spark: Any = None,
     **read_options: Any,
@@ -64,6 +65,7 @@ def probe(
         target: the column that the suspect predicts. The questions lack it.
         rows: the most questions. By default 10,000 for each recipient of a release, and 50,000 of a table.
         owners: of a model's recipients, those to ask about. By default, all.
+        include: of a table, columns that the suspect needs besides the marked ones. Any others are empty.
         read_options: as for `read_table`, for a source that is a table.
 
     Returns:
@@ -87,15 +89,19 @@ def probe(
     if place.exists():
         raise OutputExistsError(f"{place.name} already exists. Give out (--out) a new name.")
     asked = open_source(source, opened, target, options, spark)
-    questions = questions_of(asked, rows, owners)
+    questions = questions_of(asked, rows, owners, include)
     write_whole(place, job, questions)
     return ProbeResult(place.name, asked.name, target, len(questions), asked.real_rows, list(asked.hidden))
 
 
-def questions_of(source: Source, rows: int | None, owners: str | Sequence[str]) -> pa.Table:
+def questions_of(
+    source: Source, rows: int | None, owners: str | Sequence[str], include: str | Sequence[str]
+) -> pa.Table:
     if rows is not None:
         check_whole("number of questions", rows, FEWEST_QUESTIONS, MOST_QUESTIONS)
-    questions = source.questions(rows, [owners] if isinstance(owners, str) else owners)
+    questions = source.questions(
+        rows, *([each] if isinstance(each, str) else each for each in (owners, include))
+    )
     if taken := [n for n in questions.rows.column_names if n == ID or is_prediction(n)]:
         raise TableError(f"{source.name} has a column {taken[0]!r}, which would be taken for the answers.")
     return questions.sealed(source.key)
@@ -104,7 +110,11 @@ def questions_of(source: Source, rows: int | None, owners: str | Sequence[str]) 
 def disclosure(real_rows: bool, hidden: Sequence[str]) -> str:
     if not real_rows:
         return "The questions are synthetic rows, and carry nobody's mark."
-    emptied = f" These columns seem personal, and are left empty: {listed(hidden)}." if hidden else ""
+    emptied = (
+        f" These unmarked columns are left empty, unless --include names them: {listed(hidden)}."
+        if hidden
+        else ""
+    )
     return (
         f"The questions are real rows, but for the target, and some were withheld from each owner.{emptied}"
     )

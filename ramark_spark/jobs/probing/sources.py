@@ -4,13 +4,11 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
-from ramark_spark.columns.arrow_types import from_plain
-from ramark_spark.copies.columns import personal_columns
 from ramark_spark.copies.survey import Survey
 from ramark_spark.errors import RamarkError, TableError
 from ramark_spark.jobs.marking.copier import open_original
@@ -19,18 +17,21 @@ from ramark_spark.jobs.sampling_run import Sampler
 from ramark_spark.jobs.trace.candidates import candidates
 from ramark_spark.jobs.trace.suspects import needs_spark
 from ramark_spark.printable import counted, listed
+from ramark_spark.probing.disclosure import disclosed
 from ramark_spark.probing.questions import Notes, Questions
 from ramark_spark.probing.twins import FOR_A_RECIPIENT, Noise, Twins, score_of
 from ramark_spark.probing.withheld import OF_A_TABLE, Withheld, questions_about, rows_asked
 from ramark_spark.profile.cells import Floats
+from ramark_spark.profile.profile import name_hashes
 from ramark_spark.progress import notice, progress
 from ramark_spark.registry import Registry
+from ramark_spark.results import DIGITS
 from ramark_spark.schemes.spread.layers.layer import Weights
 from ramark_spark.schemes.spread.score import decided, score_alone
 from ramark_spark.tables import storage
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tracing.budget import Budget
-from ramark_spark.tracing.candidate import Candidate
+from ramark_spark.tracing.candidate import Candidate, Heir
 from ramark_spark.tracing.scheme import Decision
 
 MOST_QUESTIONS = 2_000_000
@@ -47,13 +48,13 @@ class Source(ABC):
     """This seals the ids of the questions."""
     real_rows: bool
     hidden: Sequence[str] = ()
-    """The questions leave these personal columns empty."""
+    """The questions leave these columns empty."""
 
     def __init__(self, registry: Registry, target: str) -> None:
         self.registry, self.target, self.owners = registry, target, registry.owner_names()
 
     @abstractmethod
-    def questions(self, rows: int | None, owners: Collection[str]) -> Questions: ...
+    def questions(self, rows: int | None, owners: Collection[str], include: Collection[str]) -> Questions: ...
 
     @abstractmethod
     def tests(self, notes: Notes, fits: Floats, false_alarm: float) -> Iterator[Test]: ...
@@ -82,7 +83,7 @@ class _Releases(Source):
             )
         self._entries = [e for e in registry.ledger().to_pylist() if e["dataset"] == model.dataset_id]
 
-    def questions(self, rows: int | None, owners: Collection[str]) -> Questions:
+    def questions(self, rows: int | None, owners: Collection[str], include: Collection[str]) -> Questions:
         rows, noises = (
             rows or FOR_A_RECIPIENT,
             self._noises({self.registry.resolve_owner(o, allow_retired=True) for o in owners}),
@@ -116,6 +117,9 @@ class _Releases(Source):
 
     def tests(self, notes: Notes, fits: Floats, false_alarm: float) -> Iterator[Test]:
         assert self._candidate is not None
+        candidate = replace(
+            self._candidate, heirs=[*self._candidate.heirs, *self._unseen_heirs(self._candidate)]
+        )
         answered = set(np.unique(notes["release"]).tolist())
         entries = [entry for entry in self._entries if _number(entry) in answered]
         schemes, places = (
@@ -135,7 +139,27 @@ class _Releases(Source):
                     by_view[view, place] = score_of(notes[is_own], fits[is_own])
             given = sorted({places[entry["owner"]] for entry in self._entries if entry["owner"] in places})
             budget = Budget(false_alarm, len(self.owners), tuple(given), len(schemes))
-            yield self._candidate, scheme, budget, decided(by_view, budget)
+            yield candidate, scheme, budget, decided(by_view, budget)
+
+    def _unseen_heirs(self, candidate: Candidate) -> Iterator[Heir]:
+        """Yield the tables that were marked later for others, and could hold a faint release unnoticed.
+
+        A model shows the rows that it saw whatever their mark, while `mark` finds returned rows only by that.
+        """
+        ledger, columns = self.registry.ledger().to_pylist(), name_hashes(candidate.profile.names)
+        faint = [
+            entry
+            for entry in self._entries
+            if not entry["traceable"] or DIGITS not in (entry["layers"] or ())
+        ]
+        for later in candidates(self.registry, self.owners) if faint else ():
+            own = later.profile.source_columns | name_hashes(later.profile.names)
+            copies = [entry for entry in ledger if entry["dataset"] == later.id]
+            for entry in faint if later.gives_source_rows and 2 * len(columns & own) > len(columns) else ():
+                if any(
+                    c["owner"] != entry["owner"] and c["started_at"] >= entry["started_at"] for c in copies
+                ):
+                    yield Heir(later.id, later.name, entry["owner"], entry["scheme"])
 
 
 class _Copies(Source):
@@ -144,20 +168,20 @@ class _Copies(Source):
     def __init__(self, registry: Registry, target: str, table: Any, options: ReadOptions, spark: Any) -> None:
         super().__init__(registry, target)
         original = open_original(table, options, "spark" if needs_spark(table) else "local", spark)
-        self.name, self._schema = original.name, original.schema
+        self.name, self._original = original.name, original
         self.key = registry.secret.derive("questions", "", target)
         self._survey = Survey.of(original, registry.secret.derive("rows"))
-        self.hidden = [name for name in personal_columns(self._survey) if name != target]
         withheld = (c for c in candidates(registry, self.owners) if c.has_reserve and not c.profile.leader)
         self._datasets = [(c, own) for c in withheld if (own := Withheld.of(c.profile, self._survey))]
         if not self._datasets:
             registry.require_whole()
             raise TableError(
                 f"{self.name} is the source of no withheld copy in {registry.name}. Give the table that was "
-                "marked, or the model that was released from. A model of a nudged copy cannot be traced."
+                "marked, and not a copy of it, or the model that was released from. A model of a nudged "
+                "copy cannot be traced."
             )
 
-    def questions(self, rows: int | None, owners: Collection[str]) -> Questions:
+    def questions(self, rows: int | None, owners: Collection[str], include: Collection[str]) -> Questions:
         if owners:
             raise RamarkError(
                 "The same questions serve all owners of a withheld table, so leave out owners (--owner)."
@@ -165,11 +189,13 @@ class _Copies(Source):
         asked = questions_about(
             self._survey, [own for _, own in self._datasets], self.target, rows or OF_A_TABLE
         )
-        typed = {
-            n: from_plain(asked.rows[n].combine_chunks(), self._schema.field(n).type)
-            for n in asked.rows.column_names
-        }
-        return Questions(pa.table(typed), asked.notes)
+        marked = {name for candidate, _ in self._datasets for name in candidate.profile.names}
+        if unknown := [name for name in include if name not in asked.rows.column_names]:
+            raise TableError(
+                f"include (--include) names {unknown[0]!r}, and the questions have no such column."
+            )
+        self.hidden = [name for name in asked.rows.column_names if name not in {*marked, *include}]
+        return Questions(disclosed(asked.rows, self._original, marked, include), asked.notes)
 
     def weights(self, notes: Notes, fits: Floats) -> list[tuple[Candidate, Weights]]:
         rows, is_here = rows_asked(notes, self._survey)

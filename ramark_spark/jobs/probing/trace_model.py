@@ -27,7 +27,9 @@ _NEVER_CLEARED = (
     "the answers fit no owner's rows better than chance allows; a smooth or small model keeps too little of "
     "its rows to show, so a model is never cleared"
 )
-_INHERITED = "the model fits one owner's rows, but other owners' copies of a later data set have those too"
+_INHERITED = (
+    "the model fits one owner's rows, but other owners' copies of a later data set may have those too"
+)
 
 
 def trace_model(
@@ -38,6 +40,7 @@ def trace_model(
     target: str,
     rows: int | None = None,
     owners: str | Sequence[str] = (),
+    include: str | Sequence[str] = (),
     false_alarm: float = 1e-6,
     secret: str | bytes | None = None,
     spark: Any = None,
@@ -50,7 +53,7 @@ def trace_model(
             table of answers to the questions of `probe`: their "ramark_question", and a "prediction".
         source: the table whose copies were withheld, or the model file that was released from.
         target: the column that the model predicts.
-        rows, owners: as for `probe`, if `predict` is a function.
+        rows, owners, include: as for `probe`, if `predict` is a function.
         false_alarm: the chance, at most, of naming any innocent owner.
         read_options: as for `read_table`, for a source that is a table.
 
@@ -70,8 +73,10 @@ def trace_model(
     false_alarm, options = check_false_alarm(false_alarm), ReadOptions.from_keywords(read_options)
     if not callable(predict) and hasattr(predict, "predict"):
         raise RamarkError("Give the model's function, such as model.predict, and not the model itself.")
-    if not callable(predict) and (rows is not None or owners):
-        raise RamarkError("rows and owners choose the questions, and these answers have theirs already.")
+    if not callable(predict) and (rows is not None or owners or include):
+        raise RamarkError(
+            "rows, owners and include shape the questions, and these answers have theirs already."
+        )
     given = (
         None
         if callable(predict)
@@ -80,7 +85,7 @@ def trace_model(
     opened = Registry.open(registry, secret=secret, storage_options=options.storage_options, spark=spark)
     asked = open_source(source, opened, target, options, spark)
     if given is None:
-        questions = questions_of(asked, rows, owners)
+        questions = questions_of(asked, rows, owners, include)
         if asked.real_rows:
             notice(disclosure(asked.real_rows, asked.hidden))
         name, table, fingerprint = "the model", answered_by(predict, questions), None

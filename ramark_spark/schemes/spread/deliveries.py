@@ -33,6 +33,8 @@ _ALIKE = 0.02
 """A column counts as unedited if no rank has moved by this much."""
 _TRACE = 0.03
 """A delivery's new rows are left out if they are found at less than this share of the others' rate."""
+_DRIFTED = 0.005
+"""A column has drifted if some rank has moved by this much."""
 _UNMOVED = 0.5
 """Of a nudged data set, only a source has this share of its rows in the reference's own cells."""
 _MOST_TRIED, _COLUMNS, _NEARER = 24, 16, 0.8
@@ -80,6 +82,24 @@ def narrowed(matched: MatchedSuspect, *, is_nudged: bool) -> tuple[MatchedSuspec
         matched = _with_labels_as_written(matched)
     matched = _beside(matched, replace(then, source_rows=source_rows, history=None))
     return _in_the_same_cells(matched), (min(first, last), last)
+
+
+def as_first_cut(matched: MatchedSuspect, compared: Profile) -> list[MatchedSuspect]:
+    """Return the suspect in the first delivery's cells and ranks, if those of `compared` have drifted.
+
+    Every delivery is nudged in those, and ranks that are taken afresh put the fast carriers out of step.
+    """
+    aligned = matched.aligned
+    drift = (
+        np.abs(np.cumsum(cell_mass(compared.reference[j]) - padded(original.cells.mass))).max()
+        for j, original in zip(aligned.kept, aligned.originals, strict=True)
+    )
+    if compared is aligned.profile or max(drift, default=0) < _DRIFTED:
+        return []
+    pairs = zip(aligned.originals, aligned.columns, strict=True)
+    columns = [replace(own, given_cells=original.cells) for original, own in pairs]
+    profile = replace(compared, columns=aligned.profile.columns)
+    return [replace(matched, aligned=replace(aligned, profile=profile, columns=columns))]
 
 
 def _likeliest(matched: MatchedSuspect, history: History) -> Profile:

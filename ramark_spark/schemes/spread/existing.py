@@ -15,7 +15,7 @@ from ramark_spark.profile.keys import Keys
 from ramark_spark.profile.mark import Mark
 from ramark_spark.profile.profile import Profile
 from ramark_spark.schemes.spread.clearing import decide_spread
-from ramark_spark.schemes.spread.deliveries import narrowed
+from ramark_spark.schemes.spread.deliveries import as_first_cut, narrowed
 from ramark_spark.schemes.spread.evidence import Evidence
 from ramark_spark.schemes.spread.reserve import find_reserve, log10_e_of_gaps
 from ramark_spark.schemes.spread.scheme import Spread
@@ -67,15 +67,23 @@ class _Existing(Spread):
     def decide(
         self, matched: MatchedSuspect, keys: Keys, budget: Budget, weakest: float, *, exhaustive: bool = False
     ) -> Decision:
-        matched, deliveries = narrowed(matched, is_nudged=not self.has_reserve)
-        decision = self._decided(matched, keys, budget, weakest)
+        own, deliveries = narrowed(matched, is_nudged=not self.has_reserve)
+        others = [] if self.has_reserve else as_first_cut(matched, own.aligned.profile)
+        decision = self._decided(own, others, keys, budget, weakest)
         measures = {owner: {**own, "deliveries": deliveries} for owner, own in decision.measures.items()}
         return replace(decision, measures=measures)
 
-    def _decided(self, matched: MatchedSuspect, keys: Keys, budget: Budget, weakest: float) -> Decision:
+    def _decided(
+        self,
+        matched: MatchedSuspect,
+        others: Sequence[MatchedSuspect],
+        keys: Keys,
+        budget: Budget,
+        weakest: float,
+    ) -> Decision:
         if matched.is_thin:
             return super().decide(matched, keys, budget, weakest)
-        forms = [matched, _with_repeats(matched)] if matched.deduplicated else [matched]
+        forms = [matched, *others, *([_with_repeats(matched)] if matched.deduplicated else [])]
         shared, keys = replace(budget, key_sets=budget.key_sets * len(forms)), keys.held()
         evidences = [Evidence.of(form) for form in forms]
         decisions = [

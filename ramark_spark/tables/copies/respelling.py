@@ -13,6 +13,8 @@ from ramark_spark.tables.text.spellings import LOOSE_SPELLINGS
 
 DIGITS = re.compile(r"[.,]?\d(.*\d)?")
 """This finds a number without its sign, currency or unit."""
+_EXPONENT = re.compile("(.*)([eE]).*")
+_THOUSANDS, _LAKHS = r"(?<=\d)(?=(\d{3})+$)", r"(?<=\d)(?=(\d\d)*\d{3}$)"
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,10 +39,15 @@ class Respelling:
         parts = [found[0].partition(mark) for found in digits.values() if "e" not in found[0].lower()]
         places = min((len(fraction) for _, _, fraction in parts), default=0)
         group = next((sign[0] for whole, _, _ in parts if (sign := re.search(r"\D", whole))), "")
-        written = {}
+        in_lakhs, written = any(re.search(r",\d\d,", whole) for whole, _, _ in parts), {}
         for row, found in digits.items():
             number = Decimal(repr(abs(float(self.after[row])))).scaleb(2 * ("%" in cells[row])).normalize()
-            whole, _, fraction = f"{number:,f}".partition(".")
-            text = mark.join(filter(None, [whole.replace(",", group), fraction.ljust(places, "0")]))
+            if power := _EXPONENT.fullmatch(found[0]):
+                decimals = max(len(power[1].partition(mark)[2]), len(number.as_tuple().digits) - 1)
+                text = f"{float(number):.{decimals}{power[2]}}".replace(".", mark)
+            else:
+                whole, _, fraction = f"{number:f}".partition(".")
+                whole = re.sub(_LAKHS if in_lakhs else _THOUSANDS, group, whole)
+                text = mark.join(filter(None, [whole, fraction.ljust(places, "0")]))
             written[row] = cells[row][: found.start()] + text + cells[row][found.end() :].removeprefix(mark)
         return written

@@ -1,0 +1,1 @@
+"""Marking a table by moving its numbers a little."""
