@@ -93,7 +93,7 @@ def test_a_withheld_copy_says_which_key_the_registry_knows(registry, tmp_path):
     assert not len(ledger(registry))
     result = mark(keyed_table(4000), registry, "acme", tmp_path / "a")
     assert (result.key_column, "lots" in result.layers) == ("loan_id", True)
-    assert "drawn by lot, it also stores hashes of loan_id. --protect" in str(result)
+    assert "It also stores hashes of loan_id. --protect" in str(result)
     assert f"about {result.rows_needed:,} unedited rows" in str(result) and "digits" not in str(result)
     protected = mark(keyed_table(2000, seed=1), registry, "acme", tmp_path / "b", protect=["loan_id"])
     assert (protected.key_column, "hashes" in str(protected)) == (None, False)
