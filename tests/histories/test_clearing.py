@@ -67,7 +67,10 @@ def test_a_union_across_a_rotation_is_not_cleared(provider, monkeypatch, sampled
     copies = [provider.give(source, owner) for owner in OWNERS[:3]]
     rotate(provider)
     copies += [provider.give(source, owner) for owner in OWNERS[3:]]
-    assert "put together from recipients' copies" in provider.trace(upserted(copies)).reason
+    union = provider.trace(upserted(copies))
+    assert union.verdict == "inconclusive"
+    # The reserve is looked for only if no member stands out.
+    assert ("derives from the recipients' copies" if union.leads else "put together from") in union.reason
     assert not any(
         "gaps" in (f.doubt or "") or "union" in (f.doubt or "") for f in provider.trace(source).findings
     )
