@@ -33,8 +33,8 @@ _AMPLE_ROWS = 2000
 _UNKNOWN = -1
 _NEVER = 1e9
 _CLEAR_NATS = 4.0
-_UNLISTED_SWING = 4
-"""A part of a table may have so many times the whole's share of unlisted labels."""
+_UNLISTED_SWING, _RARE = 4, 0.02
+"""A part of a table may have so many times the whole's share of unlisted labels, if each is this rare."""
 
 
 @dataclass(frozen=True)
@@ -157,7 +157,8 @@ def _variable(sample: Sample, aligned: Aligned, i: int) -> _Variable:
     absent = np.setdiff1d(np.arange(count), face_value)
     # Labels that the data set does not list, as they are rare or came later, are null in its reference too.
     unlisted = 1.0 if size == MOST_LABELS else np.mean(reference == NULL) - np.mean(own == size)
-    allowed = 0.002 + _UNLISTED_SWING * max(0.0, float(unlisted)) * bool(original.labels)
+    are_rare = bool(original.labels) and shares[~is_known].max(initial=0) < _RARE
+    allowed = 0.002 + _UNLISTED_SWING * max(0.0, float(unlisted)) * are_rare
     if shares[~is_known].sum() > allowed and original.cells.mass[absent].sum() > 0.002:
         variable.is_partial = True  # some labels were translated, or a one-hot column was dropped
     elif as_codes >= alike or not is_known.all():

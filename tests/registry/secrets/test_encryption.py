@@ -29,8 +29,8 @@ def readable(folder):
 def test_new_profiles_and_outlines_are_encrypted_and_open_after_a_rotation(folder, tmp_path):
     source = pq.read_table(MARKED / "source.parquet")
     owners.add(list("abcd"), folder)
-    for fewer, owner in enumerate("abcd"):
-        mark(source[fewer:], folder, owner, tmp_path / f"{owner}.parquet", method="nudge")
+    for owner, column in zip("abcd", source.column_names, strict=False):  # Each is a data set of its own.
+        mark(source, folder, owner, tmp_path / f"{owner}.parquet", protect=[column])
     assert (folder / "outlines").is_dir()
     assert readable(folder) == set()
     rotate_registry(folder, new_secret=NEW_SECRET)
