@@ -31,7 +31,7 @@ class Answers:
     @classmethod
     def of(cls, table: pa.Table, name: str, key: bytes) -> "Answers":
         """Read answers in any order. Missing ones are left out, and repeated ones are averaged."""
-        headings = {heading.strip().lower(): heading for heading in table.column_names}
+        headings = {_plain(heading): heading for heading in table.column_names}
         given = [heading for heading in table.column_names if is_prediction(heading)]
         given = [headings[PREDICTION]] if PREDICTION in headings else given
         if ID not in headings or not given:
@@ -39,6 +39,8 @@ class Answers:
                 f"{name} has no column {PREDICTION if ID in headings else ID!r}. Answers need the questions' "
                 f"{ID!r} and a {PREDICTION!r}, or a '{PREDICTION}_LABEL' with the chance of each label."
             )
+        if table[headings[ID]].null_count == len(table):
+            raise TableError(f"{name} has no row with a {ID!r}.")
         notes, is_ours = opened(table[headings[ID]].to_pylist(), key)
         if not is_ours.any():
             raise TableError(
@@ -66,7 +68,11 @@ class Answers:
 
 
 def is_prediction(heading: str) -> bool:
-    return heading.strip().lower().partition("_")[0] == PREDICTION
+    return _plain(heading).partition("_")[0] == PREDICTION
+
+
+def _plain(heading: str) -> str:
+    return "_".join(heading.lower().split())
 
 
 def answered_by(predict: Callable[[Any], Any], questions: pa.Table) -> pa.Table:

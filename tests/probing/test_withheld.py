@@ -88,7 +88,9 @@ def test_answers_may_be_missing_repeated_reordered_and_in_other_units(shop, capl
     answers["prediction"] = np.where(
         np.arange(len(answers)) // 50 == 30, np.nan, 7 - answers["prediction"] / 100
     )
-    assert named(shop, answers.assign(prediction_error=None)) == ["acme"]
+    assert named(shop, answers.assign(prediction_error=None).rename(columns={ID: "Ramark Question"})) == [
+        "acme"
+    ]
     assert all(
         said in caplog.text for said in ("2 are to no such question", "50 are missing", "900 are repeated")
     )
@@ -132,6 +134,7 @@ def test_a_mark_that_another_data_set_inherited_names_nobody(shop, tmp_path):
 def test_what_cannot_be_traced_is_refused(shop, tmp_path):
     for answers, options, cause in (
         (shop.answers.drop(columns=ID), {}, "no column 'ramark_question'"),
+        (shop.answers[:0], {}, "has no row with"),
         (shop.questions, {}, "no column 'prediction'"),
         (shop.answers.assign(prediction=np.nan), {}, "Every prediction"),
         (shop.answers, {"target": "rate"}, "this source and target"),
