@@ -149,9 +149,8 @@ class Nudging(Method):
             raise next(iter(self._immovable), None) or self._too_narrow()
         order = np.flatnonzero(~self.survey.is_spare)
         profile = replace(build_profile(self.survey, self.labels, order), source_rows=self.survey.rows)
-        return add_layers(
-            replace(profile, reserve=np.empty(0, np.uint64)), OfNudging()
-        ), self.survey.sample.take(order)
+        profile = add_layers(replace(profile, reserve=np.empty(0, np.uint64)), OfNudging())
+        return profile, self.survey.sample.take(order)
 
     def marker(self, profile: Profile, embedding: Embedding, setting: float) -> Marker:
         present, locator = self._present(profile), locator_of(profile, self.survey)

@@ -36,11 +36,8 @@ class MarkingRun:
         self._survey, self._forgotten = choice.survey, choice.forgotten
         self._totals, self._update, self._secret = choice.totals, choice.update, choice.registry.secret
         self._salt, self._dataset = choice.registry.secret.derive("rows"), choice.dataset()
-        self._keying, self._profile, self._way = (
-            self._dataset.keying,
-            self._dataset.profile,
-            self._dataset.way,
-        )
+        self._keying, self._profile = self._dataset.keying, self._dataset.profile
+        self._way = self._dataset.way
         self._enrolment, self._scheme = self._keying.enrolment, self._keying.scheme
         self._layering = Layering(self._scheme, self._profile, choice.digits)
         self._marker = cache(self._dataset.marker)

@@ -81,7 +81,8 @@ class _Releases(Source):
             raise RamarkError(
                 f"{registry.name} has no release of the model {model.name}, or has forgotten it."
             )
-        self._entries = [e for e in registry.ledger().to_pylist() if e["dataset"] == model.dataset_id]
+        self._ledger = registry.ledger().to_pylist()
+        self._entries = [e for e in self._ledger if e["dataset"] == model.dataset_id]
 
     def questions(self, rows: int | None, owners: Collection[str], include: Collection[str]) -> Questions:
         rows, noises = (
@@ -146,7 +147,7 @@ class _Releases(Source):
 
         A model shows the rows that it saw whatever their mark, while `mark` finds returned rows only by that.
         """
-        ledger, columns = self.registry.ledger().to_pylist(), name_hashes(candidate.profile.names)
+        columns = name_hashes(candidate.profile.names)
         faint = [
             entry
             for entry in self._entries
@@ -154,7 +155,7 @@ class _Releases(Source):
         ]
         for later in candidates(self.registry, self.owners) if faint else ():
             own = later.profile.source_columns | name_hashes(later.profile.names)
-            copies = [entry for entry in ledger if entry["dataset"] == later.id]
+            copies = [entry for entry in self._ledger if entry["dataset"] == later.id]
             for entry in faint if later.gives_source_rows and 2 * len(columns & own) > len(columns) else ():
                 if any(
                     c["owner"] != entry["owner"] and c["started_at"] >= entry["started_at"] for c in copies
