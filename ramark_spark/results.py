@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Literal, Protocol
 from ramark_spark.printable import counted, listed
 
 Verdict = Literal["match", "no_match", "inconclusive"]
-DIGITS, LOTS = "digits", "lots"
+DIGITS, LOTS, ENDS = "digits", "lots", "ends"
 """These layers lie in the rows that an owner was given, and in none that were made from them."""
 
 
@@ -64,7 +64,7 @@ class Match:
     """False if the ledger shows no copy with this mark for the owner."""
     layers: tuple[str, ...] = field(default=(), kw_only=True)
     """The layers that carried the mark. "digits" and "lots" lie only in rows that are as they were given;
-    "pairs" and "columns" also outlive edits and retraining."""
+    "pairs" and "columns" also outlive edits and retraining; "ends" outlives a generator that clips."""
     rows: int | None = field(default=None, kw_only=True)
     """About how many of the table's rows were copied from this owner's, if "digits" or "lots" can tell."""
     lost_layers: tuple[str, ...] = field(default=(), kw_only=True)
@@ -262,6 +262,8 @@ def how_carried(match: Match) -> str:
             return f"{layers} {rows} from those given, and not remade: their last digits show it."
         # A key alone can show a row's lot, so its other cells may have been edited.
         return f"{layers} {rows} from those given, with or without edits, and not remade."
+    if ENDS in match.layers:
+        layers += " Its least or greatest values are those at which that copy's ranges were cut."
     if match.lost_layers:
         return (
             f"{layers} The owner's copy also had the layer {listed(match.lost_layers)}, which did not show, "

@@ -29,7 +29,9 @@ def add_own_mark(table: pa.Table, profile: Profile, movement: float, *, seed: in
     visible, carriers = profile.basis.carriers.among(kept)
     size = carriers.orders * len(kept)
     coupling = np.zeros((size, size))
-    coefficients, _ = profile.basis.likelihood_terms(random.bytes(profile.basis.key_bytes))
+    coefficients, _ = profile.basis.likelihood_terms(
+        profile.basis.signs(random.bytes(profile.basis.key_bytes))
+    )
     coupling[carriers.first, carriers.second] = coefficients[visible]
     coupling += coupling.T
 

@@ -34,7 +34,7 @@ class Likelihood:
     def of(cls, profile: Profile, material: bytes, in_columns: Floats | None = None) -> "Likelihood":
         """Build an owner's likelihood. `in_columns`, of shape (columns, 256), adds to the carriers' part."""
         carriers = profile.basis.carriers
-        on_carriers, on_main = profile.basis.likelihood_terms(material)
+        on_carriers, on_main = profile.basis.likelihood_terms(profile.basis.signs(material))
         main = np.einsum("jca,aj->jc", profile.cosines[:, :, :MAIN_ORDERS], on_main.reshape(MAIN_ORDERS, -1))
         scale = _LARGEST_WEIGHT / np.abs(on_carriers).max()
         unit = float(scale * _FEATURE_UNIT**2)

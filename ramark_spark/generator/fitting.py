@@ -97,7 +97,8 @@ def fit_model(
                     return [each.read(rows[each.column.name]) for each in chosen]
 
                 values = [each.values for each in chosen]
-                origin = OfModel(table.num_rows, latent_columns, values, own.typed(trial), rewritten)
+                people = own.columns.individuals
+                origin = OfModel(table.num_rows, latent_columns, values, own.typed(trial), rewritten, people)
                 profile = add_layers(profile, origin)
         data = pack_model(name, table.num_rows, network, decoder, profile, latent_columns, privacy)
     # A classifier sees a brief fit's own faults too well to say anything of a mark.

@@ -123,12 +123,24 @@ class Model:
         blocks = range(first_row // BLOCK_ROWS, -(-(first_row + rows) // BLOCK_ROWS))
         with torch_threads(1):
             tables = list(threaded_map(lambda block: marked.block(seed, block, segment), blocks, threads))
-        table = pa.concat_tables(tables or [self.schema.empty_table()]).slice(0, rows).combine_chunks()
-        if mark and mark.digits and len(table):
-            encoding = self.decoder.encoding
-            for rewrite in mark.scheme.embedding(self.profile, mark.material, mark.strength).rewrites:
-                table = encoding.rewritten(table, rewrite(encoding.typed(table)), segment)
-        return self.numbering(seed, segment, skips).keyed(table, first_row)
+        table = pa.concat_tables(tables or [self.schema.empty_table()]).combine_chunks()
+        if mark and len(table):
+            released = len(table) if mark.rows is None else max(rows, mark.rows - first_row)
+            table = self._rewritten(table.slice(0, released), mark.for_rows(segment is not None), segment)
+        return self.numbering(seed, segment, skips).keyed(table.slice(0, rows), first_row)
+
+    def _rewritten(self, table: pa.Table, mark: Mark, segment: Rule | None) -> pa.Table:
+        """Add the layers that lie in finished rows. `table` has all the released rows of its blocks."""
+        encoding = self.decoder.encoding
+        embedding = mark.scheme.embedding(self.profile, mark.material, mark.strength)
+        for rewrite in embedding.rewrites if mark.digits else ():
+            table = encoding.rewritten(table, rewrite(encoding.typed(table)), segment)
+        if mark.ends and embedding.cut:
+            numbers = embedding.cut(encoding.typed(table))
+            table = encoding.rewritten(
+                table, {name: own for name, own in numbers.items() if name != mark.spared}
+            )
+        return table
 
     def drawn_for(self, seed: bytes, rows: int, scheme: Embedder) -> tuple[bytes, int]:
         """Return the seed and the number of the rows that the sampler draws for a release."""

@@ -78,7 +78,10 @@ def reference_table(profile: Profile) -> pa.Table:
     """The reference's rows, to one part in 255, which is as finely as a trace reads them."""
     columns = {}
     for column, cells in zip(profile.columns, profile.reference, strict=True):
-        values = pa.array(column.typical_values()[cells], from_pandas=True)
+        typical = column.typical_values()
+        # The model repeats its source's heaped extremes, which may be the cuts of an earlier release.
+        typical[[0, len(column.cells.mass) - 1]] = column.quantiles[[0, -1]]
+        values = pa.array(typical[cells], from_pandas=True)
         columns[column.name] = (
             pa.array(column.labels).take(values.cast(pa.int64())) if column.labels else values
         )

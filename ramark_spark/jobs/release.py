@@ -208,7 +208,7 @@ def release(
         seconds=time.monotonic() - started,
         where=where,
         # The forecasts are for rows like the reference's, which a segment's are not.
-        survival=survival(margin, {} if where else kind.scores_after(fitted.profile, mark.strength, rows)),
+        survival=survival(margin, {} if where else kind.scores_after(fitted.profile, mark)),
     )
 
 

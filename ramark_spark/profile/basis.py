@@ -128,9 +128,20 @@ class Basis:
             self.carriers.sums(cells, cosines, weights) - self.main_effects @ main
         )
 
-    def likelihood_terms(self, material: bytes) -> tuple[Floats, Floats]:
-        """The coefficients of log Pr(W | x) on the carriers, and on the main effects."""
+    def signs(self, material: bytes, spared: int | None = None) -> Floats:
+        """Return a code's signs, or what stands for them if no carrier of the `spared` column is pushed.
+
+        The likelihood then hardly depends on that column, so given the others it is distributed as before.
+        """
         signs = code_signs(np.frombuffer(material, np.uint8), len(self.carriers))
+        if spared is None:
+            return signs
+        on_carriers = self.whiten(self.emphasis * signs)
+        on_carriers[(self.carriers.factors[:, [0, 2]] == spared).any(axis=1)] = 0
+        return np.asarray(self._scaled(on_carriers, 1 / self.whitening) / self.emphasis)
+
+    def likelihood_terms(self, signs: Floats) -> tuple[Floats, Floats]:
+        """The coefficients of log Pr(W | x) on the carriers, and on the main effects."""
         on_carriers = self.whiten(self.emphasis * signs)
         return on_carriers, -np.einsum("km,k->m", self.main_effects, on_carriers)
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ramark_spark.profile.cells import Floats, Indices
 
 Rewrite = Callable[[pa.Table], Mapping[str, Floats]]
-"""This gives some columns new numbers, with NaN where a cell stays. It treats every row by itself."""
+"""This gives some columns new numbers, with NaN where a cell stays. It treats every block by itself."""
 
 
 class Exchange(Protocol):
@@ -33,6 +33,8 @@ class Embedding:
     """Shape (columns, 256): the log of the factor by which each cell's share of its column changes."""
     rewrites: tuple[Rewrite, ...] = ()
     """These rewrite a release's finished rows in turn, as far as its rules allow."""
+    cut: Rewrite | None = None
+    """This cuts a release's ends, after those, so that nothing moves a cut."""
     exchanges: tuple[Callable[[pa.Table], Mapping[str, Exchange]], ...] = ()
     """These deal a nudged copy's values once more, as far as its limits allow. They can be pickled."""
     by_lot: Callable[[float, int], NDArray[np.uint64]] | None = None

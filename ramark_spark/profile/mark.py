@@ -1,7 +1,7 @@
 """What a sampler needs to mark rows for one owner."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from ramark_spark.profile.embedding import Embedding
@@ -42,3 +42,12 @@ class Mark:
     """This is the size of the whole release, if its sampling noise is to be steered out."""
     digits: bool = True
     """This says whether the rows' last digits are rewritten, where the data set has any to spare."""
+    ends: bool = True
+    """This says whether the ends of ranges are cut, where the data set has the layer."""
+    spared: str | None = None
+    """Recipients will predict this column, so only its last digits take part in the mark."""
+
+    def for_rows(self, is_segment: bool) -> "Mark":
+        """Leave the ends whole where a cut would move a mean: in a segment, and among very few rows."""
+        has_tails = not is_segment and (self.rows is None or self.rows >= _STEERED_ROWS.start)
+        return replace(self, ends=self.ends and has_tails)

@@ -23,6 +23,8 @@ class OfModel:
     """These are the reference's first rows, as a rewrite is given them."""
     rewritten: Callable[[Mapping[str, Floats]], Sequence[Floats]]
     """This gives the `trial` rows new numbers, and returns what a trace then reads in each column."""
+    people: int | None = None
+    """The private table's rows were of so many people, if they recur."""
 
 
 @dataclass(frozen=True)

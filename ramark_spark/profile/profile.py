@@ -104,6 +104,9 @@ class Profile:
     def names(self) -> list[str]:
         return [column.name for column in self.columns]
 
+    def place_of(self, name: str | None) -> int | None:
+        return next((j for j, column in enumerate(self.columns) if column.name == name), None)
+
     @property
     def default_strength(self) -> float:
         """Return the default strength of `spread`."""

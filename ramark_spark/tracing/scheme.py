@@ -117,7 +117,11 @@ class Scheme(ABC):
         """Return the names of the layers that this data set's mark has."""
         return ()
 
-    def scores_after(self, profile: Profile, strength: float, rows: int) -> dict[str, float]:
+    def cut_ends(self, profile: Profile, mark: Mark) -> list[dict[str, Any]]:
+        """List the ends that a release cuts, and at most what share of each column. No value is given."""
+        return []
+
+    def scores_after(self, profile: Profile, mark: Mark) -> dict[str, float]:
         """What a release is expected to score after each kind of generator, where that is known."""
         return {}
 

@@ -74,7 +74,7 @@ def test_the_likelihood_is_that_of_the_basis():
     material = np.random.default_rng(0).bytes(profile.basis.key_bytes)
     likelihood = Likelihood.of(profile, material)
     cells = located(locator_of(profile, survey), survey.sample)
-    on_carriers, on_main = profile.basis.likelihood_terms(material)
+    on_carriers, on_main = profile.basis.likelihood_terms(profile.basis.signs(material))
     slow = on_carriers @ profile.basis.carriers.values(cells, profile.cosines)
     slow += on_main @ features(cells, profile.cosines[:, :, :MAIN_ORDERS])
     assert np.abs(likelihood(cells) / likelihood.unit - slow).max() < 0.05

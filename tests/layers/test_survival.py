@@ -37,10 +37,10 @@ GENERATORS = {
 
 
 @pytest.mark.parametrize("rows", [full(900), 1000], ids=["not steered", "steered"])
-def test_the_forecast_for_a_small_release_is_what_trees_leave(rehearsal, model, rows):
+def test_the_forecast_for_a_small_release_is_what_trees_leave(rehearsal, model, mark, rows):
     copies = (sequential_trees(rehearsal.release(i, rows, bytes([i]), digits=False), i) for i in range(3))
     scores = [rehearsal.trace(copy, 1e-6).scores[i] for i, copy in enumerate(copies)]
-    forecasts = scheme_named("spread").scores_after(model.profile, model.profile.default_strength, rows)
+    forecasts = mark.scheme.scores_after(model.profile, replace(mark, rows=rows))
     assert forecasts["a faithful generator (trees, diffusion)"] == pytest.approx(np.mean(scores), abs=2)
 
 

@@ -52,7 +52,7 @@ def test_spread_step_follows_the_gradient_of_its_likelihood(model):
                 torch.tensor(column.joint.sum(axis=1)).log() + sharpness * z[:, column.position :][:, :size]
             )
             features.append(logits.softmax(dim=1) @ torch.tensor(table[:size], dtype=torch.float64))
-    weights, _ = model.profile.basis.likelihood_terms(mark.material)
+    weights, _ = model.profile.basis.likelihood_terms(model.profile.basis.signs(mark.material))
     likelihood = sum(feature[:, -1] for feature in features) + sum(
         weight * features[i][:, a - 1] * features[j][:, b - 1]
         for weight, (i, a, j, b) in zip(weights, model.profile.basis.carriers.factors, strict=True)
@@ -73,7 +73,7 @@ def test_without_noise_the_guide_s_features_are_the_detector_s(model):
 def test_the_likelihood_has_unit_variance_and_no_main_effects(model):
     profile = model.profile
     mark = scheme_named("spread").mark(profile, Secret(b"s"), "d", "bob", None)
-    on_carriers, on_main = profile.basis.likelihood_terms(mark.material)
+    on_carriers, on_main = profile.basis.likelihood_terms(profile.basis.signs(mark.material))
     main = np.array(
         [
             profile.cosines[j, cells, a]

@@ -26,11 +26,20 @@ class SinusoidGuide:
         material: bytes,
         strength: float,
         mapping: Mapping,
+        spared: int | None = None,
     ) -> None:
+        """Build the guide. It projects the `spared` column's regression on the others in its place."""
         frame = profile.frame
         self._strength, self._mapping = strength, mapping
         e_u, e_v = directions(np.frombuffer(material, np.uint8)[None])
-        self.along = np.einsum("kd,de->ke", np.concatenate([e_u, e_v]), frame.whitener)
+        whitener = frame.whitener
+        if spared in frame.columns:
+            others, whitener = (
+                [k for k, j in enumerate(frame.columns) if j != spared],
+                np.zeros_like(whitener),
+            )
+            whitener[:, others] = frame.projection(others)
+        self.along = np.einsum("kd,de->ke", np.concatenate([e_u, e_v]), whitener)
         variances, axes = np.linalg.eigh(frame.correlation)
         self._spectrum = variances.clip(1e-9), axes
         self._positions = np.array([latent[j].position for j in frame.columns], np.intp)

@@ -46,7 +46,8 @@ class Sinusoid(Scheme):
     def guide(
         self, profile: Profile, latent: Sequence[LatentColumn], mark: Mark, one_hot_scale: float
     ) -> ArrayGuide:
-        return SinusoidGuide(profile, latent, mark.material, mark.strength, self.mapping)
+        spared = profile.place_of(mark.spared)
+        return SinusoidGuide(profile, latent, mark.material, mark.strength, self.mapping, spared)
 
     def decide(
         self, matched: MatchedSuspect, keys: Keys, budget: Budget, weakest: float, *, exhaustive: bool = False

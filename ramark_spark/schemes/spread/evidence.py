@@ -43,6 +43,8 @@ class Evidence:
     def parts(self) -> list[Mapping[Layer, Floats | Weights]]:
         """Each view's layers: each alone, the lasting ones after each treatment, and then all that show.
 
+        Where a layer shows that a generator may have repeated, each treatment is tried with that one too.
+
         Expected signs share one scale, so the layers' evidence adds by standing side by side. Each layer is
         also tried alone, since a layer that was destroyed is not always seen to be.
         """
@@ -51,11 +53,13 @@ class Evidence:
             {layer: signs} for layer, own in layers.items() for signs in own.signs
         ]
         lasting = {layer: own for layer, own in layers.items() if not layer.in_rows}
-        if len(lasting) > 1:
-            for treatment in ("none", *dict.fromkeys(name for own in lasting.values() for name in own.after)):
-                parts.append(
-                    {layer: own.after.get(treatment, own.signs[0]) for layer, own in lasting.items()}
-                )
+        treated = [
+            {layer: own.after.get(treatment, own.signs[0]) for layer, own in lasting.items()}
+            for treatment in ("none", *dict.fromkeys(name for own in lasting.values() for name in own.after))
+        ]
+        parts += treated if len(lasting) > 1 else []
+        if repeated := {layer: own.signs[0] for layer, own in layers.items() if layer.is_repeated}:
+            parts += [each | repeated for each in treated[1:]]
         shown = {layer: own.signs[0] for layer, own in layers.items() if not layer.in_rows or own.is_shown}
         return [*parts, shown] if len(shown) > max(1, len(lasting)) else parts
 

@@ -27,7 +27,7 @@ class SpreadGuide:
         self,
         profile: Profile,
         latent: Sequence[LatentColumn],
-        material: bytes,
+        signs: Floats,
         strength: float,
         one_hot_scale: float,
         on_cells: Floats | float = 0.0,
@@ -36,7 +36,7 @@ class SpreadGuide:
         self._profile, self._latent = profile, latent
         self._strength, self._one_hot_scale = strength, one_hot_scale
         carriers = profile.basis.carriers
-        on_carriers, on_main = profile.basis.likelihood_terms(material)
+        on_carriers, on_main = profile.basis.likelihood_terms(signs)
         # Each column has its cosines and one more feature: the sum of its main-effect terms.
         main = np.einsum("jca,aj->jc", profile.cosines[:, :, :MAIN_ORDERS], on_main.reshape(MAIN_ORDERS, -1))
         self._tables = np.dstack([profile.cosines[:, :, : carriers.orders], main + on_cells])

@@ -3,19 +3,21 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ramark_spark.profile.embedding import Embedding
 from ramark_spark.profile.guidance import ArrayGuide, LatentColumn
 from ramark_spark.profile.keys import Keys
-from ramark_spark.profile.mark import Mark, can_be_steered
+from ramark_spark.profile.mark import Mark
 from ramark_spark.profile.profile import Profile
 from ramark_spark.schemes.spread.clearing import decide_spread
 from ramark_spark.schemes.spread.evidence import Evidence
 from ramark_spark.schemes.spread.guide import SpreadGuide
 from ramark_spark.schemes.spread.layers import KeyLayout
-from ramark_spark.schemes.spread.layers.layer import GeneratorKind
+from ramark_spark.schemes.spread.layers.ends.layer import ends_of
+from ramark_spark.schemes.spread.layers.generators import GeneratorKind
 from ramark_spark.schemes.spread.steering import SteeredGuide
 from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.matched import MatchedSuspect
@@ -50,25 +52,34 @@ class Spread(Scheme):
         self, profile: Profile, latent: Sequence[LatentColumn], mark: Mark, one_hot_scale: float
     ) -> ArrayGuide:
         embedding = self.embedding(profile, mark.material, mark.strength)
+        spared = profile.place_of(mark.spared)
+        signs = profile.basis.signs(embedding.code, spared)
         if embedding.log_tilt is None:
-            return SpreadGuide(profile, latent, embedding.code, mark.strength, one_hot_scale)
-        return SteeredGuide(profile, latent, embedding, mark.strength, one_hot_scale)
+            return SpreadGuide(profile, latent, signs, mark.strength, one_hot_scale)
+        log_tilt = embedding.log_tilt * (np.arange(len(profile.columns)) != spared)[:, None]
+        return SteeredGuide(profile, latent, signs, log_tilt, mark.strength, one_hot_scale)
 
     def decide(
         self, matched: MatchedSuspect, keys: Keys, budget: Budget, weakest: float, *, exhaustive: bool = False
     ) -> Decision:
         return decide_spread(Evidence.of(matched), keys, budget, weakest)
 
-    def scores_after(self, profile: Profile, strength: float, rows: int) -> dict[str, float]:
-        """Forecast scores. A bit with a variance ratio s of mark to noise adds s / (1 + s) to the square."""
-        # The release's own rows have as much luck as the generator's, unless it was steered out.
-        luck = (1 if can_be_steered(profile, rows) else 2) / rows
-        scores = {}
-        for kind in GeneratorKind:
-            kept = (layer.after_retraining(profile, strength, kind) for layer in KeyLayout.of(profile).spans)
-            ratios = np.concatenate([marks**2 / (errors**2 + luck) for marks, errors in filter(None, kept)])
-            scores[str(kind)] = math.sqrt((ratios / (1 + ratios)).sum())
-        return scores
+    def scores_after(self, profile: Profile, mark: Mark) -> dict[str, float]:
+        layers = KeyLayout.of(profile).spans
+        return {
+            str(kind): math.sqrt(sum(layer.after_retraining(profile, mark, kind) for layer in layers))
+            for kind in GeneratorKind
+        }
+
+    def cut_ends(self, profile: Profile, mark: Mark) -> list[dict[str, Any]]:
+        return [
+            {
+                "column": profile.names[e.place],
+                "end": ("lower", "upper")[e.side > 0],
+                "share": round(e.share, 4),
+            }
+            for e in (ends_of(profile, mark.spared) if mark.ends else ())
+        ]
 
     def remedy(self, profile: Profile, rows: int, strength: float, threshold: float) -> str:
         ceiling = math.sqrt(np.count_nonzero(profile.basis.variances > 0.02))

@@ -13,10 +13,9 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from ramark_spark.profile.basis import MAIN_ORDERS, code_signs
+from ramark_spark.profile.basis import MAIN_ORDERS
 from ramark_spark.profile.carriers import features
 from ramark_spark.profile.cells import NULL, CellMatrix, Floats, Indices, Singles, padded
-from ramark_spark.profile.embedding import Embedding
 from ramark_spark.profile.guidance import LatentColumn
 from ramark_spark.profile.profile import Profile
 from ramark_spark.schemes.spread.guide import SpreadGuide
@@ -37,16 +36,17 @@ class SteeredGuide(SpreadGuide):
         self,
         profile: Profile,
         latent: Sequence[LatentColumn],
-        embedding: Embedding,
+        signs: Floats,
+        log_tilt: Floats,
         strength: float,
         one_hot_scale: float,
     ) -> None:
         marginals = profile.marginals
-        assert marginals and embedding.log_tilt is not None
+        assert marginals
         masses = np.stack([padded(column.cells.mass) for column in profile.columns])
-        tilted = masses * np.exp(embedding.log_tilt)
+        tilted = masses * np.exp(log_tilt)
         self.shares: Floats = tilted / tilted.sum(axis=1, keepdims=True)
-        self._code = embedding.code
+        self._signs = signs
         in_shares = marginals.orders == 0
         self._columns, self._contrasts = marginals.columns[in_shares], marginals.functions[in_shares]
 
@@ -56,7 +56,7 @@ class SteeredGuide(SpreadGuide):
         on_cells = np.zeros_like(masses)
         np.add.at(on_cells, self._columns, pushes[:, None] * self._contrasts)
         on_cells /= _DELIVERED_IN_SHARES * strength
-        super().__init__(profile, latent, embedding.code, strength, one_hot_scale, on_cells)
+        super().__init__(profile, latent, signs, strength, one_hot_scale, on_cells)
 
     def choose(self, drawn: pa.Table, rows: int) -> Indices:
         profile, basis, sample = self._profile, self._profile.basis, Sample(drawn)
@@ -69,7 +69,7 @@ class SteeredGuide(SpreadGuide):
         presence = carriers.present(cells) / aligned.rows
         expected = carriers.means(aligned.reference, unedited(aligned).tables) * presence
         # The mark keeps the size that the guided step gave it.
-        mark = basis.moves(code_signs(np.frombuffer(self._code, np.uint8), len(carriers))) * presence
+        mark = basis.moves(self._signs) * presence
         moved, weighed = (
             carriers.sums(cells, tables) / aligned.rows - expected,
             basis.whiten(basis.whiten(mark)),

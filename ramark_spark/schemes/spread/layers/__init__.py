@@ -12,11 +12,12 @@ from ramark_spark.profile.origin import Origin
 from ramark_spark.profile.profile import Profile
 from ramark_spark.schemes.spread.layers.columns.layer import ColumnsLayer
 from ramark_spark.schemes.spread.layers.digits.layer import DigitsLayer
+from ramark_spark.schemes.spread.layers.ends.layer import EndsLayer
 from ramark_spark.schemes.spread.layers.layer import CHOICES, Layer, Weights
 from ramark_spark.schemes.spread.layers.lots.layer import LotsLayer
 from ramark_spark.schemes.spread.layers.pairs.layer import PairsLayer
 
-LAYERS: list[Layer] = [PairsLayer(), ColumnsLayer(), DigitsLayer(), LotsLayer()]
+LAYERS: list[Layer] = [PairsLayer(), ColumnsLayer(), DigitsLayer(), LotsLayer(), EndsLayer()]
 """The layers stand in the order of their bits in a key, on which every stored mark depends."""
 
 

@@ -4,7 +4,6 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from enum import StrEnum
 from typing import ClassVar
 
 import numpy as np
@@ -12,19 +11,14 @@ import numpy as np
 from ramark_spark.engines.suspect import RowFinder
 from ramark_spark.profile.cells import Floats
 from ramark_spark.profile.embedding import Embedding
+from ramark_spark.profile.mark import Mark
 from ramark_spark.profile.origin import Origin
 from ramark_spark.profile.profile import Profile
+from ramark_spark.schemes.spread.layers.generators import GeneratorKind
 from ramark_spark.tracing.matched import MatchedSuspect
 
 CHOICES = 16
 """Half a byte of a key chooses among so many."""
-
-
-class GeneratorKind(StrEnum):
-    FAITHFUL = "a faithful generator (trees, diffusion)"
-    COPULA = "a Gaussian copula"
-    VAE = "a VAE"
-    GAN = "a GAN"
 
 
 @dataclass(frozen=True)
@@ -113,6 +107,8 @@ class Layer(ABC):
     """This names the layer. Profiles store it, so it never changes."""
     in_rows: ClassVar[bool] = False
     """This is set if the layer lies in rows as they were given. It needs few of them, and edits erase it."""
+    is_repeated: ClassVar[bool] = False
+    """This is set if some generators repeat such a layer, which adds to what they leave of the others."""
 
     def fitted(self, profile: Profile, origin: Origin) -> Profile:
         """A new data set's profile, with whatever the layer keeps in it."""
@@ -138,12 +134,6 @@ class Layer(ABC):
     def evidence(self, matched: MatchedSuspect, earlier: Sequence[LayerEvidence]) -> LayerEvidence:
         """Find the layer's evidence, given the `earlier` layers', the first of which infers the edits."""
 
-    def after_retraining(
-        self, profile: Profile, strength: float, kind: GeneratorKind
-    ) -> tuple[Floats, Floats] | None:
-        """Each bit's mark, and the generator's error there over the share that it keeps.
-
-        Both are in a mean of variance 1, and None says that nothing is kept.
-        The errors are those that `benchmarks.survival` measured.
-        """
-        return None
+    def after_retraining(self, profile: Profile, mark: Mark, kind: GeneratorKind) -> float:
+        """Forecast what the layer adds to the square of a release's score, after this kind of generator."""
+        return 0.0

@@ -10,12 +10,13 @@ from ramark_spark.profile.basis import DELIVERED
 from ramark_spark.profile.cells import Floats
 from ramark_spark.profile.embedding import Embedding
 from ramark_spark.profile.marginals import Marginals
+from ramark_spark.profile.mark import Mark
 from ramark_spark.profile.origin import OfModel, Origin
 from ramark_spark.profile.profile import Profile
 from ramark_spark.schemes.spread.layers.columns.evidence import SingleEvidence
+from ramark_spark.schemes.spread.layers.generators import GeneratorKind, revealed
 from ramark_spark.schemes.spread.layers.layer import (
     Forecast,
-    GeneratorKind,
     Layer,
     LayerEvidence,
     LinearEvidence,
@@ -30,6 +31,9 @@ _STEERING_ROUNDS = 24
 _ERRORS = {
     GeneratorKind.FAITHFUL: (0.012, 0.02),
     GeneratorKind.COPULA: (math.inf, 0.004),
+    GeneratorKind.SDV_COPULA: (math.inf, 0.004),
+    GeneratorKind.SDV_TVAE: (0.25, 0.2),
+    GeneratorKind.SDV_CTGAN: (1.0, 0.8),
     GeneratorKind.VAE: (0.25, 0.2),
     GeneratorKind.GAN: (1.0, 0.8),
 }
@@ -93,11 +97,11 @@ class ColumnsLayer(Layer):
         keep = pairs.views[0].coefficients.edit_model.keep
         return ColumnsEvidence(profile, SingleEvidence.of(_marginals(profile), matched.aligned, keep), pairs)
 
-    def after_retraining(
-        self, profile: Profile, strength: float, kind: GeneratorKind
-    ) -> tuple[Floats, Floats]:
+    def after_retraining(self, profile: Profile, mark: Mark, kind: GeneratorKind) -> float:
         marginals = _marginals(profile)
-        return marginals.amplitudes * _scale(profile, strength), np.where(marginals.orders, *_ERRORS[kind])
+        counts = kind.columns_of(profile) & (np.array(profile.names) != mark.spared)
+        marks = marginals.amplitudes * _scale(profile, mark.strength) * counts[marginals.columns]
+        return revealed(marks, np.where(marginals.orders, *_ERRORS[kind]), profile, mark)
 
 
 def _marginals(profile: Profile) -> Marginals:

@@ -10,10 +10,11 @@ import numpy as np
 from ramark_spark.profile.basis import DELIVERED
 from ramark_spark.profile.cells import Floats
 from ramark_spark.profile.embedding import Embedding
+from ramark_spark.profile.mark import Mark
 from ramark_spark.profile.profile import Profile
+from ramark_spark.schemes.spread.layers.generators import GeneratorKind, revealed
 from ramark_spark.schemes.spread.layers.layer import (
     Forecast,
-    GeneratorKind,
     Layer,
     LayerEvidence,
     LinearEvidence,
@@ -29,6 +30,9 @@ COPULA_OF_CURVES = "a copula that fits a curve to each column of numbers"
 _ERRORS = {
     GeneratorKind.FAITHFUL: (0.03, 0.05),
     GeneratorKind.COPULA: (0.022, math.inf),
+    GeneratorKind.SDV_COPULA: (0.035, math.inf),
+    GeneratorKind.SDV_TVAE: (0.075, 0.15),
+    GeneratorKind.SDV_CTGAN: (0.3, 0.6),
     GeneratorKind.VAE: (0.075, 0.15),
     GeneratorKind.GAN: (0.3, 0.6),  # CTGAN, which keeps less than CTAB-GAN+
 }
@@ -82,10 +86,10 @@ class PairsLayer(Layer):
         totals = matched.fold(kernel, lambda: kernel.of_cells(aligned.located))
         return PairsEvidence(views_of(compare(aligned, kernel, totals)), strangers)
 
-    def after_retraining(
-        self, profile: Profile, strength: float, kind: GeneratorKind
-    ) -> tuple[Floats, Floats]:
+    def after_retraining(self, profile: Profile, mark: Mark, kind: GeneratorKind) -> float:
         basis = profile.basis
         # The part of a bit that lies where the data hardly vary is not in the rows at all.
-        marks = DELIVERED * strength * basis.emphasis * basis.reach()
-        return marks, np.where(basis.carriers.order_products == 1, *_ERRORS[kind])
+        marks = DELIVERED * mark.strength * basis.emphasis * basis.reach()
+        counts = kind.columns_of(profile) & (np.array(profile.names) != mark.spared)
+        marks *= counts[basis.carriers.factors[:, [0, 2]]].all(axis=1)
+        return revealed(marks, np.where(basis.carriers.order_products == 1, *_ERRORS[kind]), profile, mark)
