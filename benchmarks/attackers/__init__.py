@@ -17,6 +17,8 @@ LIBRARIES = {
     "sdv_copula": "SDV GaussianCopula",
     "sdv_tvae": "SDV TVAE",
     "sdv_ctgan": "SDV CTGAN",
+    "sdv_tvae_unclipped": "SDV TVAE, clipping off",
+    "sdv_ctgan_unclipped": "SDV CTGAN, clipping off",
 }
 ATTACKERS = {"copula": "Empirical copula"} | LIBRARIES | PAPERS
 

@@ -1,4 +1,4 @@
-"""SDV's GaussianCopula, TVAE and CTGAN, with detected metadata and default settings."""
+"""SDV's GaussianCopula, TVAE and CTGAN, with detected metadata and default settings, or without clipping."""
 
 import warnings
 
@@ -23,8 +23,9 @@ def retrain(name: str, leak: pd.DataFrame, seed: int, effort: float) -> pd.DataF
         ctgan_arrays.speed_up_encoding()
         ctgan_arrays.speed_up_tvae()
         single_table.ctgan.CTGAN = ctgan_training.QuickCTGAN
-        kind = single_table.TVAESynthesizer if name == "sdv_tvae" else single_table.CTGANSynthesizer
-        model = kind(metadata, epochs=max(1, round(EPOCHS * effort)))
+        kind = single_table.TVAESynthesizer if "tvae" in name else single_table.CTGANSynthesizer
+        clips = not name.endswith("_unclipped")
+        model = kind(metadata, epochs=max(1, round(EPOCHS * effort)), enforce_min_max_values=clips)
     model.fit(tables)
     model._set_random_state(seed)  # Otherwise every trial samples with SDV's one fixed seed.
     return model.sample(len(leak))["leak"]

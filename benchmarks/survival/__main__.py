@@ -11,7 +11,7 @@ from benchmarks.attackers import ATTACKERS
 from benchmarks.harness import Harness, Plan, benchmark
 from benchmarks.protocol import OWNERS, Seeds
 from benchmarks.survival import page, plan
-from benchmarks.survival.plan import GROUPS, SETTINGS, TABLES
+from benchmarks.survival.plan import FURTHER_TABLES, GROUPS, SETTINGS, TABLES
 from benchmarks.survival.trials import ReleaseBench
 from ramark_spark.auditing import attacks as edits
 
@@ -38,7 +38,9 @@ def _attacks(_context, _option, given: tuple[str, ...]) -> list[str]:
     callback=_attacks,
     help=f"none (which measures the cost), an attacker, an edit, or a group: {', '.join(GROUPS)}.",
 )
-@click.option("--table", "tables", type=click.Choice(list(TABLES)), multiple=True, help="Default: all.")
+@click.option(
+    "--table", "tables", type=click.Choice([*TABLES, *FURTHER_TABLES]), multiple=True, help="Default: all."
+)
 @click.option("--trials", type=click.IntRange(min=1), default=3)
 @click.option("--utility-trials", type=click.IntRange(min=0), default=1, help="Retrained tables to score.")
 @click.option("--tuning", is_flag=True, help="Use the tuning secret, and store in the work folder.")

@@ -15,6 +15,8 @@ TABLES = {
     "adult": "Adult",
     "nyc_taxis": "Taxis",
 }
+FURTHER_TABLES = {"abalone": "Abalone"}
+"""These are run only when they are named."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,8 @@ class SurvivalResult(SurvivalTrial, OwnerScores):
     named: bool = False
     """Whether every leaker was."""
     first_lead: bool = False
+    lasting_score: float | None = None
+    """The owner's score in the pairs and single columns alone."""
     attacker_seconds: float | None = None
     utility: float | None = None
     utility_unmarked: float | None = None
@@ -72,16 +76,11 @@ class SurvivalResult(SurvivalTrial, OwnerScores):
 
 
 def reported(stored: Results) -> dict[str, SurvivalResult]:
-    """The results, by key, that have their setting's latest version and owners, and their cell's latest fit.
+    """The results, by key, that have their cell's latest version, owners and fit.
 
     Another processor fits another model from the same seed, so a setting may be spread over several fits.
     """
     results = {key: SurvivalResult(**stored[key]) for key in stored.trials}
-    versions = {(r.table, r.setting): (r.detector, r.owners) for r in results.values()}
-    fits = {(r.table, r.setting, r.attack): (r.model, r.strength) for r in results.values()}
-    return {
-        key: r
-        for key, r in results.items()
-        if versions[r.table, r.setting] == (r.detector, r.owners)
-        and fits[r.table, r.setting, r.attack] == (r.model, r.strength)
-    }
+    runs = {key: (r.detector, r.owners, r.model, r.strength) for key, r in results.items()}
+    latest = {(r.table, r.setting, r.attack): runs[key] for key, r in results.items()}
+    return {key: r for key, r in results.items() if latest[r.table, r.setting, r.attack] == runs[key]}

@@ -62,6 +62,9 @@ class ReleaseBench:
             strength=self._strength,
             named=bool(guilty) and set(decision.named) >= set(guilty),
             first_lead=first in guilty,
+            lasting_score=round(decision.lasting[guilty].min(), 4)
+            if guilty and decision.lasting is not None
+            else None,
             cleared=not decision.named and not decision.doubt,
         )
         return known_fields(result)
