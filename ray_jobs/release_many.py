@@ -14,7 +14,14 @@ from typing import Any
 import click
 
 from ramark_spark.cli import run
-from ramark_spark.cli.options import registry_option, seed_option, storage_option, strength_option
+from ramark_spark.cli.options import (
+    ends_option,
+    registry_option,
+    seed_option,
+    storage_option,
+    strength_option,
+    target_option,
+)
 from ramark_spark.engines.ray.cluster import ray_cluster
 from ramark_spark.errors import RamarkError
 from ramark_spark.jobs.release import release
@@ -38,6 +45,8 @@ def table_name(owner: str) -> str:
 @click.option("--out", required=True, metavar="FOLDER", help="The folder or URI that gets the tables.")
 @click.option("--scheme", default="spread", metavar="spread|sinusoid", help="The kind of mark.")
 @strength_option
+@target_option
+@ends_option
 @seed_option
 @click.option("--require-traceable", is_flag=True, help="Write no table whose mark is too weak to trace.")
 @click.option("--parallel", type=click.IntRange(1, 64), default=1, help="Releases that run at once.")
@@ -50,6 +59,7 @@ def release_many(
     listing: str,
     out: str,
     parallel: int,
+    no_ends: bool,
     storage_options: Mapping[str, str] | None,
     **options: Any,
 ) -> None:
@@ -67,6 +77,7 @@ def release_many(
                 out=table,
                 engine="ray",
                 skip_finished=True,
+                ends=not no_ends,
                 storage_options=storage_options,
                 **options,
             )

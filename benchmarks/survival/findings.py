@@ -54,8 +54,8 @@ class SurvivalFindings:
             mean(losses),
             stdev(losses) / len(losses) ** 0.5 if len(losses) > 1 else None,
             {
-                name: tuple(mean(r.real_auc[name][side] for r in results) for side in (0, 1))
-                for name in results[0].real_auc
+                name: tuple(mean(r.real_auc[name][side] for r in results if r.real_auc) for side in (0, 1))
+                for name in next(r.real_auc for r in results if r.real_auc)
             },
         )
 

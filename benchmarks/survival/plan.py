@@ -24,6 +24,8 @@ class Setting:
     scheme: str
     strength: str | None
     tables: tuple[str, ...]
+    spares: bool = False
+    """Whether the table's target is given, as by `release --target`."""
 
 
 SETTINGS = {
@@ -31,6 +33,8 @@ SETTINGS = {
     "strong": Setting("spread", "strong", tuple(TABLES)),
     "extreme": Setting("spread", "extreme", (HOUSE, CALIFORNIA, "adult", "nyc_taxis")),
     "sinusoid": Setting("sinusoid", None, (HOUSE, HIGGS)),
+    "target": Setting("spread", None, (HOUSE, HIGGS), spares=True),
+    "sinusoid-target": Setting("sinusoid", None, (HOUSE, HIGGS), spares=True),
 }
 
 TRACED_EDITS = (*COMMON_EDITS, "hidden_filter:0.5", "pool:3")

@@ -17,9 +17,13 @@ from benchmarks.survival.plan import SETTINGS, SurvivalResult, SurvivalTrial
 from benchmarks.survival.visibility import CLASSIFIERS
 from ramark_spark.auditing import attacks
 from ramark_spark.auditing.rehearsal import RECIPIENTS, Rehearsal
+from ramark_spark.auditing.target import strength_for
 from ramark_spark.generator.model import Model
 from ramark_spark.schemes import scheme_named
 from ramark_spark.version import __version__
+
+_CLASSIFIED_PAIRS = 3
+"""An AUC needs far fewer pairs than a loss does."""
 
 
 class ReleaseBench:
@@ -34,6 +38,10 @@ class ReleaseBench:
         self._model = model = Model.load(model_file(split))
         self._scheme = scheme_named(SETTINGS[setting].scheme)
         self._asked = strength or SETTINGS[setting].strength
+        self._spared = split.target if SETTINGS[setting].spares else None
+        if self._spared and not strength:
+            find = partial(strength_for, model, self._scheme, self._spared)
+            self._asked = self._cache.number("strength", split.test, find, f"{model.dataset_id} {setting}")
         self._strength = self._scheme.mark(
             model.profile, seeds.secret, model.dataset_id, "0", self._asked
         ).strength
@@ -101,6 +109,7 @@ class ReleaseBench:
             "real_auc": {
                 name: [self._cache.number(name, table, partial(auc, real, table)) for table in pair]
                 for name, auc in CLASSIFIERS.items()
+                if place < _CLASSIFIED_PAIRS
             },
         }
 
@@ -109,4 +118,6 @@ class ReleaseBench:
         return Rehearsal(self._model, self._seeds.secret, self._scheme, self._owners)
 
     def _make_release(self, place: int) -> pa.Table:
-        return self._rehearsal.release(int(self._leakers[place]), self._rows, self._seeds(place), self._asked)
+        return self._rehearsal.release(
+            int(self._leakers[place]), self._rows, self._seeds(place), self._asked, spared=self._spared
+        )

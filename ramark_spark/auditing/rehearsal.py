@@ -5,6 +5,7 @@ Unless a trace says otherwise, the first of them are the recipients.
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -35,12 +36,15 @@ class Rehearsal:
         )
 
     def release(
-        self, owner: int, rows: int, seed: bytes, strength: float | str | None = None, *, digits: bool = True
+        self, owner: int, rows: int, seed: bytes, strength: float | str | None = None, **options: Any
     ) -> pa.Table:
-        """Sample marked rows. The noise follows `seed` alone, so its unmarked rows compare fairly."""
+        """Sample marked rows. The noise follows `seed` alone, so its unmarked rows compare fairly.
+
+        The `options` are further fields of the `Mark`.
+        """
         model = self._model
         mark = self._scheme.mark(model.profile, self._secret, model.dataset_id, str(owner), strength)
-        return model.sample(0, rows, seed=seed, mark=replace(mark, rows=rows, digits=digits))
+        return model.sample(0, rows, seed=seed, mark=replace(mark, rows=rows, **options))
 
     def trace_model(self, suspect: Taught, seed: bytes, rows: int, false_alarm: float) -> Decision:
         """Trace a model that was trained on owner 0's release of so many rows, which came from this seed."""

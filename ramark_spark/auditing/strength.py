@@ -81,7 +81,7 @@ def told_apart(real: pa.Table, generated: pa.Table) -> float:
 
     random, rows = np.random.default_rng(0), min(len(real), len(generated))
     both = pa.concat_tables([real.take(random.permutation(len(real))[:rows]), generated[:rows]])
-    values = np.column_stack([_as_numbers(column) for column in both.columns])
+    values = np.column_stack([as_numbers(column) for column in both.columns])
     is_label = np.array([not is_ordered(kind) for kind in both.schema.types])
     is_generated, thirds = np.repeat([0, 1], rows), np.tile(np.arange(rows) % 3, 2)
     scores = []
@@ -124,7 +124,7 @@ def useful_strength(profile: Profile) -> float:
     return float(np.sqrt(DOWNSTREAM_LOSS / max(np.median(losses), 1e-12))) if losses else STRONGEST
 
 
-def _as_numbers(column: pa.ChunkedArray) -> Floats:
+def as_numbers(column: pa.ChunkedArray) -> Floats:
     """Return a column as numbers. Labels become their places by frequency, and the rarest share the last."""
     if is_ordered(column.type):
         return np.clip(floats(column), -1e300, 1e300)

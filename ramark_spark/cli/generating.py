@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from ramark_spark.cli.options import (
+    ends_option,
     json_option,
     overwrite_option,
     pairs_option,
@@ -13,6 +14,7 @@ from ramark_spark.cli.options import (
     seed_option,
     storage_option,
     strength_option,
+    target_option,
     together,
 )
 from ramark_spark.cli.output import show
@@ -94,17 +96,25 @@ def sample(model: str, out: str, mode: str | None, overwrite: bool, as_json: boo
 @click.option("--owner", required=True, metavar="NAME", help="The registered recipient.")
 @click.option("--scheme", default="spread", metavar="spread|sinusoid", help="The kind of mark.")
 @strength_option
+@target_option
 @digits_option
+@ends_option
 @click.option("--require-traceable", is_flag=True, help="Write nothing if the mark is too weak to trace.")
 @_sampling_options
 def release(
-    model: str, mode: str | None, overwrite: bool, no_digits: bool, as_json: bool, **options: Any
+    model: str,
+    mode: str | None,
+    overwrite: bool,
+    no_digits: bool,
+    no_ends: bool,
+    as_json: bool,
+    **options: Any,
 ) -> None:
     """Sample a table that carries one owner's mark."""
     mode = write_mode(mode, overwrite)
     from ramark_spark.jobs.release import release
 
-    show(release(model, mode=mode, digits=not no_digits, **options), as_json)
+    show(release(model, mode=mode, digits=not no_digits, ends=not no_ends, **options), as_json)
 
 
 def write_mode(mode: str | None, overwrite: bool) -> str:

@@ -51,6 +51,15 @@ strength_option = click.option(
     help="A number, 'strong' (2.5 times the default) or 'extreme' (6 times).  [default: the model's]",
 )
 
+target_option = click.option(
+    "--target",
+    metavar="COLUMN",
+    help="Spare the column that recipients will predict, and mark as strongly as 1% of that score allows.",
+)
+ends_option = click.option(
+    "--no-ends", is_flag=True, help="Leave the ends of ranges uncut, for recipients who study extremes."
+)
+
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
 
 registry_option = click.option(

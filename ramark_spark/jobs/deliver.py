@@ -22,7 +22,7 @@ from ramark_spark.profile.profile import Profile
 from ramark_spark.progress import notice
 from ramark_spark.registry import Registry, ReleaseRecord
 from ramark_spark.registry.places import refuse_overlap
-from ramark_spark.results import DIGITS
+from ramark_spark.results import DIGITS, ENDS
 from ramark_spark.tables.write.target import Earlier, Target
 from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.matched import match_among
@@ -69,15 +69,17 @@ class Layering:
     scheme: Scheme
     profile: Profile
     digits: bool
+    ends: bool = True
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(name for name in self.scheme.layers(self.profile) if self.digits or name != DIGITS)
+        is_used = {DIGITS: self.digits, ENDS: self.ends}
+        return tuple(name for name in self.scheme.layers(self.profile) if is_used.get(name, True))
 
     @property
     def labels(self) -> tuple[str, ...]:
         """Return what is added to the labels of the job's id. That is nothing, unless a layer is left out."""
-        return () if self.names == self.scheme.layers(self.profile) else ("no digits",)
+        return tuple(f"no {name}" for name in self.scheme.layers(self.profile) if name not in self.names)
 
     def account(self, margin: Margin, rows_checked: int) -> dict[str, Any]:
         """Return a result's fields. `rows_needed` rests on how the scores of layers grow with the rows."""

@@ -5,8 +5,9 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
@@ -16,6 +17,7 @@ from ramark_spark.jobs.deliver import Delivered, Delivery, Layering, Steps, deli
 from ramark_spark.jobs.enrolment import Enrolment, reference_table
 from ramark_spark.jobs.provenance import Provenance
 from ramark_spark.jobs.sampling_run import Sampler, already_exists, check_request, nothing_to_do
+from ramark_spark.jobs.sparing import Sparing
 from ramark_spark.profile.keys import Secret
 from ramark_spark.profile.mark import Mark
 from ramark_spark.registry import Registry, ReleaseRecord
@@ -31,6 +33,8 @@ from ramark_spark.tracing.self_check import CHECK_ROWS, Margin, check_release, s
 
 if TYPE_CHECKING:
     from ramark_spark.generator.model import Model
+
+_KEEP_ENDS = "To keep the extremes, give --no-ends or ends=False."
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,12 @@ class ReleaseResult(Delivered):
     """About so many unedited rows name the owner. It is None if none would, or under `sinusoid`."""
     digits: bool = field(default=True, kw_only=True)
     """This is False if the layer in the last digits was turned off."""
+    cut_ends: list[dict[str, Any]] = field(default_factory=list, kw_only=True)
+    """Each has a "column", its "lower" or "upper" "end", and about the largest "share" that is cut."""
+    target: str | None = field(default=None, kw_only=True)
+    """The mark spares this column."""
+    visibility: float | None = field(default=None, kw_only=True)
+    """With a `target`, this is the AUC of boosted trees that tell such rows from unmarked ones."""
 
     def __str__(self) -> str:
         version = "" if self.version is None else f" (Delta version {self.version})"
@@ -85,7 +95,21 @@ class ReleaseResult(Delivered):
             f"{self.scheme} scheme, and {self.threshold:.1f} names an owner (margin {self.margin:+.1f}).",
         ]
         reach = self._reach("its model was fitted" if self.layers else None)
-        return "\n".join(filter(None, [*lines, reach, self.survival, self.advice]))
+        return "\n".join(filter(None, [*lines, reach, self._cuts, self._spared, self.survival, self.advice]))
+
+    @property
+    def _cuts(self) -> str | None:
+        if not self.cut_ends:
+            return None
+        ends = ", ".join(f"the {e['end']} {e['share']:.1%} of {e['column']!r}" for e in self.cut_ends)
+        return f"Up to about {ends} are each set to one value, their mean. {_KEEP_ENDS}"
+
+    @property
+    def _spared(self) -> str | None:
+        return self.target and (
+            f"The mark spares {self.target!r}, and has the strength {self.strength:g}. A classifier tells "
+            f"such rows from unmarked ones with an AUC of {self.visibility:.2f}, where 0.5 is invisible."
+        )
 
 
 def release(
@@ -109,6 +133,8 @@ def release(
     device: str = "auto",
     where: str | None = None,
     digits: bool = True,
+    ends: bool = True,
+    target: str | None = None,
 ) -> ReleaseResult:
     """Sample `rows` rows that carry `owner`'s mark into the table `out`, and enter them in the ledger.
 
@@ -130,6 +156,10 @@ def release(
         where: a condition, such as "region = 'north' AND age >= 30", that all of the `rows` rows meet.
         digits: also mark the numbers' last digits, where the table has any to spare, so that a few unedited
             rows name the owner. Without that the rows are otherwise the same.
+        ends: also cut some columns' thinnest tails at keyed values, which SDV's generators repeat. Turn it
+            off for recipients who study extremes. A segment, or under 1,000 rows, is never cut.
+        target: the column that recipients will predict. The mark spares it and, unless `strength` is given,
+            is the strongest that costs 1% of that score, however visible.
 
     Returns:
         A `ReleaseResult`, with the score that the release's own rows reach.
@@ -148,24 +178,28 @@ def release(
     started = time.monotonic()
     check_request(rows, seed, engine, mode, actors, device)
     kind = scheme_named(scheme)
-    target = Target(out, mode, storage_options, spark)
+    table = Target(out, mode, storage_options, spark)
     opened = Registry.open(registry, secret=secret, storage_options=storage_options, spark=spark)
-    delivery = Delivery(opened, owner, target, require_traceable, skip_finished, spark)
+    delivery = Delivery(opened, owner, table, require_traceable, skip_finished, spark)
     owner, rows, seed = delivery.owner, int(rows), int(seed)
     sampler = Sampler(model, storage_options, engine, actors, device, where)
     fitted = sampler.model
     keyed, known = opened.secret_for(fitted.dataset_id), delivery.history
 
-    def planned(kind: Scheme) -> tuple[Scheme, Mark, SamplingJob]:
+    def planned(kind: Scheme, strength: float | str | None) -> tuple[Scheme, Mark, SamplingJob]:
         mark = kind.mark(fitted.profile, keyed, fitted.dataset_id, owner, strength)
-        mark = replace(mark, rows=rows, digits=bool(digits))
-        return kind, mark, _job(keyed, sampler, owner, kind, mark, rows, seed, target)
+        mark = replace(mark, rows=rows, digits=bool(digits), ends=bool(ends), spared=target)
+        mark = mark.for_rows(is_segment=where is not None)
+        return kind, mark, _job(keyed, sampler, owner, kind, mark, rows, seed, table)
 
-    kind, mark, job = planned(kind)
-    if kind.label != scheme and mode != "overwrite":
+    (kind, mark, job), sparing = planned(kind, strength), None
+    if target is not None:
+        sparing = Sparing.of(opened, fitted, kind, target, None if strength is None else mark)
+        kind, mark, job = planned(kind, sparing.strength)
+    elif kind.label != scheme and mode != "overwrite":
         # The same call may have been made under the scheme's first label. Its rows are not written twice.
-        first = planned(scheme_labelled(scheme))
-        if job.id not in known and first[2].id in known and target.exists():
+        first = planned(scheme_labelled(scheme), strength)
+        if job.id not in known and first[2].id in known and table.exists():
             kind, mark, job = first
 
     @contextmanager
@@ -184,14 +218,16 @@ def release(
         with sampler.start(job) as run:
             yield Steps(partial(fitted.sample, 0, seed=b"like a release"), trace, commit, traces_shards=True)
 
-    delivery.check(job.id, fitted.schema, rows, already_exists(target.name))
+    delivery.check(job.id, fitted.schema, rows, already_exists(table.name))
     provenance = partial(Provenance.of, opened, partial(reference_table, fitted.profile))
     enrolment = Enrolment.of(opened, fitted.dataset_id, fitted.name, provenance)
-    layering, checked = Layering(kind, fitted.profile, mark.digits), min(rows, CHECK_ROWS)
+    cut_ends = kind.cut_ends(fitted.profile, mark)
+    layering, checked = Layering(kind, fitted.profile, mark.digits, bool(cut_ends)), min(rows, CHECK_ROWS)
     record = ReleaseRecord(
-        job.id, fitted.dataset_id, owner, kind.label, mark.strength, rows, seed, target.uri, engine,
+        job.id, fitted.dataset_id, owner, kind.label, mark.strength, rows, seed, table.uri, engine,
         layering.names,
     )  # fmt: skip
+    record = replace(record, **asdict(sparing)) if sparing else record
     ((margin, written, shared),) = deliver(
         [(delivery, record)], enrolment, fitted.profile.to_bytes, steps(), nothing_to_do
     )
@@ -207,6 +243,9 @@ def release(
         rows_checked=checked,
         seconds=time.monotonic() - started,
         where=where,
+        cut_ends=cut_ends,
+        target=target,
+        visibility=sparing.visibility if sparing else None,
         # The forecasts are for rows like the reference's, which a segment's are not.
         survival=survival(margin, {} if where else kind.scores_after(fitted.profile, mark)),
     )
@@ -222,21 +261,27 @@ def _job(
     seed: int,
     target: Target,
 ) -> SamplingJob:
-    noise = _noise(secret, sampler, owner, kind, mark.strength, rows, seed)
-    job_id = _job_id(
-        secret, sampler, noise, rows, target.uri, Layering(kind, sampler.model.profile, mark.digits)
-    )
+    noise = _noise(secret, sampler, owner, kind, mark.strength, rows, seed, mark.spared)
+    layering = Layering(kind, sampler.model.profile, mark.digits, mark.ends)
+    job_id = _job_id(secret, sampler, noise, rows, target.uri, layering)
     return SamplingJob(job_id, sampler.plan(rows), target, noise, mark, sampler.segment)
 
 
 def _noise(
-    secret: Secret, sampler: Sampler, owner: str, kind: Scheme, strength: float, rows: int, seed: int
+    secret: Secret,
+    sampler: Sampler,
+    owner: str,
+    kind: Scheme,
+    strength: float,
+    rows: int,
+    seed: int,
+    spared: str | None,
 ) -> bytes:
     # Two tables from the same noise could be subtracted row by row, which would lay the mark bare; so
     # registries, owners, schemes and strengths each get their own. With the row count in it, a longer
     # release appended to a shorter one does not repeat its rows.
     labels = (sampler.model.dataset_id, owner, kind.label, strength.hex(), str(rows), str(seed))
-    return secret.salted("noise", *labels, *sampler.segment_labels)
+    return secret.salted("noise", *labels, *sampler.segment_labels, *(("spared", spared) if spared else ()))
 
 
 def _job_id(secret: Secret, sampler: Sampler, noise: bytes, rows: int, uri: str, layering: Layering) -> str:
@@ -253,8 +298,10 @@ def noise_of(
     profile, rows = sampler.model.profile, entry["rows"]
     for group in (each for each in groups if entry["owner"] in each.recipients and each.scheme in LABELS):
         secret, kind = group.secret, scheme_labelled(group.scheme)
-        noise = _noise(secret, sampler, entry["owner"], kind, entry["strength"], rows, entry["seed"])
-        layerings = (Layering(kind, profile, digits) for digits in (True, False))
+        noise = _noise(
+            secret, sampler, entry["owner"], kind, entry["strength"], rows, entry["seed"], entry["spared"]
+        )
+        layerings = (Layering(kind, profile, *used) for used in product((True, False), repeat=2))
         if any(
             entry["id"] == _job_id(secret, sampler, noise, rows, entry["target"], own) for own in layerings
         ):

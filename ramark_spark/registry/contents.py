@@ -50,7 +50,11 @@ def datasets(reading: Reading) -> list[Dataset]:
     for id_, name in dataset_names(reading).items():
         groups = tuple(
             ReleaseGroup(
-                scheme, secret, frozenset(e["owner"] for e in events), min(e["strength"] for e in events)
+                scheme,
+                secret,
+                frozenset(e["owner"] for e in events),
+                min(e["strength"] for e in events),
+                frozenset(ledger.batches[e["batch"]].anchored["spared"] for e in events) - {None},
             )
             for (scheme, secret), events in by_dataset.get(id_, {}).items()
         )

@@ -76,6 +76,9 @@ ANCHORED = pa.schema(
         ("delivery", pa.int64()),
         ("source_version", pa.int64()),
         ("digest", pa.string()),
+        ("spared", pa.string()),
+        ("is_strongest", pa.bool_()),
+        ("visibility", pa.float64()),
     ]
 )
 """A ledger row keeps these in the anchor of its seal, since an upgrade cannot add columns to every store."""
@@ -95,6 +98,8 @@ class ReleaseGroup:
     secret: Secret
     recipients: frozenset[str]
     weakest: float
+    spared: frozenset[str] = frozenset()
+    """Some of the releases have no mark in these columns."""
 
 
 INHERITED = "inherited"
@@ -155,6 +160,11 @@ class ReleaseRecord:
     source_version: int | None = None
     digest: str | None = None
     """Copies of one data set with the same digest hold the same rows."""
+    spared: str | None = None
+    """Recipients predict this column, and the mark spares it."""
+    is_strongest: bool | None = None
+    """This is set if the strength is the one that was found to cost 1% of that column's score."""
+    visibility: float | None = None
 
 
 def owner_rows(names: Sequence[str] | pa.Array, *, retired: bool = False) -> pa.Table:

@@ -1,6 +1,6 @@
 """A data set that a suspect may come from, and what was released of it."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 from ramark_spark.profile.keys import Keys
@@ -19,6 +19,8 @@ class KeySet:
     """The places of the owners who were given a release."""
     weakest: float | None = None
     """The lowest strength among the releases. If it is not known, the scheme's default stands in."""
+    spared: Collection[str] = ()
+    """Some of the releases have no mark in these columns."""
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,12 @@ from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.candidate import Candidate, KeySet
 from ramark_spark.tracing.catalogue import Catalogue
 from ramark_spark.tracing.matched import FEWEST_ROWS, MatchedSuspect, match_all, match_among
+from ramark_spark.tracing.sample import Aligned
 from ramark_spark.tracing.scheme import Decision, Scheme
+
+_SPARED = (
+    "a release spared one of the table's columns, and the others do not clear it; more columns would help"
+)
 
 
 @dataclass(frozen=True)
@@ -141,7 +146,18 @@ def _with_relatives(
 
 def _decide(matched: MatchedSuspect, key_set: KeySet, budget: Budget, exhaustive: bool = False) -> Decision:
     weakest = key_set.weakest or key_set.scheme.default_strength(matched.aligned.profile)
-    return key_set.scheme.decide(matched, key_set.keys, budget, weakest, exhaustive=exhaustive)
+    decision = key_set.scheme.decide(matched, key_set.keys, budget, weakest, exhaustive=exhaustive)
+    aligned = matched.aligned
+    marked = [k for k, column in enumerate(aligned.originals) if column.name not in key_set.spared]
+    if decision.named or matched.is_thin or len(marked) == len(aligned.kept):
+        return decision
+    # A column that a release spared shows no mark, so the other columns must be enough to clear the table.
+    if len(marked) < 2:
+        return replace(decision, doubt=decision.doubt or _SPARED, expected_score=0.0)
+    others = Aligned(aligned.profile, [aligned.kept[k] for k in marked], [aligned.columns[k] for k in marked])
+    without = key_set.scheme.decide(replace(matched, aligned=others), key_set.keys, budget, weakest)
+    doubt = decision.doubt or without.doubt or (_SPARED if without.named else None)
+    return replace(decision, doubt=doubt, expected_score=without.expected_score)
 
 
 def _shows_a_mark(decision: Decision, budget: Budget) -> bool:

@@ -88,13 +88,13 @@ def test_trials_of_an_older_model_or_strength_are_not_reported(tmp_path):
     assert load(tmp_path) == [result("none", 2)]
 
 
-def test_a_cell_outlives_another_cells_fit_but_not_another_version(tmp_path):
+def test_a_cell_outlives_other_cells_and_gives_way_to_its_own_later_version(tmp_path):
     trials = [result("trees", 0, model="one"), result("argn", 0, model="another")]
     for trial in trials:
         save(tmp_path, trial)
     assert load(tmp_path) == trials
-    save(tmp_path, later := result("none", 0, detector="99.0"))
-    assert load(tmp_path) == [later]
+    save(tmp_path, later := result("trees", 1, model="one", detector="99.0"))
+    assert load(tmp_path) == [trials[1], later]
 
 
 def test_a_target_is_met_missed_or_not_run():

@@ -27,3 +27,14 @@ def parametric_copula(table):
         np.zeros(frame.shape[1]), np.corrcoef(scores.T), len(frame)
     )
     return pa.table(list(curves.ppf(stats.norm.cdf(drawn)).T), names=list(frame))
+
+
+def clipping_generator(table, clips=True):
+    """As a poor GAN of SDV's: far too wide in every column, and clipped to the range that it saw."""
+    frame, random = table.to_pandas().select_dtypes("number"), np.random.default_rng(0)
+    factor = np.linalg.cholesky(frame.corr())
+    drawn = frame.median().to_numpy() + 3 * frame.std().to_numpy() * (
+        random.normal(size=frame.shape) @ factor.T
+    )
+    drawn = drawn.clip(frame.min().to_numpy(), frame.max().to_numpy()) if clips else drawn
+    return pa.table(list(drawn.T), names=list(frame))

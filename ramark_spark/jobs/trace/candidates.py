@@ -131,7 +131,8 @@ def _key_sets(
         scheme = scheme_labelled(label)
         for secret, group in groups.items():
             recipients = tuple(sorted(places[owner] for owner in group.recipients if owner in places))
-            yield KeySet(scheme, scheme.keys(profile, secret, dataset.id, owners), recipients, group.weakest)
+            keys = scheme.keys(profile, secret, dataset.id, owners)
+            yield KeySet(scheme, keys, recipients, group.weakest, group.spared)
         for secret in () if scheme.refusal(profile) else dataset.unaccounted:
             if secret not in groups:
                 yield KeySet(scheme, scheme.keys(profile, secret, dataset.id, owners))

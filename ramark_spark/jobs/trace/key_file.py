@@ -77,7 +77,10 @@ def export_key(
         if candidate.id in received:
             fields, own = candidate.profile.to_state()
             own |= {f"key.{place}": each.keys.fetch([0]) for place, each in enumerate(candidate.key_sets)}
-            key_sets = [{"scheme": each.scheme.label, "weakest": each.weakest} for each in candidate.key_sets]
+            key_sets = [
+                {"scheme": each.scheme.label, "weakest": each.weakest, "spared": sorted(each.spared)}
+                for each in candidate.key_sets
+            ]
             arrays |= container.prefixed(candidate.id, own)
             heirs = [asdict(heir) for heir in candidate.heirs if heir.owner == owner]
             unseen = any(c.gives_source_rows for c in others.alike(candidate.profile) if c.id not in received)
@@ -127,7 +130,13 @@ def load_key(
         else:
             listed = {str(place): each for place, each in enumerate(dataset["series"])}
         key_sets = [
-            KeySet(scheme_labelled(each["scheme"]), Keys.given(keys[tensor]), (0,), each.get("weakest"))
+            KeySet(
+                scheme_labelled(each["scheme"]),
+                Keys.given(keys[tensor]),
+                (0,),
+                each.get("weakest"),
+                each.get("spared", ()),
+            )
             for tensor, each in listed.items()
         ]
         profile = Profile.from_state(dataset["profile"], own)
