@@ -50,16 +50,16 @@ class Survival:
     layers: tuple[str, ...] = field(default=(), kw_only=True)
     """These layers carried the mark through this very attack, if it was traced."""
     lasting_score: float | None = field(default=None, kw_only=True)
-    """The score without "digits" and "lots". It is None if the mark has neither, or nothing was scored."""
+    """The score without "digits", "lots" and "ends". It is None if the mark has none, or nothing was scored."""
 
     @property
     def is_fragile(self) -> bool:
-        """Say whether the leak was traced only thanks to digits or lots, which a further edit could erase."""
+        """Say whether the leak was traced only thanks to layers that a further edit could erase."""
         return self.traced and self.lasting_score is not None and self.lasting_score < (self.threshold or 0)
 
     @property
     def carried_by(self) -> str:
-        without = f" ({self.lasting_score:.1f} without digits or lots)" if self.is_fragile else ""
+        without = f" ({self.lasting_score:.1f} without digits, lots or ends)" if self.is_fragile else ""
         return f"by {listed(self.layers)}{without}" if self.layers else ""
 
 

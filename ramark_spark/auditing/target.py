@@ -22,12 +22,12 @@ from ramark_spark.profile.mark import Mark
 from ramark_spark.progress import progress
 from ramark_spark.tracing.scheme import NAMED_STRENGTHS, STRONGEST, Scheme
 
-LOSS = 0.007
+LOSS = 0.008
 """The mark aims to cost this share of the score. The rest of 1% is for the error of the estimate."""
 _MEASURED_LOSS = 0.03
 """Trials are run at the strength that costs about this much, since the luck of the rows hides 1%."""
-_GROWTH = 1.5
-"""The loss grows with about this power of the strength."""
+_GROWTH = 1.75
+"""The loss grows with the square of a faint mark, and more slowly beyond: with about this power."""
 _TRIALS, _FEWEST_ROWS, _MOST_ROWS = 4, 4096, 12_288
 _WEAKEST = 0.5
 """The strength is at least this part of the default."""

@@ -71,7 +71,7 @@ class ReleaseResult(Delivered):
     layers: tuple[str, ...] = field(default=(), kw_only=True)
     """These are the layers of the mark that the copy has."""
     lasting_score: float | None = field(default=None, kw_only=True)
-    """The score without "digits" and "lots", which edits erase. It is None if the data set has neither."""
+    """The score without "digits" and "ends", which edits erase. It is None if the data set has neither."""
     rows_needed: int | None = field(default=None, kw_only=True)
     """About so many unedited rows name the owner. It is None if none would, or under `sinusoid`."""
     digits: bool = field(default=True, kw_only=True)

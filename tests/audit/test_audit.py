@@ -65,7 +65,7 @@ def test_a_bare_audit_says_what_it_cannot_and_needs_no_secret(
     (note,) = (note for note in result.notes if "only thanks to last digits" in note)
     assert few.title in note and noisy.title.lower() not in note
     for text in (str(result), result.to_html()):
-        assert "by digits (0.0 without digits or lots)" in text
+        assert "by digits (0.0 without digits, lots or ends)" in text
     for words in ("No holdout", "No target", "fitted on 6,000", "MISSED", "Membership:", "held back"):
         assert words in str(result)
     json.dumps(result.to_dict(), allow_nan=False)

@@ -81,6 +81,6 @@ def test_a_table_is_cleared_only_by_columns_that_were_not_spared(small_model, re
 
 
 def test_an_unknown_target_is_refused_before_anything_is_written(small_model, registry, tmp_path):
-    with pytest.raises(RamarkError, match="'Risk' is not a column. Choose from 'income'"):
+    with pytest.raises(RamarkError, match=r"'Risk' is not a column\. Choose from 'income'"):
         release(small_model, registry, "acme", 3000, tmp_path / "out", target="Risk")
     assert not (tmp_path / "out").exists() and not len(ledger(registry))

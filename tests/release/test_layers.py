@@ -30,7 +30,7 @@ def test_a_release_without_digits_has_the_same_noise_and_its_own_id(small_model,
     change = np.abs(rows["score"].to_numpy() - marked["score"].to_numpy())
     assert 0 < np.median(change) < 0.05 * np.std(rows["score"])
 
-    assert usual.layers == (*plain.layers, "digits")
+    assert [layer for layer in usual.layers if layer not in plain.layers] == ["digits"]
     assert ledger(registry)["layers"].to_pylist() == [list(usual.layers), list(plain.layers)]
     assert usual.lasting_score == pytest.approx(plain.lasting_score, rel=0.05)
     assert usual.rows_needed <= 10 < plain.rows_needed
