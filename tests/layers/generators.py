@@ -30,11 +30,8 @@ def parametric_copula(table):
 
 
 def clipping_generator(table, clips=True):
-    """As a poor GAN of SDV's: far too wide in every column, and clipped to the range that it saw."""
-    frame, random = table.to_pandas().select_dtypes("number"), np.random.default_rng(0)
-    factor = np.linalg.cholesky(frame.corr())
-    drawn = frame.median().to_numpy() + 3 * frame.std().to_numpy() * (
-        random.normal(size=frame.shape) @ factor.T
-    )
+    """As SDV's poorest GAN: columns that are unrelated and far too wide, clipped to the range that it saw."""
+    frame = table.to_pandas().select_dtypes("number")
+    drawn = np.random.default_rng(0).normal(frame.median(), 3 * frame.std(), frame.shape)
     drawn = drawn.clip(frame.min().to_numpy(), frame.max().to_numpy()) if clips else drawn
     return pa.table(list(drawn.T), names=list(frame))

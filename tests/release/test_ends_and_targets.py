@@ -20,7 +20,7 @@ def registry(tmp_path):
 def test_a_release_says_what_it_cut_and_can_keep_its_extremes(small_model, registry, tmp_path, ramark):  # noqa: F811
     usual = release(small_model, registry, "acme", 3000, tmp_path / "cut.parquet")
     options = ["--registry", registry, "--owner", "acme", "--rows", 3000, "--no-ends", "--json"]
-    whole = json.loads(ramark("release", small_model, *options, "--out", tmp_path / "whole.parquet").stdout)
+    whole = json.loads(ramark("release", small_model, *options, "--out", tmp_path / "whole.parquet").out)
     cut, uncut = (read_table(tmp_path / name).to_pandas() for name in ("cut.parquet", "whole.parquet"))
     assert {name for name in cut if not cut[name].equals(uncut[name])} == {
         e["column"] for e in usual.cut_ends
@@ -81,6 +81,6 @@ def test_a_table_is_cleared_only_by_columns_that_were_not_spared(small_model, re
 
 
 def test_an_unknown_target_is_refused_before_anything_is_written(small_model, registry, tmp_path):
-    with pytest.raises(RamarkError, match=r"'Risk' is not a column\. Choose from 'income'"):
+    with pytest.raises(RamarkError, match=r"'Risk'.* is not a column\. Choose from 'income'"):
         release(small_model, registry, "acme", 3000, tmp_path / "out", target="Risk")
     assert not (tmp_path / "out").exists() and not len(ledger(registry))

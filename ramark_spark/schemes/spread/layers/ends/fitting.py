@@ -27,8 +27,10 @@ _MOST_ROWS = 0.05
 """At most this share of the rows has a cut cell, which adds about half as much to a classifier's AUC."""
 _MOST_VARIANCE, _MOST_MOVE = 0.08, 0.0007
 """A cut may take so much of a column's variance, and move its mean by so many deviations."""
-_BOUND_HOLDERS, _HEAP = 2.2, 0.003
-"""An extreme that more people have is a natural bound. A value with this share may be a sentinel."""
+_BOUND_HOLDERS = 2.2
+"""An extreme that more people have is a natural bound."""
+_HEAP, _LONE_HEAP, _TOWERING = 0.003, 0.0005, 10
+"""A value may be a sentinel if it has the first share, or the second and so many times its neighbours'."""
 _SIGNIFICANT_DIGITS, _MOST_SPARSITY = 6, 10.0
 _TRIAL_ROWS = 32_768
 
@@ -89,7 +91,8 @@ def _end(j: int, side: int, ordered: Floats, share: float, kind: pa.DataType) ->
     count = max(3, int(share * len(ordered)))
     inner, outer = float(ordered[:count].mean()), float(ordered[: int(_OUTERMOST * count)].mean())
     distinct, counts = np.unique(ordered[: 8 * count], return_counts=True)
-    floor = float(distinct[counts >= _HEAP * len(ordered)].max(initial=ordered[_FLOOR * count]))
+    heap = np.clip(_TOWERING * np.quantile(counts, 0.9), _LONE_HEAP * len(ordered), _HEAP * len(ordered))
+    floor = float(distinct[counts >= heap].max(initial=ordered[_FLOOR * count]))
     places, step = float_grid(distinct, 32 if kind == pa.float32() else 64)
     finer = 0  # the grid's decimals that the cuts do without
     if pa.types.is_floating(kind):  # so that they outlive single precision
