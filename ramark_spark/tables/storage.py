@@ -18,7 +18,9 @@ import pyarrow as pa
 from pyarrow import fs as arrow_fs
 
 from ramark_spark.errors import OutputExistsError, RamarkError, TableError
+from ramark_spark.progress import notice
 from ramark_spark.tables.options import StorageOptions
+from ramark_spark.tables.stores import patience
 from ramark_spark.tables.stores.base import FileEntry, PathStore
 from ramark_spark.tables.stores.files import FileStore, hadoop_store
 
@@ -100,7 +102,7 @@ def _store(uri: Location, storage_options: StorageOptions) -> tuple[PathStore, s
         item for item in os.environ.items() if item[0].startswith(("AWS_", "AZURE_", "GOOGLE_"))
     )
     with failures("open", uri, storage_options):
-        options = tuple(sorted(delta_options(storage_options).items()))
+        options = tuple(sorted(_as_text(storage_options).items()))
         return _remote_store(f"{parts[1].lower()}://{parts[2]}/", options, tuple(settings)), parts[3]
 
 
@@ -109,13 +111,21 @@ def _remote_store(root: str, options: tuple[tuple[str, str], ...], _environment:
     if root.startswith("hdfs:"):
         return hadoop_store(root, dict(options))
     from ramark_spark.tables.stores.objects import ObjectStore
-    from ramark_spark.tables.stores.settings import connect
+    from ramark_spark.tables.stores.settings import Clients
 
-    return ObjectStore(connect(root, dict(options)))
+    return ObjectStore(Clients(root, dict(options)))
 
 
-def delta_options(storage_options: StorageOptions) -> dict[str, str]:
-    """The options as delta-rs takes them."""
+def delta_options(uri: Location, storage_options: StorageOptions) -> dict[str, str]:
+    """The options that delta-rs is to have for this location."""
+    if is_local(uri) or os.fspath(uri).lower().startswith("hdfs:"):
+        return _as_text(storage_options)
+    from ramark_spark.tables.stores.settings import for_delta
+
+    return for_delta(os.fspath(uri), _as_text(storage_options))
+
+
+def _as_text(storage_options: StorageOptions) -> dict[str, str]:
     return {key: str(value) for key, value in (storage_options or {}).items()}
 
 
@@ -123,7 +133,7 @@ def reason(error: BaseException, storage_options: StorageOptions = None) -> str:
     """A library's error as one short line with no credential in it."""
     text = re.sub(r"\x1b\[[0-9;]*m", "", getattr(error, "strerror", None) or str(error))
     text = text.partition("\nDebug source:")[0]  # obstore says it all again as a Rust structure.
-    for key, value in delta_options(storage_options).items():
+    for key, value in _as_text(storage_options).items():
         if len(value) > 3 and _SECRET_OPTION.search(key):
             text = text.replace(value, "***")
     text = re.sub(r"(://[^\s?]*)\?\S*", r"\1", text)
@@ -143,9 +153,20 @@ def failures(
         # Arrow, zip, XML and delta-rs errors share no narrower base, and a Rust panic is not an Exception.
         if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
             raise
+        remedy = patience.REMEDY if patience.was_cut_off(error) else remedy
         message = f"Cannot {verb} {display(uri)}: {reason(error, storage_options)}. {remedy}".strip()
         # The cause is dropped where it could quote a credential.
         raise TableError(message) from (None if storage_options else error)
+
+
+@contextmanager
+def tidying(uri: Location, storage_options: StorageOptions = None) -> Iterator[None]:
+    """Make a failure to delete needless files a notice: it must not hide how the write itself ended."""
+    try:
+        with failures("tidy", uri, storage_options):
+            yield
+    except RamarkError as error:
+        notice(f"{error} Working files may be left in {display(uri)}. No table needs them.")
 
 
 def stat(uri: Location, storage_options: StorageOptions = None) -> FileEntry | None:

@@ -1,14 +1,38 @@
-"""Passes requests to a port on loopback, but refuses one read of the kind that POST /_fail names."""
+"""Passes requests to a port on loopback, as a bad link would.
+
+POST /_fail names a kind of read, of which the next is refused. POST /_link sets the bytes a second that all
+connections share, and the faults: each is a pattern for "VERB path", what happens, and how often.
+"""
 
 import json
 import re
+import socket
+import struct
 import sys
 import threading
+import time
 from http.client import HTTPConnection
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs, unquote, urlsplit
 
 LOCK, STATE = threading.Lock(), {"fail": None, "seen": []}
+WIRE, LINK = threading.Lock(), {"rate": None, "faults": []}
+BLOCK = 1 << 15
+
+
+def crossed(block):
+    if rate := LINK["rate"]:
+        with WIRE:
+            time.sleep(len(block) / rate)
+    return block
+
+
+def fault_of(request):
+    for fault in LINK["faults"]:
+        if fault[2] and re.search(fault[0], request):
+            fault[2] -= 1
+            return fault[1]
+    return None
 
 
 def kind(method, path):
@@ -23,8 +47,16 @@ class Handler(BaseHTTPRequestHandler):
     protocol_version, disable_nagle_algorithm = "HTTP/1.1", True
 
     def relay(self):
-        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        size = int(self.headers.get("Content-Length", 0))
+        body = b"".join(crossed(self.rfile.read(min(BLOCK, size - at))) for at in range(0, size, BLOCK))
+        if len(body) < size:
+            return self.reset()
         with LOCK:
+            if self.path == "/_link":
+                left = [fault[2] for fault in LINK["faults"]]
+                LINK.update(json.loads(body))
+                return self.answer(200, [], json.dumps(left).encode())
+            fault = fault_of(f"{self.command} {unquote(self.path)}")
             if self.path == "/_fail":
                 seen, STATE["seen"], STATE["fail"] = STATE["seen"], [], json.loads(body)
                 return self.answer(200, [], json.dumps(seen).encode())
@@ -33,13 +65,28 @@ class Handler(BaseHTTPRequestHandler):
                 if step == STATE["fail"]:
                     STATE["fail"] = None
                     return self.answer(403, [], b"")  # Clients would retry a 500 by themselves.
+        if fault == "refuse":
+            return self.answer(400, [], b"")
+        if fault == "stall":
+            self.rfile.read()  # until the client gives up
+        if fault in ("stall", "lose request"):
+            return self.reset()
         server = HTTPConnection("127.0.0.1", int(sys.argv[1]))
         server.request(self.command, self.path, body or None, dict(self.headers))
         response = server.getresponse()
-        self.answer(response.status, response.getheaders(), response.read())
-        return server.close()
+        content = response.read()
+        server.close()
+        if fault != "lose answer":
+            sent = len(content) // 2 if fault == "halve answer" else len(content)
+            self.answer(response.status, response.getheaders(), content, sent)
+        return self.reset() if fault else None
 
-    def answer(self, status, headers, body):
+    def reset(self):
+        self.connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        self.connection.close()
+        self.close_connection = True
+
+    def answer(self, status, headers, body, sent=None):
         self.send_response_only(status)
         kept = {name.lower(): value for name, value in headers}
         for name in ("connection", "transfer-encoding", "keep-alive"):
@@ -47,7 +94,9 @@ class Handler(BaseHTTPRequestHandler):
         for name, value in ({"content-length": str(len(body))} | kept).items():
             self.send_header(name, value)
         self.end_headers()
-        self.wfile.write(body)
+        body = body[:sent]
+        for at in range(0, len(body), BLOCK):
+            self.wfile.write(crossed(body[at : at + BLOCK]))
 
     do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = relay
 

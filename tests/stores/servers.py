@@ -1,4 +1,4 @@
-"""Object stores on loopback: moto for S3, Azurite for Azure, and a proxy that makes chosen reads fail.
+"""Object stores on loopback: moto for S3, Azurite for Azure, and a proxy that makes a slow or faulty link.
 
 Each runs in a process of its own, because some delta-rs calls hold the GIL while they wait for a server.
 """
@@ -91,6 +91,20 @@ class FlakyStore:
     def fail(self, step):
         """Refuse the next read of this kind, if any. Returns the kinds of read since the last call."""
         return json.loads(request(f"{self._url}/_fail", "POST", json.dumps(step).encode()))
+
+    @contextmanager
+    def link(self, *faults, megabits=None):
+        """Slow the link, or give it faults, which must all happen. A count of -1 means every time."""
+        self._set_link(megabits and megabits * 1e6 / 8, faults)
+        try:
+            yield
+        finally:
+            left = self._set_link(None, [])
+        assert all(now == 0 or now < fault[2] < 0 for now, fault in zip(left, faults, strict=True)), left
+
+    def _set_link(self, rate, faults):
+        settings = json.dumps({"rate": rate, "faults": faults}).encode()
+        return json.loads(request(f"{self._url}/_link", "POST", settings))
 
 
 @contextmanager

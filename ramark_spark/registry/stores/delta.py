@@ -2,9 +2,11 @@
 
 import os
 import random
+import secrets
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from itertools import islice
 from typing import Literal
 
 import pyarrow as pa
@@ -17,7 +19,8 @@ from ramark_spark.errors import RegistryError, raised_as
 from ramark_spark.progress import notice
 from ramark_spark.registry.stores.base import JOURNAL_TABLE
 from ramark_spark.tables import storage
-from ramark_spark.tables.delta.files import LOG_FOLDER, delta_uri
+from ramark_spark.tables.delta.files import LOG_FOLDER, commits, delta_uri
+from ramark_spark.tables.stores.patience import Retries, was_cut_off
 
 _PLAIN_TYPES = {pa.string_view(): pa.string(), pa.binary_view(): pa.binary()}
 _APPEND_ATTEMPTS = 5
@@ -27,6 +30,7 @@ _COMMIT_RETRIES = 200
 _COMPACT_EVERY = 32
 _COMPACT_BYTES = 1 << 18
 _LARGEST_FILE = 1 << 34
+_TOKEN_KEY = "ramarkWrite"
 
 
 class DeltaStore:
@@ -36,7 +40,8 @@ class DeltaStore:
         self.name = storage.display(uri)
         with raised_as(RegistryError):
             self._uri = storage.absolute(uri)
-        self._options = storage.delta_options(storage_options)
+            self._delta_options = storage.delta_options(self._uri, storage_options)
+        self._options = dict(storage_options or {})
         self.place = os.path.realpath(self._uri) if storage.is_local(self._uri) else self._uri
 
     def read(self, table: str, columns: list[str] | None = None, batch: int | None = None) -> pa.Table | None:
@@ -63,13 +68,7 @@ class DeltaStore:
         with self._explained("make", table):
             try:
                 # With no retry, only the writer of version 0 commits.
-                write_deltalake(
-                    delta_uri(storage.join(self._uri, table)),
-                    rows,
-                    mode="error",
-                    storage_options=self._options,
-                    commit_properties=CommitProperties(max_commit_retries=0),
-                )
+                self._write(table, None, rows, "error", 0)
             except DeltaError:
                 if self._open(table) is None:
                     raise
@@ -80,9 +79,7 @@ class DeltaStore:
                 self.create(table, rows.schema.empty_table())
             for attempt in range(1, _APPEND_ATTEMPTS + 1):
                 try:
-                    delta = self._load(table)
-                    retries = CommitProperties(max_commit_retries=_COMMIT_RETRIES)
-                    write_deltalake(delta, rows, mode="append", commit_properties=retries)
+                    self._write(table, delta := self._load(table), rows, "append", _COMMIT_RETRIES)
                     break
                 except DeltaError:  # Should the commit have landed after all, readers drop the repeat.
                     if attempt == _APPEND_ATTEMPTS:
@@ -135,12 +132,14 @@ class DeltaStore:
                     rows,
                     mode="overwrite",
                     schema_mode="overwrite",
-                    storage_options=self._options,
+                    storage_options=self._delta_options,
                 )
                 self.read(table, ["batch"])
             except CommitFailedError:  # Another writer is at work, so the log is sound.
                 raise
-            except Exception:  # delta-rs reports a broken log in many ways.
+            except Exception as error:  # delta-rs reports a broken log in many ways.
+                if was_cut_off(error):
+                    raise
                 self._set_log_aside(uri)
                 self.create(table, rows)
 
@@ -161,7 +160,6 @@ class DeltaStore:
         columns: list[str] | None = None,
     ) -> bool:
         """Commit on the very version that was read; if another writer came first, read again and retry."""
-        at_once = CommitProperties(max_commit_retries=0)
         with self._explained("write", table):
             for attempt in range(1, _COMMIT_RETRIES + 1):
                 delta = self._open(table)
@@ -169,13 +167,47 @@ class DeltaStore:
                     break
                 version = delta.version()
                 try:
-                    write_deltalake(delta, rows, mode=mode, commit_properties=at_once)
+                    self._write(table, delta, rows, mode, 0)
                     return True
                 except DeltaError:
                     delta.update_incremental()
                     if attempt == _COMMIT_RETRIES or delta.version() == version:
                         raise
         return False
+
+    def _write(
+        self,
+        table: str,
+        delta: DeltaTable | None,
+        rows: pa.Table,
+        mode: Literal["error", "append", "overwrite"],
+        races: int,
+    ) -> None:
+        """Commit rows, giving way to other writers at most `races` times.
+
+        delta-rs also raises when a commit has landed: if the answer is lost, or if it then fails to write a
+        checkpoint or to delete old commits. A token in the commit tells these from real failures.
+        """
+        uri, token, retries = storage.join(self._uri, table), secrets.token_hex(8), Retries(self._options)
+        seen = -1 if delta is None else delta.version()
+        properties = CommitProperties({_TOKEN_KEY: token}, max_commit_retries=races)
+        while True:
+            try:
+                return write_deltalake(
+                    delta_uri(uri) if delta is None else delta,
+                    rows,
+                    mode=mode,
+                    storage_options=self._delta_options if delta is None else None,
+                    commit_properties=properties,
+                )
+            except (DeltaError, OSError) as error:
+                latest = -1 if (now := self._open(table)) is None else now.version()
+                since = islice(commits(uri, latest, self._options), max(0, latest - seen))
+                if any(commit.get(_TOKEN_KEY) == token for commit in since):
+                    cause = storage.reason(error, self._options)
+                    return notice(f"The {table} table of {self.name} is written, despite an error: {cause}.")
+                if not retries.wait_after(error):
+                    raise
 
     def _data_files(self, table: str) -> list[str]:
         folder = storage.join(self._uri, table)
@@ -212,7 +244,7 @@ class DeltaStore:
         return [entry.path for entry in storage.listing(uri, self._options) if not entry.path.startswith(".")]
 
     def _load(self, table: str) -> DeltaTable:
-        return DeltaTable(delta_uri(storage.join(self._uri, table)), storage_options=self._options)
+        return DeltaTable(delta_uri(storage.join(self._uri, table)), storage_options=self._delta_options)
 
     def _open(self, table: str) -> DeltaTable | None:
         uri = storage.join(self._uri, table)

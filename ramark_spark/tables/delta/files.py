@@ -104,7 +104,8 @@ def load_delta(uri: storage.Location, options: ReadOptions = AUTOMATIC) -> "Delt
     if not is_delta(uri, options.storage_options):
         raise TableError(f"There is no Delta table at {name}. Check the path.")
     with storage.failures("read", uri, options.storage_options, _DAMAGED_LOG):
-        table = DeltaTable(delta_uri(uri), storage_options=storage.delta_options(options.storage_options))
+        settings = storage.delta_options(uri, options.storage_options)
+        table = DeltaTable(delta_uri(uri), storage_options=settings)
         version = options.version
         if options.moment is not None:
             version = _version_at(

@@ -5,6 +5,11 @@ These have keys and no folders. Consoles and Hadoop stand in for a folder with a
 """
 
 import io
+import urllib.error
+import urllib.request
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +17,19 @@ import obstore
 import pyarrow as pa
 from obstore import exceptions
 
+from ramark_spark.tables.stores import patience
 from ramark_spark.tables.stores.base import FileEntry
+from ramark_spark.tables.stores.settings import Clients
 
 _HADOOP_MARKER = "_$folder$"
 _ONE_REQUEST_BYTES = 64 << 20
+_READ_BYTES = 16 << 20
+"""obstore resumes a read only in its first three minutes, so a long one is made of several."""
 
 
 class ObjectStore:
-    def __init__(self, client: Any) -> None:
-        self._client = client
+    def __init__(self, clients: Clients) -> None:
+        self._clients, self._client = clients, clients.reader
 
     def stat(self, path: str) -> FileEntry | None:
         found = self._head(path) if path else None
@@ -65,11 +74,26 @@ class ObjectStore:
         return pa.PythonFile(_Object(self._client, path), mode="r")
 
     def upload(self, draft: Path, path: str, overwrite: bool) -> None:
+        seconds = patience.upload_seconds(min(draft.stat().st_size, _ONE_REQUEST_BYTES))
+        retries = patience.Retries(self._clients.settings)
+        while True:
+            try:
+                return self._put(self._clients.allowing(seconds), draft, path, overwrite)
+            except FileExistsError:
+                if not self._holds(draft, path):  # Else an attempt arrived, and only its answer was lost.
+                    raise
+                return None
+            except (exceptions.BaseError, OSError) as error:
+                if not retries.wait_after(error):
+                    raise
+                seconds *= 2  # Other uploads may share the link.
+
+    def _put(self, client: Any, draft: Path, path: str, overwrite: bool) -> None:
         # One request is atomic, and can be conditional. On Azure, uploads in parts to one name collide.
         in_parts = draft.stat().st_size > _ONE_REQUEST_BYTES
         if not overwrite and not in_parts:
             try:
-                obstore.put(self._client, path, draft, mode="create", use_multipart=False)
+                obstore.put(client, path, draft, mode="create", use_multipart=False)
                 return
             except (exceptions.AlreadyExistsError, exceptions.PreconditionError):
                 raise FileExistsError(path) from None
@@ -77,12 +101,42 @@ class ObjectStore:
                 pass  # Conditional writes are switched off for this store.
         if not overwrite and self._head(path) is not None:
             raise FileExistsError(path)
-        obstore.put(self._client, path, draft, use_multipart=in_parts)
+        obstore.put(client, path, draft, use_multipart=in_parts)
+
+    def _holds(self, draft: Path, path: str) -> bool:
+        if (found := self._head(path)) is None or found.size != draft.stat().st_size:
+            return False
+        with draft.open("rb") as ours, _Object(self._client, path) as theirs:
+            blocks = range(0, found.size, _READ_BYTES)
+            return all(ours.read(_READ_BYTES) == theirs.read(_READ_BYTES) for _ in blocks)
 
     def remove(self, path: str, is_folder: bool) -> None:
         keys = [item["path"] for item in obstore.list(self._client, path).collect()] if is_folder else [path]
-        if keys:
-            obstore.delete(self._client, keys)
+        try:
+            if keys:
+                obstore.delete(self._client, keys)
+        except exceptions.BaseError:
+            # obstore deletes even one key by a batch request, which OneLake and some S3 stores refuse.
+            with suppress(exceptions.BaseError, NotImplementedError, ValueError, OSError):
+                return self._remove_singly(keys)
+            raise
+        return None
+
+    def _remove_singly(self, keys: Sequence[str]) -> None:
+        """Send a DELETE for each key, to a URL that obstore signs with the store's own credentials."""
+        proxy = self._clients.settings.get("proxy_url")
+        proxies = {"http": proxy, "https": proxy} if proxy else None
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler(proxies))
+        for key in keys:
+            url = obstore.sign(self._client, "DELETE", key, timedelta(minutes=5))
+            try:
+                opener.open(
+                    urllib.request.Request(url, method="DELETE"), None, patience.SILENCE_SECONDS
+                ).close()
+            except urllib.error.HTTPError as error:
+                error.close()
+                if error.code != 404:
+                    raise
 
 
 class _Object(io.RawIOBase):
@@ -108,12 +162,12 @@ class _Object(io.RawIOBase):
 
     def read(self, size: int | None = -1) -> bytes:
         end = self._size if size is None or size < 0 else min(self._position + size, self._size)
-        if end <= self._position:
-            return b""
-        options: Any = {"range": (self._position, end), **self._unchanged}
-        data = obstore.get(self._client, self._path, options=options).bytes().to_bytes()
-        self._position = end
-        return data
+        parts = []
+        for start in range(self._position, end, _READ_BYTES):
+            options: Any = {"range": (start, min(start + _READ_BYTES, end)), **self._unchanged}
+            parts.append(obstore.get(self._client, self._path, options=options).bytes())
+        self._position = max(self._position, end)
+        return b"".join(parts)
 
 
 def _file(item: Any, path: str) -> FileEntry:

@@ -1,4 +1,4 @@
-"""An obstore client from the storage options and environment variables that delta-rs takes.
+"""obstore clients from the storage options and environment variables that delta-rs takes.
 
 delta-rs accepts any case and several names for a setting, ignores names that it does not know, and finds AWS
 credentials as the AWS SDK does. obstore does none of that, yet a table's log and its data must open alike.
@@ -6,13 +6,16 @@ credentials as the AWS SDK does. obstore does none of that, yet a table's log an
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import timedelta
+from functools import partial
 from typing import Any
 
 from obstore.store import AzureStore, GCSStore, S3Store
 
 from ramark_spark.errors import TableError
+from ramark_spark.tables.stores import patience
+from ramark_spark.tables.stores.patience import duration, with_plain_durations
 
 _CLIENT = """allow_http allow_invalid_certificates connect_timeout default_content_type http1_only http2_only
     http2_keep_alive_interval http2_keep_alive_timeout http2_keep_alive_while_idle pool_idle_timeout
@@ -50,29 +53,70 @@ _OWN_AWS_CREDENTIALS = {
     "access_key_id", "web_identity_token_file", "container_credentials_relative_uri",
     "container_credentials_full_uri", "metadata_endpoint",
 }  # fmt: skip
-_SECONDS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600}
+_SETTING_PREFIXES = "(aws_|azure_(storage_)?|google_)"
+# delta-rs has no limit on silence, so this one must let its 50 MiB of parts through a slow link. A request is
+# signed once, and stores refuse a signature after 15 minutes.
+_DELTA_LIMITS = {"timeout": "5m", "retry_timeout": "14m"}
+_LONGEST_READ = "1h"
 
 
-def connect(root: str, options: Mapping[str, str]) -> Any:
-    """Connect to `root`, the URI of a bucket or container. Options win over the environment."""
-    scheme = root.partition(":")[0]
+class Clients:
+    """The clients of one bucket or container, at the URI `root`. Options win over the environment."""
+
+    def __init__(self, root: str, options: Mapping[str, str]) -> None:
+        self._connect, self.settings = _connector(root, options)
+        self._made: dict[int | None, Any] = {}
+        self.reader = self.allowing(None)
+
+    def allowing(self, seconds: int | None) -> Any:
+        """Return a client that gives a request so long, unless the user has set a limit.
+
+        With None it goes on for as long as the store sends, which does not suit an upload: the store is
+        silent until it has the last byte.
+        """
+        if "timeout" in self.settings:
+            seconds, limits = None, {}
+        elif seconds is None:
+            limits = {"timeout": _LONGEST_READ, "read_timeout": f"{patience.SILENCE_SECONDS}s"}
+        else:
+            limits = {"timeout": f"{seconds}s"}
+        if seconds not in self._made:
+            given = {name: self.settings[name] for name in _CLIENT.split() if name in self.settings}
+            self._made[seconds] = self._connect(
+                client_options=limits | with_plain_durations(given), retry_config=_retries(self.settings)
+            )
+        return self._made[seconds]
+
+
+def for_delta(root: str, options: Mapping[str, str]) -> dict[str, str]:
+    """Return the options for delta-rs, with time limits that suit a slow link where the user has set none."""
+    prefix = {"s3": "AWS_", "s3a": "AWS_", "gs": "GOOGLE_"}.get(root.partition(":")[0].lower(), "AZURE_")
+    given = _named(_environment(prefix) | dict(options), _SETTING_PREFIXES, {})
+    limits = {name: limit for name, limit in _DELTA_LIMITS.items() if name not in given}
+    return with_plain_durations(limits | dict(options))
+
+
+def _connector(root: str, options: Mapping[str, str]) -> tuple[Callable[..., Any], dict[str, str]]:
+    """Return what makes a client, and all the settings under their short names."""
+    scheme, provider = root.partition(":")[0], None
+    kind: Any
     if scheme in ("s3", "s3a"):
         settings = _named(_environment("AWS_"), "aws_", _S3_ALIASES) | _named(options, "aws_", _S3_ALIASES)
         if endpoint := settings.get("endpoint_url_s3"):
             settings["endpoint"] = endpoint
-        provider = _aws_credentials(settings)
-        return S3Store.from_url(root, credential_provider=provider, **_arguments(settings, _S3))
-    if scheme == "gs":
+        kind, known, provider = S3Store, _S3, _aws_credentials(settings)
+    elif scheme == "gs":
         given = _environment("GOOGLE_") | dict(options)
         settings = _named(given, "google_", {"service_account_path": "service_account"})
-        return GCSStore.from_url(root, **_arguments(settings, _GOOGLE))
-    given = _named(options, "azure_(storage_)?", _AZURE_ALIASES)
-    settings = _named(_environment("AZURE_"), "azure_(storage_)?", _AZURE_ALIASES) | given
-    if "@" in root:  # The URI names the account.
-        settings.pop("account_name", None)
-    return AzureStore.from_url(
-        root, credential_provider=_azure_credential(given), **_arguments(settings, _AZURE)
-    )
+        kind, known = GCSStore, _GOOGLE
+    else:
+        given = _named(options, "azure_(storage_)?", _AZURE_ALIASES)
+        settings = _named(_environment("AZURE_"), "azure_(storage_)?", _AZURE_ALIASES) | given
+        if "@" in root:  # The URI names the account.
+            settings.pop("account_name", None)
+        kind, known, provider = AzureStore, _AZURE, _azure_credential(given)
+    config = {name: settings[name] for name in known.split() if name in settings}
+    return partial(kind.from_url, root, config=config, credential_provider=provider), settings
 
 
 def _environment(prefix: str) -> dict[str, str]:
@@ -84,27 +128,19 @@ def _named(given: Mapping[str, str], prefix: str, aliases: Mapping[str, str]) ->
     return {aliases.get(name, name): value for name, value in zip(names, given.values(), strict=True)}
 
 
-def _arguments(settings: Mapping[str, str], known: str) -> dict[str, Any]:
-    retries = {
+def _retries(settings: Mapping[str, str]) -> dict[str, Any]:
+    def span(name: str, default: str) -> timedelta:
+        return duration(name, settings.get(name, default))
+
+    return {
         "max_retries": int(settings.get("max_retries", 10)),
-        "retry_timeout": _duration(settings.get("retry_timeout", "180s")),
+        "retry_timeout": span("retry_timeout", "180s"),
         "backoff": {
-            "init_backoff": _duration(settings.get("backoff_config.init_backoff", "100ms")),
-            "max_backoff": _duration(settings.get("backoff_config.max_backoff", "15s")),
+            "init_backoff": span("backoff_config.init_backoff", "100ms"),
+            "max_backoff": span("backoff_config.max_backoff", "15s"),
             "base": float(settings.get("backoff_config.base", 2)),
         },
     }
-    return {
-        "config": {name: settings[name] for name in known.split() if name in settings},
-        "client_options": {name: settings[name] for name in _CLIENT.split() if name in settings},
-        "retry_config": retries,
-    }
-
-
-def _duration(text: str) -> timedelta:
-    if not (parts := re.findall(r"(\d+)\s*(ms|s|m|h)", text)):
-        raise TableError(f"The storage option {text!r} is not a duration. Write it as 30s, 500ms or 2m.")
-    return timedelta(seconds=sum(int(count) * _SECONDS[unit] for count, unit in parts))
 
 
 def _aws_credentials(settings: dict[str, str]) -> Any:

@@ -8,8 +8,8 @@ a job that runs again after being overwritten never touches a file of an earlier
 import random
 import re
 import time
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Container, Mapping, Sequence
+from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
@@ -33,6 +33,7 @@ from ramark_spark.tables.delta.types import delta_schema, file_statistics, to_de
 from ramark_spark.tables.formats import STAGING_FOLDER
 from ramark_spark.tables.options import ReadOptions, StorageOptions
 from ramark_spark.tables.pieces import read_piece
+from ramark_spark.tables.stores.patience import Retries
 from ramark_spark.tables.write import staging
 from ramark_spark.tables.write.column_rules import check_appendable, check_values, difference
 from ramark_spark.tables.write.delta_history import JOB_KEY, fate
@@ -221,7 +222,7 @@ class DeltaTarget:
     def commit(self, job: str, shards: Sequence[Shard], schema: pa.Schema, earlier: Earlier) -> Commit:
         schema = delta_schema(schema)
         deadline = time.monotonic() + COMMIT_SECONDS
-        table, added = self._load(), False
+        table, added, retries = self._load(), False, Retries(self._options)
         changes = FileChanges(self.mode, [file for shard in shards for file in shard.files])
         while not isinstance(version := self._fate(job, table), int):
             staging.check_present(shards, self.uri, self._options)
@@ -251,16 +252,33 @@ class DeltaTarget:
                     self._rounds[job] += 1
                     break
                 table = self._load()
-            except Exception:
-                # Only a lost race is worth another try, and then the log has moved on.
-                time.sleep(random.uniform(0, 0.1))
-                table = self._load()
-                if table is None or table.version() == seen or time.monotonic() > deadline:
+            except Exception as error:
+                table = self._load_again()
+                if not self._is_worth_retrying(error, job, table, seen, deadline, retries):
                     raise
-        self._clear_receipts(job)
+        with self._tidying():
+            self._clear_receipts(job)
         if added and version == 0 and self._layout.constraints:
             self._constrain()
         return Commit(version, added)
+
+    def _load_again(self) -> "DeltaTable | None":
+        time.sleep(random.uniform(0, 0.1))  # Writers that have collided then fall out of step.
+        return self._load()
+
+    def _is_worth_retrying(
+        self,
+        error: Exception,
+        job: str,
+        table: "DeltaTable | None",
+        seen: int,
+        deadline: float,
+        retries: Retries,
+    ) -> bool:
+        """Say whether a commit landed after all, lost a race, or was cut off on its way."""
+        if table is None or table.version() == seen:
+            return retries.wait_after(error)
+        return time.monotonic() < deadline or isinstance(self._fate(job, table), int)
 
     def _constrain(self) -> None:
         """Declare a new table's constraints, in a second commit, since delta-rs makes no table with any."""
@@ -323,7 +341,7 @@ class DeltaTarget:
                 actions,
                 partition_by=list(self._layout.partitions),
                 description=self._layout.description,
-                storage_options=storage.delta_options(self._options),
+                storage_options=storage.delta_options(self.uri, self._options),
                 commit_properties=properties,
             )
             return True
@@ -343,12 +361,19 @@ class DeltaTarget:
         return True
 
     def discard(self, job: str) -> None:
-        self._round(job, self._load())
+        with self._tidying():
+            self._round(job, self._load())
+            self._sweep(self._prefix(job))
+            self._clear_receipts(job)
+            storage.remove_if_empty(self.uri)
+
+    def _tidying(self) -> AbstractContextManager[None]:
+        return storage.tidying(self.uri, self._options)
+
+    def _sweep(self, prefix: str, kept: Container[str] = ()) -> None:
         for entry in storage.listing(self.uri, self._options):
-            if entry.path.startswith(self._prefix(job)):
+            if entry.path.startswith(prefix) and entry.path not in kept:
                 storage.remove(storage.join(self.uri, entry.path), self._options)
-        self._clear_receipts(job)
-        storage.remove_if_empty(self.uri)
 
     def _clear_receipts(self, job: str) -> None:
         storage.remove(self._receipts(job), self._options)

@@ -110,5 +110,6 @@ class FileTarget:
                 )
 
     def discard(self, job: str) -> None:
-        storage.remove(storage.join(self._staging, job), self._options)
-        storage.remove_if_empty(self._staging)
+        with storage.tidying(self._staging, self._options):
+            storage.remove(storage.join(self._staging, job), self._options)
+            storage.remove_if_empty(self._staging)

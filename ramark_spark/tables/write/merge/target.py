@@ -5,7 +5,6 @@ planned again. Each run names its files in its own way and discards no others. T
 cannot spoil each other's commit. What a killed run left is swept up once the job is committed.
 """
 
-import random
 import secrets
 import time
 from collections.abc import Iterator, Sequence
@@ -25,6 +24,7 @@ from ramark_spark.tables.delta.partitions import partition_values
 from ramark_spark.tables.delta.types import delta_schema
 from ramark_spark.tables.formats import STAGING_FOLDER
 from ramark_spark.tables.options import ReadOptions, StorageOptions
+from ramark_spark.tables.stores.patience import Retries
 from ramark_spark.tables.write import staging
 from ramark_spark.tables.write.column_rules import check_values, difference
 from ramark_spark.tables.write.delta_history import JOB_KEY, ORIGIN_KEY, last_change
@@ -97,7 +97,7 @@ class MergeTarget(DeltaTarget):
         schema, deadline = delta_schema(schema), time.monotonic() + COMMIT_SECONDS
         metadata = {} if origin is None else {ORIGIN_KEY: origin}
         indices = count(max((shard.index for shard in shards), default=0) + 1)
-        table, added = self._load(), False
+        table, added, retries = self._load(), False, Retries(self._options)
         while not isinstance(version := self._fate(job, table), int):
             seen = table.version() if table else -1
             try:
@@ -110,10 +110,8 @@ class MergeTarget(DeltaTarget):
                     break
                 table = self._load()
             except Exception as error:
-                # Only a lost race is worth another try, and then the log has moved on.
-                time.sleep(random.uniform(0, 0.1))
-                table = self._load()
-                if table is None or table.version() == seen or time.monotonic() > deadline:
+                table = self._load_again()
+                if not self._is_worth_retrying(error, job, table, seen, deadline, retries):
                     if isinstance(error, RamarkError):
                         self.discard(job)
                     raise
@@ -188,10 +186,8 @@ class MergeTarget(DeltaTarget):
         table = load_delta(self.uri, ReadOptions(version=version, storage_options=self._options))
         plan = self._plan(table)
         # A round is committed once, so those of its files that the commit lacks will never be in the table.
-        committed, used = f"ramark-{job}-{self._rounds[job] - 1}-", set(plan.paths)
-        for entry in storage.listing(self.uri, self._options):
-            if entry.path.startswith(committed) and entry.path not in used:
-                storage.remove(storage.join(self.uri, entry.path), self._options)
+        with self._tidying():
+            self._sweep(f"ramark-{job}-{self._rounds[job] - 1}-", set(plan.paths))
         with suppress(TableError):  # Another run of the job may be writing there, or clearing it too.
             storage.remove(super()._receipts(job), self._options)
         self.discard(job)
