@@ -7,7 +7,7 @@ Where one job serves several owners, each step is taken for all of them before t
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -180,7 +180,7 @@ def deliver(
             margins[record.owner], commits[record.owner] = margin, (done["version"], 0)
     if due := [(delivery, record) for delivery, record in tables if not delivery.finished]:
         records = [record for _, record in due]
-        with start as steps:
+        with start as steps, ExitStack() as staged:
             if steps.traces_shards:
                 enrolment.enter(records, profile)
             budget = steps.budget or budget_of(enrolment.registry, records, steps.some_rows)
@@ -189,6 +189,8 @@ def deliver(
                 if not (steps.traces_shards and delivery.committed):
                     delivery.require(margin, discard=record.id if steps.traces_shards else None)
             if not steps.traces_shards:
+                for delivery, record in due:
+                    staged.enter_context(delivery.target.staging(record.id, resumable=False))
                 enrolment.enter(records, profile)
             for record, commit in zip(records, steps.commit([each.owner for each in records]), strict=True):
                 margin, commits[record.owner] = margins[record.owner], commit

@@ -109,15 +109,16 @@ class Sampler:
         if not job.target.committed(job.id):
             job = replace(job, skips=skips_for(numbering, job))
         numbering = replace(numbering, skips=job.skips)
-        if self._engine == "local":
-            from ramark_spark.engines.local_sampling import LocalSampling
+        with job.target.staging(job.id, resumable=True):
+            if self._engine == "local":
+                from ramark_spark.engines.local_sampling import LocalSampling
 
-            yield SamplingRun(job, LocalSampling(self.model, job), numbering)
-            return
-        from ramark_spark.engines.ray.sampling import ray_sampling
+                yield SamplingRun(job, LocalSampling(self.model, job), numbering)
+                return
+            from ramark_spark.engines.ray.sampling import ray_sampling
 
-        with ray_sampling(self._content, job, self._actors, self._device) as engine:
-            yield SamplingRun(job, engine, numbering)
+            with ray_sampling(self._content, job, self._actors, self._device) as engine:
+                yield SamplingRun(job, engine, numbering)
 
 
 class SamplingRun:

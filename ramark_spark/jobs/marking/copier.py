@@ -192,8 +192,7 @@ class Copier:
             )
         except RamarkError:
             for copy in copies:
-                with suppress(RamarkError):
-                    copy.target.discard(copy.job_id)
+                copy.target.discard(copy.job_id)
             raise
 
 

@@ -2,7 +2,6 @@
 
 import secrets
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ramark_spark.engines.suspect import RowFinder, Suspect, first_rows
-from ramark_spark.errors import OutputExistsError, RamarkError
+from ramark_spark.errors import OutputExistsError
 from ramark_spark.profile.cells import Floats
 from ramark_spark.progress import notice
 from ramark_spark.registry.places import refuse_inside
@@ -100,8 +99,7 @@ def write_whole(target: Target, job: str, rows: pa.Table) -> None:
         target.check(rows.schema, job, rows=len(rows))
         target.commit(job, [target.write_shard(job, 0, rows)], rows.schema)
     except BaseException:
-        with suppress(RamarkError):
-            target.discard(job)
+        target.discard(job)
         raise
 
 

@@ -9,6 +9,7 @@ import pyarrow as pa
 from ramark_spark.errors import TableError
 from ramark_spark.progress import notice
 from ramark_spark.tables.catalog.names import quoted
+from ramark_spark.tables.catalog.types import nested_types
 from ramark_spark.tables.delta.types import delta_type
 
 if TYPE_CHECKING:
@@ -53,7 +54,8 @@ def save_table(
     """Make the table, as Delta where Spark has that. With `provider`, replace one of that format."""
     table = quoted(*parts)
     options = {"overwriteSchema": "true", "partitionOverwriteMode": "static"} if provider else {}
-    if any(map(_NEEDS_COLUMN_MAPPING.search, frame.columns)):
+    names = (name for kind in nested_types(frame.schema) for name in getattr(kind, "names", ()))
+    if any(map(_NEEDS_COLUMN_MAPPING.search, names)):
         options["delta.columnMapping.mode"] = "name"
     mode = "overwrite" if provider else "error"
     writer = frame.write.partitionBy(*partitions) if partitions else frame.write

@@ -2,15 +2,17 @@
 
 import os
 import tempfile
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
 from ramark_spark.errors import OutputExistsError, RamarkError, TableError
+from ramark_spark.progress import notice
 from ramark_spark.tables import storage
+from ramark_spark.tables.catalog.comparing import rows_lacking
 from ramark_spark.tables.catalog.description import describe, full_name, full_parts, table_exists
 from ramark_spark.tables.catalog.names import CATALOG_PREFIX, name_parts, quoted
 from ramark_spark.tables.catalog.session import find_spark, is_embedded, spark_errors
@@ -45,6 +47,7 @@ class CatalogTarget:
         self._keys: list[str] = []
         shared = os.environ.get(STAGING_VARIABLE)
         self._staging, self._is_private = storage.absolute(shared or tempfile.gettempdir()), not shared
+        self._leased: set[str] = set()
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the session, since workers only write shards, which takes none."""
@@ -52,6 +55,34 @@ class CatalogTarget:
 
     def _folder(self, job: str) -> str:
         return storage.join(self._staging, f"ramark-staging-{staging.job_token(self.uri + job)}")
+
+    @contextmanager
+    def lease(self, job: str) -> Iterator[None]:
+        """Let the job stage shards until the block ends, and then delete them.
+
+        A file beside the job's folder tells the workers. One that outlives a failed job finds it gone, and
+        one on another machine's disk never sees it. Nobody would delete the rows that those left.
+        """
+        try:
+            storage.write_bytes(self._lease_file(job), b"\n", self._options, overwrite=True, private=True)
+            self._leased.add(job)
+            yield
+        finally:
+            with storage.tidying(self._staging, self._options):
+                storage.remove(self._lease_file(job), self._options)
+            self._leased.discard(job)
+            self.discard(job)
+
+    def _lease_file(self, job: str) -> str:
+        return self._folder(job) + ".lease"
+
+    def _check_lease(self, job: str) -> None:
+        if job in self._leased and not storage.exists(self._lease_file(job), self._options):
+            self.discard(job)
+            raise TableError(
+                f"A worker does not see the job's staging folder in {storage.display(self._staging)}. Set "
+                f"{STAGING_VARIABLE} to a private folder or URI that all workers and this process share."
+            )
 
     def exists(self) -> bool:
         return table_exists(self._spark, self._parts)
@@ -95,11 +126,15 @@ class CatalogTarget:
 
     def write_shard(self, job: str, index: int, table: pa.Table) -> Shard:
         folder, name = self._folder(job), f"{job}-{index:06d}.parquet"
-        if self._is_private:
-            Path(folder).mkdir(0o700, parents=True, exist_ok=True)
-        size = staging.write_parquet(storage.join(folder, name), to_delta(table), self._options)
-        shard = Shard(index, len(table), [DataFile(name, size)])
-        staging.write_receipt(folder, shard, self._options)
+        self._check_lease(job)
+        try:
+            if self._is_private:
+                Path(folder).mkdir(0o700, parents=True, exist_ok=True)
+            size = staging.write_parquet(storage.join(folder, name), to_delta(table), self._options)
+            shard = Shard(index, len(table), [DataFile(name, size)])
+            staging.write_receipt(folder, shard, self._options)
+        finally:
+            self._check_lease(job)
         return shard
 
     def finished_shards(self, job: str) -> dict[int, Shard]:
@@ -112,23 +147,28 @@ class CatalogTarget:
         return storage.join(self._folder(shard.path.partition("-")[0]), shard.path)
 
     def commit(self, job: str, shards: Sequence[Shard], schema: pa.Schema, earlier: Earlier) -> Commit:
-        staging.check_present(shards, self._folder(job), self._options)
         rows = sum(shard.rows for shard in shards)
-        with spark_errors(f"write {self.name}"):
-            frame = self._frame(shards, delta_schema(schema), rows)
-            try:
+        try:
+            staging.check_present(shards, self._folder(job), self._options)
+            with spark_errors(f"write {self.name}"):
+                frame = self._frame(shards, delta_schema(schema), rows)
                 self.check(schema, job, rows, earlier)
                 added = self._write(frame, shards, delta_schema(schema), rows, earlier)
-            except (TableError, OutputExistsError):  # A refusal: these shards would be refused again.
-                self.discard(job)
-                raise
-        self.discard(job)
+        finally:
+            self.discard(job)
+        try:
+            return Commit(self._version(), added)
+        except RamarkError as error:
+            notice(f"The rows are in {self.name}, but its version is not recorded. {error}")
+            return Commit(None, added)
+
+    def _version(self) -> int | None:
         description = describe(self._spark, self._table)
         self.format, pin = description.provider, None
         if self.format == "delta":
             options = ReadOptions(storage_options=self._options)
             pin = pin_version(self._spark, self._table, description.location, options)
-        return Commit(pin.version if pin else None, added)
+        return pin.version if pin else None
 
     def _frame(self, shards: Sequence[Shard], schema: pa.Schema, rows: int) -> Any:
         with suppress(RamarkError), spark_errors("read the shards"):
@@ -160,7 +200,7 @@ class CatalogTarget:
         frame = in_order_of(table, frame)
         replaces = self.mode in ("overwrite", "merge")
         if not replaces and earlier != "none":
-            held = rows - frame.drop(*self._keys).exceptAll(table.drop(*self._keys)).count()
+            held = rows - rows_lacking(table.drop(*self._keys), frame.drop(*self._keys))
             if held == rows:
                 return False
             if self.mode == "create":
@@ -179,4 +219,5 @@ class CatalogTarget:
         return [name for name in partitions if can_partition(schema, name)]
 
     def discard(self, job: str) -> None:
-        storage.remove(self._folder(job), self._options)
+        with storage.tidying(self._folder(job), self._options):
+            storage.remove(self._folder(job), self._options)

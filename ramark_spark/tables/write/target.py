@@ -2,13 +2,13 @@
 
 import os
 import secrets
-from collections.abc import Iterable, Mapping
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
 
 import pyarrow as pa
 
-from ramark_spark.errors import RamarkError, TableError
+from ramark_spark.errors import TableError
 from ramark_spark.tables import storage
 from ramark_spark.tables.catalog.names import CATALOG_PREFIX
 from ramark_spark.tables.columns import ordinary, ordinary_type
@@ -215,9 +215,22 @@ class Target:
             return self._store.last_origin() if isinstance(self._store, MergeTarget) else None
 
     def discard(self, job_id: str) -> None:
-        """Delete the job's uncommitted shards."""
-        with self._failures("clean up"):
-            self._store.discard(job_token(job_id))
+        """Delete the job's uncommitted shards. If that fails there is a notice, and no error."""
+        self._store.discard(job_token(job_id))
+
+    @contextmanager
+    def staging(self, job_id: str, *, resumable: bool) -> Iterator[None]:
+        """Write and commit the job's shards in this block. If it fails, none stays in a staging folder.
+
+        Those of a `resumable` job stay beside a file. Those in a Delta table's own folder always do, since
+        a commit whose answer was lost may yet name them.
+        """
+        with ExitStack() as stack:
+            if isinstance(self._store, CatalogTarget):
+                stack.enter_context(self._store.lease(job_token(job_id)))
+            elif isinstance(self._store, FileTarget) and not resumable:
+                stack.callback(self.discard, job_id)
+            yield
 
 
 def _in_order(shards: Iterable[Shard] | Mapping[int, Shard]) -> list[Shard]:
@@ -245,6 +258,5 @@ def write_table(
         ]
         return target.commit(job_id, shards, rows.schema).version
     except BaseException:
-        with suppress(RamarkError):
-            target.discard(job_id)
+        target.discard(job_id)
         raise
