@@ -1,12 +1,13 @@
 """How each column of a DataFrame crosses into Arrow, and how many bytes that takes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ramark_spark.tables.catalog.types import nested_types
 from ramark_spark.tables.columns import unique_names
 from ramark_spark.tables.delta.types import delta_type
 
@@ -44,7 +45,7 @@ def _column(alias: str, kind: Any) -> FrameColumn | None:
         length = f"coalesce(cast(get_json_object({text}, '$.v.size') AS bigint), 0)"
         value = f"from_json({text}, 'v {_VECTOR}').v AS {alias}"
         return FrameColumn(value, f"2L * octet_length({text}) + 8 * {length}", is_vector=True)
-    text, parts = f"to_json({alias})", list(_parts(kind))
+    text, parts = f"to_json({alias})", list(nested_types(kind))
     if all(_is(part, _FIXED | _VARIABLE | _NESTED) and _has_plain_fields(part) for part in parts):
         if _is(kind, {"Array"}) and _is(kind.elementType, _FIXED):
             return FrameColumn(alias, f"8L * greatest(size({alias}), 0)", is_nested=True)
@@ -58,14 +59,6 @@ def _column(alias: str, kind: Any) -> FrameColumn | None:
 
 def _is(kind: Any, families: set[str]) -> bool:
     return any(base.__name__.removesuffix("Type") in families for base in type(kind).__mro__)
-
-
-def _parts(kind: Any) -> Iterator[Any]:
-    """The type, and all those within it."""
-    yield kind
-    inner = [getattr(kind, name) for name in ("elementType", "keyType", "valueType") if hasattr(kind, name)]
-    for part in [field.dataType for field in kind.fields] if _is(kind, {"Struct"}) else inner:
-        yield from _parts(part)
 
 
 def _has_plain_fields(kind: Any) -> bool:

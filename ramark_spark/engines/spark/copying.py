@@ -1,10 +1,7 @@
 """Marking on Spark: tasks read, rewrite and write the rows, and only summaries and receipts come back."""
 
-import pickle
-import secrets
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property, partial
-from itertools import groupby
 from typing import Any
 
 import pyarrow as pa
@@ -15,7 +12,6 @@ from ramark_spark.engines.copying import (
     Summary,
     WrittenShards,
     gathered,
-    merge_all,
     no_rows,
     unpacked,
 )
@@ -23,8 +19,9 @@ from ramark_spark.engines.local_copying import LocalOriginal
 from ramark_spark.engines.spark.columns import as_local
 from ramark_spark.engines.spark.open import DriverTable, FileTable, SparkTable, open_on_spark
 from ramark_spark.engines.spark.parcel import Parcels
+from ramark_spark.engines.spark.results import PIECES, by_lane, cut, listed, reduced, task_number
 from ramark_spark.engines.spark.run import run
-from ramark_spark.engines.spark.split import Batches, Split, split
+from ramark_spark.engines.spark.split import Batches, split
 from ramark_spark.errors import TableError
 from ramark_spark.progress import notice
 from ramark_spark.tables.catalog.session import spark_errors
@@ -63,22 +60,21 @@ class SparkOriginal:
     def reduce(
         self, summarise: Callable[[pa.RecordBatch], Summary], merge: Callable[[Sequence[Summary]], Summary]
     ) -> Summary:
-        found = self._collect(lambda batches: merge_all(map(summarise, batches), merge), self.table.names)
-        merged: list[Summary] = merge_all(found, merge)
+        with spark_errors(f"mark {self.name}"), Parcels(self.table.spark) as parcels:
+            merged = reduced(split(self.table, self.table.names), partial(map, summarise), merge, parcels)
         return merged[0] if merged else summarise(no_rows(self.schema))
 
     def write(self, job: CopyJob) -> list[WrittenShards]:
         if not job.blocks:
-            return list(self._collect(partial(_write_runs, job), self.table.names))
+            return self._collect(partial(_write_runs, job), self.table.names)
         with spark_errors(f"mark {self.name}"), Parcels(self.table.spark) as parcels:
             rows = split(self.table, self.table.names)
-            packed = run(rows, partial(_pack_blocks, job), "block long, rows binary", parcels)
-            shuffled = packed.repartition(job.blocks, "block").sortWithinPartitions("block")
-            return list(_results(Split(shuffled, iter), partial(_write_blocks, job), parcels))
+            blocks = by_lane(run(rows, partial(_pack_blocks, job), PIECES, parcels), job.blocks)
+            return listed(blocks, partial(_write_blocks, job), parcels)
 
-    def _collect(self, task: Callable[[Batches], Iterable[Any]], columns: Sequence[str]) -> Iterator[Any]:
+    def _collect(self, task: Callable[[Batches], Iterable[Any]], columns: Sequence[str]) -> list[Any]:
         with spark_errors(f"mark {self.name}"), Parcels(self.table.spark) as parcels:
-            return _results(split(self.table, columns), task, parcels)
+            return listed(split(self.table, columns), task, parcels)
 
 
 def open_spark_original(table: Any, options: ReadOptions, spark: Any) -> Original:
@@ -89,30 +85,16 @@ def open_spark_original(table: Any, options: ReadOptions, spark: Any) -> Origina
     return SparkOriginal(opened)
 
 
-def _results(parts: Split, task: Callable[[Batches], Iterable[Any]], parcels: Parcels) -> Iterator[Any]:
-    def pickled(batches: Batches) -> Batches:
-        return (pa.record_batch({"result": [pickle.dumps(result)]}) for result in task(batches))
-
-    results = run(parts, pickled, "result binary", parcels).toArrow()["result"]
-    return (pickle.loads(result.as_buffer()) for result in results)
-
-
 def _write_runs(job: CopyJob, batches: Batches) -> Iterator[WrittenShards]:
-    from pyspark import TaskContext
-
-    # In the partitions' order, where the server tells it. Two attempts at one task never share a file.
-    context = TaskContext.get()
-    task = (context.partitionId() if context else 0) << 44 | secrets.randbits(44)
-    return (job.write(task * _SHARDS_A_TASK + i, rows) for i, rows in enumerate(gathered(batches)))
+    first = task_number() * _SHARDS_A_TASK  # Two attempts at one task never share a file.
+    return (job.write(first + i, rows) for i, rows in enumerate(gathered(batches)))
 
 
 def _pack_blocks(job: CopyJob, batches: Batches) -> Batches:
     for rows in gathered(batches):
         for block, packed in job.packed_blocks(rows):
-            yield pa.record_batch({"block": [block], "rows": [packed.to_pybytes()]})
+            yield from cut(block, packed)
 
 
-def _write_blocks(job: CopyJob, batches: Batches) -> Iterator[WrittenShards]:
-    parts = (part for batch in batches for part in zip(batch[0].to_pylist(), batch[1], strict=True))
-    for block, own in groupby(parts, lambda part: part[0]):
-        yield job.write(block, unpacked(rows.as_py() for _, rows in own))
+def _write_blocks(job: CopyJob, blocks: Iterator[tuple[int, Iterator[bytes]]]) -> Iterator[WrittenShards]:
+    return (job.write(block, unpacked(parts)) for block, parts in blocks)

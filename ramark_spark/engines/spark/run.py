@@ -8,8 +8,7 @@ import pyarrow as pa
 
 from ramark_spark.engines.spark.parcel import Parcels
 from ramark_spark.engines.spark.split import Batches, Split
-from ramark_spark.engines.suspect import Kernel, RowFinder, first_rows, likely_rows
-from ramark_spark.tables.columns import packed
+from ramark_spark.engines.suspect import Kernel
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
@@ -40,17 +39,3 @@ def run_kernel(split: Split, kernel: Kernel, parcels: Parcels) -> "DataFrame":
             yield pa.record_batch({"slot": slots, "value": sums[slots]})
 
     return run(split, partial_sums, "slot long, value double", parcels)
-
-
-def run_finder(split: Split, finder: RowFinder, most: int, parcels: Parcels) -> "DataFrame":
-    """Pack up to `most` of each partition's `likely_rows` as Arrow IPC, in the column rows.
-
-    A pack is followed by a null for each of its further rows, so that a limit on the frame counts rows.
-    """
-
-    def packs(batches: Batches) -> Batches:
-        for found in first_rows((likely_rows(finder, batch) for batch in batches), most):
-            cells = [packed(found).to_pybytes(), *[None] * (len(found) - 1)]
-            yield pa.record_batch({"rows": pa.array(cells, pa.binary())})
-
-    return run(split, packs, "rows binary", parcels)

@@ -1,8 +1,9 @@
 """The only rows that reach the driver: a uniform sample, bounded in rows and in bytes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from math import sqrt
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,14 @@ from numpy.typing import NDArray
 from ramark_spark.engines.spark.columns import as_local
 from ramark_spark.engines.spark.open import FileTable, FrameTable, SparkTable, frame_table, open_frame
 from ramark_spark.engines.spark.parcel import Parcels
-from ramark_spark.engines.spark.run import Task, run
-from ramark_spark.engines.spark.split import Batches, piece_batches, split_pieces
+from ramark_spark.engines.spark.results import listed
+from ramark_spark.engines.spark.split import piece_batches, split_pieces
 from ramark_spark.errors import TableError
 from ramark_spark.progress import notice
 from ramark_spark.tables import storage
 from ramark_spark.tables.base import sampled_rows
 from ramark_spark.tables.catalog.session import spark_errors
-from ramark_spark.tables.columns import make_batch, packed, selected
+from ramark_spark.tables.columns import make_batch, selected
 from ramark_spark.tables.pieces import Piece
 
 SAMPLE_BYTES = 256 << 20
@@ -28,6 +29,8 @@ FEWEST_ROWS = 4096
 """Tracing leaves its longest columns out rather than let them cut the sample below this."""
 _MOST_LOTS = 1 << 31
 """The local sample draws a lot for every row. The driver repeats that draw for tables up to this long."""
+
+_Pieces = Iterator[tuple[int, Piece]]
 
 
 def sample(table: SparkTable, rows: int, seed: int = 0, fewest: int = 0) -> tuple[pa.Table, int]:
@@ -101,14 +104,14 @@ class _FileDraw:
         self._table, self._seed = table, seed
         counts = [piece.rows for piece in table.pieces if piece.rows is not None]
         if len(counts) < len(table.pieces):
-            counts = self._run(_count, "piece long, rows long").sort_by("piece")["rows"].to_pylist()
+            counts = [rows for _, rows in sorted(self._run(_count))]
         self._starts = np.cumsum([0, *counts])
         self.total = int(self._starts[-1])
         self._chosen = np.empty(0, np.int64)
 
-    def _run(self, task: Task, output: str) -> pa.Table:
+    def _run(self, task: Callable[[_Pieces], Iterable[Any]]) -> list[Any]:
         with Parcels(self._table.spark) as parcels:
-            return run(split_pieces(self._table), task, output, parcels).toArrow()
+            return listed(split_pieces(self._table), task, parcels)
 
     def _taking(self, rows: int, names: Sequence[str]) -> Any:
         if len(self._chosen) != rows and self.total <= _MOST_LOTS:
@@ -122,26 +125,23 @@ class _FileDraw:
         sized = [name for name in names if not pa.types.is_primitive(self._table.schema.field(name).type)]
         if not sized:
             return {}
-        found = self._run(partial(_measure, self._taking(rows, sized)), "place long, bytes long")
-        totals = np.bincount(found["place"].to_numpy(), found["bytes"].to_numpy(), len(sized))
+        totals = np.sum(self._run(partial(_measure, self._taking(rows, sized), len(sized))), axis=0)
         return dict(zip(sized, map(int, totals), strict=True))
 
     def collect(self, rows: int, names: Sequence[str]) -> pa.Table:
-        parts = self._run(partial(_pack, self._taking(rows, names)), "row long, rows binary").sort_by("row")
-        batches = [pa.ipc.open_stream(part.as_buffer()).read_next_batch() for part in parts["rows"]]
+        batches = [batch for _, batch in sorted(self._run(self._taking(rows, names)), key=itemgetter(0))]
         return pa.Table.from_batches(batches, selected(self._table.schema, names, self._table.name))
 
 
-def _count(pieces: Iterator[tuple[int, Piece]]) -> Batches:
-    for number, piece in pieces:
-        yield pa.record_batch({"piece": [number], "rows": [sum(map(len, piece_batches(piece, [])))]})
+def _count(pieces: _Pieces) -> Iterator[tuple[int, int]]:
+    return ((number, sum(map(len, piece_batches(piece, [])))) for number, piece in pieces)
 
 
 def _take(
     chosen: NDArray[np.int64],
     starts: NDArray[np.int64],
     names: Sequence[str],
-    pieces: Iterator[tuple[int, Piece]],
+    pieces: _Pieces,
 ) -> Iterator[tuple[int, pa.RecordBatch]]:
     """The chosen rows of each batch, with the number of the batch's first row."""
     for number, piece in pieces:
@@ -158,14 +158,8 @@ def _take(
             )
 
 
-def _measure(take: Any, pieces: Iterator[tuple[int, Piece]]) -> Batches:
+def _measure(take: Any, columns: int, pieces: _Pieces) -> list[NDArray[np.int64]]:
+    sizes = np.zeros(columns, np.int64)
     for _, batch in take(pieces):
-        yield pa.record_batch(
-            {"place": np.arange(batch.num_columns), "bytes": [c.nbytes for c in batch.columns]}
-        )
-
-
-def _pack(take: Any, pieces: Iterator[tuple[int, Piece]]) -> Batches:
-    """Pack the chosen rows as Arrow IPC, which keeps the types that Spark lacks."""
-    for row, batch in take(pieces):
-        yield pa.record_batch({"row": [row], "rows": [packed(batch).to_pybytes()]})
+        sizes += [column.nbytes for column in batch.columns]
+    return [sizes]

@@ -32,6 +32,8 @@ class Split(NamedTuple):
     """What Spark hands to the tasks: rows, or the numbers of things that they fetch themselves."""
     read: Callable[[Batches], Iterator[Any]]
     """This turns one partition into what a task works on. It may hold credentials."""
+    tasks: int | None = None
+    """How many partitions there are. Spark Connect does not say that of a user's frame."""
 
 
 def split(table: SparkTable, columns: Sequence[str]) -> Split:
@@ -39,7 +41,7 @@ def split(table: SparkTable, columns: Sequence[str]) -> Split:
     if isinstance(table, FrameTable):
         return _split_frame(table, columns)
     pieces, names = split_pieces(table), selected(table.schema, columns, table.name).names
-    return Split(pieces.partitions, partial(_rows_of_pieces, pieces.read, names))
+    return pieces._replace(read=partial(_rows_of_pieces, pieces.read, names))
 
 
 def split_pieces(table: FileTable) -> Split:
@@ -49,12 +51,12 @@ def split_pieces(table: FileTable) -> Split:
     waves = ceil(work / _TASK_BYTES / slots)
     tasks = max(1, min(waves * slots, len(table.pieces), ceil(work / _SMALLEST_TASK_BYTES)))
     numbers = split_numbers(table.spark, len(table.pieces), tasks)
-    return Split(numbers.partitions, partial(_numbered_pieces, table.pieces))
+    return numbers._replace(read=partial(_numbered_pieces, table.pieces))
 
 
 def split_numbers(spark: "SparkSession", count: int, tasks: int) -> Split:
     """Deal the numbers below `count` to tasks."""
-    return Split(spark.range(0, count, 1, tasks), _numbers)
+    return Split(spark.range(0, count, 1, tasks), _numbers, tasks)
 
 
 def piece_batches(piece: Piece, columns: Sequence[str]) -> Batches:

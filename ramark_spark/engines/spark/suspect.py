@@ -1,5 +1,7 @@
 """The Spark engine: kernels go to the rows, and only their sums come back, or the rows that are sought."""
 
+from collections.abc import Sequence
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,9 +13,10 @@ from ramark_spark.engines.spark import keys, sample
 from ramark_spark.engines.spark.add import add
 from ramark_spark.engines.spark.open import DriverTable, SparkTable, open_on_spark
 from ramark_spark.engines.spark.parcel import Parcels
-from ramark_spark.engines.spark.run import run_finder, run_kernel
-from ramark_spark.engines.spark.split import split
-from ramark_spark.engines.suspect import Kernel, KeyScorer, RowFinder, first_rows
+from ramark_spark.engines.spark.results import reduced
+from ramark_spark.engines.spark.run import run_kernel
+from ramark_spark.engines.spark.split import Batches, split
+from ramark_spark.engines.suspect import Kernel, KeyScorer, RowFinder, first_rows, likely_rows
 from ramark_spark.profile.keys import Material
 from ramark_spark.tables.catalog.session import spark_errors
 from ramark_spark.tables.options import AUTOMATIC, ReadOptions
@@ -46,10 +49,14 @@ class SparkSuspect:
         return keys.score_keys(self.spark, scorer, material)
 
     def find_rows(self, finder: RowFinder, most: int) -> list[pa.RecordBatch]:
+        def own_rows(batches: Batches) -> list[list[pa.RecordBatch]]:
+            return [list(first_rows((likely_rows(finder, batch) for batch in batches), most))]
+
+        def first(found: Sequence[list[pa.RecordBatch]]) -> list[pa.RecordBatch]:
+            return list(first_rows(chain.from_iterable(found), most))
+
         with spark_errors(f"read {self.name}"), Parcels(self.spark) as parcels:
-            found = run_finder(split(self.table, self.table.names), finder, most, parcels)
-            packs = found.limit(most).toArrow()["rows"].drop_null()
-        return list(first_rows((pa.ipc.open_stream(p.as_buffer()).read_next_batch() for p in packs), most))
+            return first(reduced(split(self.table, self.table.names), own_rows, first, parcels))
 
 
 class DriverSuspect(LocalSuspect):
