@@ -125,7 +125,8 @@ class _FileDraw:
         sized = [name for name in names if not pa.types.is_primitive(self._table.schema.field(name).type)]
         if not sized:
             return {}
-        totals = np.sum(self._run(partial(_measure, self._taking(rows, sized), len(sized))), axis=0)
+        found = self._run(partial(_measure, self._taking(rows, sized), len(sized)))
+        totals = sum(found, np.zeros(len(sized), np.int64))
         return dict(zip(sized, map(int, totals), strict=True))
 
     def collect(self, rows: int, names: Sequence[str]) -> pa.Table:
