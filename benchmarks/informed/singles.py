@@ -27,8 +27,10 @@ def spread_ends(table: pa.Table, random: np.random.Generator) -> pa.Table:
         for inwards, bound in ((ordered, floor), (ordered[::-1], ceiling)):
             end, pile = inwards[0], np.flatnonzero(values == inwards[0])
             if 1 < len(pile) <= _LARGEST_PILE * len(ordered) and end != bound:
-                # In an exponential tail, the share beyond a point grows e-fold over one mean excess.
-                excess = (end - inwards[round(len(pile) * np.e)]) * random.exponential(size=len(pile))
+                # A pile sits at its tail's mean. An exponential tail starts one scale short of that, and
+                # e times as many values lie beyond one scale more.
+                scale = (end - inwards[round(len(pile) * np.e)]) / 2
+                excess = scale * (random.exponential(size=len(pile)) - 1)
                 if np.isfinite(room := bound - end):
                     excess = -room * np.expm1(-excess / room)
                 values[pile] = (end + excess).round(_decimals(ordered))
