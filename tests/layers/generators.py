@@ -27,3 +27,11 @@ def parametric_copula(table):
         np.zeros(frame.shape[1]), np.corrcoef(scores.T), len(frame)
     )
     return pa.table(list(curves.ppf(stats.norm.cdf(drawn)).T), names=list(frame))
+
+
+def clipping_generator(table, clips=True):
+    """As SDV's poorest GAN: columns that are unrelated and far too wide, clipped to the range that it saw."""
+    frame = table.to_pandas().select_dtypes("number")
+    drawn = np.random.default_rng(0).normal(frame.median(), 3 * frame.std(), frame.shape)
+    drawn = drawn.clip(frame.min().to_numpy(), frame.max().to_numpy()) if clips else drawn
+    return pa.table(list(drawn.T), names=list(frame))
