@@ -14,7 +14,7 @@ from ramark_spark.cli.options import (
 from ramark_spark.cli.output import show
 from ramark_spark.cli.registry import digest_option
 
-_MATCH_FOUND, _TABLE_UNREAD = 3, 4
+_MATCH_FOUND, _TABLE_UNREAD, _TABLE_IN_DOUBT = 3, 4, 5
 
 
 @click.command()
@@ -33,6 +33,11 @@ _MATCH_FOUND, _TABLE_UNREAD = 3, 4
 @click.option("--past", is_flag=True, help="Also report marks that only earlier versions hold.")
 @click.option("--fail-on-match", is_flag=True, help=f"Exit with {_MATCH_FOUND} if a table carries a mark.")
 @click.option("--fail-on-error", is_flag=True, help=f"Exit with {_TABLE_UNREAD} if anything cannot be read.")
+@click.option(
+    "--fail-on-inconclusive",
+    is_flag=True,
+    help=f"Exit with {_TABLE_IN_DOUBT} if a table resembles a data set and is not cleared.",
+)
 @false_alarm_option
 @click.option("--engine", metavar="local|spark", help="Where the tables are read.  [default: local]")
 @spelling_options
@@ -44,6 +49,7 @@ def scan(
     no_findings: bool,
     fail_on_match: bool,
     fail_on_error: bool,
+    fail_on_inconclusive: bool,
     as_json: bool,
     **options: Any,
 ) -> int:
@@ -56,4 +62,6 @@ def scan(
     show(result, as_json)
     if fail_on_match and result.matches:
         return _MATCH_FOUND
-    return _TABLE_UNREAD if fail_on_error and (result.errors or result.registry_damage) else 0
+    if fail_on_error and (result.errors or result.registry_damage):
+        return _TABLE_UNREAD
+    return _TABLE_IN_DOUBT if fail_on_inconclusive and result.in_doubt else 0

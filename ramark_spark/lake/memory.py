@@ -6,7 +6,7 @@ import hmac
 import json
 import math
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cache
 from importlib.resources import files
 from importlib.resources.abc import Traversable
@@ -45,6 +45,8 @@ class Memo:
     share: Share
     looked_back: bool = False
     """Earlier versions were traced too, and they may be related where the latest is not."""
+    shapes: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """These are the columns of each table in the file, so that it can be pooled without being read again."""
 
     def recall(self, basis: str | None, share: Share) -> ScannedTable | None:
         """The verdict, corrected for today's number of tables, if it still holds.
@@ -100,9 +102,8 @@ class Memo:
             scanned["leads"] = [Lead(**lead) for lead in scanned.get("leads", ())]
             scanned["inherited"] = [InheritedMark(**mark) for mark in scanned.get("inherited", ())]
             basis = fields["basis"] if is_current else None
-            return cls(
-                ScannedTable(**scanned), basis, Share(**fields["share"]), bool(fields.get("looked_back"))
-            )
+            looked_back, shapes = bool(fields.get("looked_back")), fields.get("shapes", {})
+            return cls(ScannedTable(**scanned), basis, Share(**fields["share"]), looked_back, shapes)
         except TypeError:  # Another version wrote it, with other fields.
             return None
 

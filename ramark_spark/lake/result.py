@@ -54,6 +54,15 @@ class ScannedTable:
     """In a file that holds several things, this gives each one's outcome, as `TraceResult.parts` does."""
     inherited: list[InheritedMark] = field(default_factory=list)
     """These marks were found, but name nobody because other owners' copies carry them too."""
+    files: list[str] = field(default_factory=list)
+    """If this is a pool, these files with the same columns were traced as one table."""
+    judged_in_pool: bool = False
+    """This is set for a file that showed nothing and is too small to judge. Its pool's verdict counts."""
+
+    @property
+    def is_in_doubt(self) -> bool:
+        """Say whether the table resembles a data set, and is neither named nor cleared."""
+        return self.verdict == "inconclusive" and self.related and not self.judged_in_pool
 
     @property
     def needs_review(self) -> bool:
@@ -89,6 +98,8 @@ class ScanResult(Reportable):
     """Why each of `ignored` and `excluded` was not traced."""
     registry_damage: list[str] = field(default_factory=list)
     """What could not be read of the registry. While there is any, no table is cleared."""
+    pools_tested: int = 0
+    """So many sets of files with the same columns were also traced as one table, and share the rate."""
 
     @property
     def matches(self) -> list[ScannedTable]:
@@ -97,6 +108,11 @@ class ScanResult(Reportable):
     @property
     def errors(self) -> list[ScannedTable]:
         return [table for table in self.tables if table.verdict == "error"]
+
+    @property
+    def in_doubt(self) -> list[ScannedTable]:
+        """The tables that resemble a data set, and are neither named nor cleared."""
+        return [table for table in self.tables if table.is_in_doubt]
 
     @property
     def review(self) -> list[ScannedTable]:
@@ -113,7 +129,7 @@ class ScanResult(Reportable):
         }
 
     def to_dict(self) -> dict[str, Any]:
-        """Return plain data. `matches`, `review` and `errors` repeat the `tables` that call for action."""
+        """Return plain data. `matches`, `review`, `errors` and `in_doubt` repeat some of the `tables`."""
         return {
             "counts": self.counts,
             "matches": [{"table": t.table, **asdict(match)} for t in self.matches for match in t.matches],
@@ -122,6 +138,7 @@ class ScanResult(Reportable):
                 for table in self.review
             ],
             "errors": [{"table": table.table, "reason": table.reason} for table in self.errors],
+            "in_doubt": [{"table": table.table, "reason": table.reason} for table in self.in_doubt],
             **asdict(self),
         }
 
@@ -143,7 +160,7 @@ class ScanResult(Reportable):
             lines += [f"match: {table.table} {_account(match, table)}" for match in table.matches]
         lines += [f"review: {table.table}: {_evidence(table)}" for table in self.review]
         lines += [f"error: {table.table}: {table.reason}" for table in self.errors]
-        doubtful = [table for table in self.tables if table.verdict == "inconclusive" and table.related]
+        doubtful = self.in_doubt
         listed = [table for table in doubtful if not table.needs_review]
         lines += [f"inconclusive: {table.table}: {table.reason}." for table in listed[:_MOST_LISTED]]
         lines.append(
@@ -151,6 +168,9 @@ class ScanResult(Reportable):
             f"{counts['inconclusive'] - len(doubtful):,} unlike any data set or too small to test, "
             f"{counts['error']:,} unreadable."
         )
+        if self.pools_tested:
+            pools = counted(self.pools_tested, "pool")
+            lines.append(f"Files with the same columns were also traced together, in {pools}.")
         for verb, places in (("Passed over", self.ignored), ("Excluded", self.excluded)):
             if places:
                 count = f"{len(places):,} {'file or folder' if len(places) == 1 else 'files or folders'}"

@@ -30,9 +30,8 @@ def scan_report(result: ScanResult) -> list[Content]:
     ]
     review = [row for scanned in result.review for row in _review_rows(scanned)]
     damage: list[list[Content]] = [[name(fault)] for fault in result.registry_damage]
-    doubtful = [t for t in result.tables if t.verdict == "inconclusive" and t.related]
     unsettled: list[list[Content]] = [
-        [name(t.table), t.verdict, name(t.reason or "")] for t in [*result.errors, *doubtful]
+        [name(t.table), t.verdict, name(t.reason or "")] for t in [*result.errors, *result.in_doubt]
     ]
     return [
         banner(
@@ -45,6 +44,7 @@ def scan_report(result: ScanResult) -> list[Content]:
             else "No mark was found",
             name(result.root),
             ("Tables", f"{counts['tables']:,}"),
+            *[("Pools of like files", f"{result.pools_tested:,}")] * bool(result.pools_tested),
             ("Unchanged, not read again", f"{counts['skipped']:,}"),
             ("Unreadable", f"{counts['error']:,}"),
         ),

@@ -19,6 +19,10 @@ _PART_NAME = re.compile(
 _UNSUFFIXED_PART = re.compile(r"part-([mr]-)?\d|\d+_\d+(_copy_\d+)?(\.(gz|bz2|zst))?$")
 
 
+class UnfinishedError(TableError):
+    """A folder holds the files of a job that has not committed them."""
+
+
 class SeveralTablesError(TableError):
     """A folder holds tables, and is not one itself."""
 
@@ -66,7 +70,9 @@ def table_parts(uri: str, storage_options: StorageOptions) -> list[Part]:
             raise TableError(f"{name} is empty, or is a pipe. Save the table as a file and name that.")
         return [Part(storage.absolute(uri), name, entry.size, entry.modified_ns, {}, storage_options)]
     if _unfinished(storage.listing(uri, storage_options)):
-        raise TableError(f"{name} is not a table yet: nothing was committed to it. Run its release again.")
+        raise UnfinishedError(
+            f"{name} is not a table yet: nothing was committed to it. Run its release again."
+        )
     # Spark leaves an empty text file for an empty partition; an empty Parquet file is damage.
     parts = [
         part
@@ -99,15 +105,6 @@ def folder_parts(uri: str, storage_options: StorageOptions, *, any_folder: bool 
     return [part for part in parts if split_suffix(part.uri)[0] != "json"] or parts
 
 
-def stray_files(uri: str, storage_options: StorageOptions) -> list[Part]:
-    """The files under a plain folder that are neither hidden nor parts of its table."""
-    entry = storage.stat(uri, storage_options)
-    if entry is None or not entry.is_folder or is_delta(uri, storage_options):
-        return []
-    own = {part.uri for part in folder_parts(uri, storage_options)}
-    return [part for part in _files(uri, storage_options, True) if part.size and part.uri not in own]
-
-
 def _files(uri: str, storage_options: StorageOptions, any_folder: bool) -> Iterator[Part]:
     def walk(folder: str, partition: dict[str, str | None], depth: int) -> Iterator[Part]:
         entries = storage.listing(folder, storage_options)
@@ -115,7 +112,7 @@ def _files(uri: str, storage_options: StorageOptions, any_folder: bool) -> Itera
             raise SeveralTablesError(
                 f"{storage.display(uri)} holds other tables. Name one, such as {folder}."
             )
-        for entry in sorted(entries, key=lambda entry: _natural(entry.path)):
+        for entry in sorted(entries, key=lambda entry: natural_order(entry.path)):
             path = storage.join(folder, entry.path)
             if is_hidden(entry):
                 continue
@@ -132,6 +129,6 @@ def _files(uri: str, storage_options: StorageOptions, any_folder: bool) -> Itera
     return walk(storage.absolute(uri), {}, 0)
 
 
-def _natural(name: str) -> list[str]:
+def natural_order(name: str) -> list[str]:
     """Return a key that sorts part-2 before part-10."""
     return [run.zfill(20) if run.isdigit() else run for run in re.split(r"(\d+)", name)]

@@ -1,6 +1,7 @@
 """One verdict for a table, or for a file of several, which then share the false-alarm rate."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -9,16 +10,20 @@ import pyarrow as pa
 from ramark_spark.engines.suspect import Suspect
 from ramark_spark.errors import RamarkError, TableError
 from ramark_spark.jobs.trace.listing import RowListing, Sought, sought_in
-from ramark_spark.jobs.trace.suspects import Suspects, open_suspects, unread_columns
+from ramark_spark.jobs.trace.small_parts import FEW_PARTS, PoolReading
+from ramark_spark.jobs.trace.suspects import Suspects, open_suspect, open_suspects, unread_columns
 from ramark_spark.results import DIGITS, LOTS, Lead, Match, TraceResult
 from ramark_spark.tables.containers.contents import WHOLE
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tracing.candidate import Candidate
 from ramark_spark.tracing.catalogue import Catalogue
 from ramark_spark.tracing.conclusion import conclude, with_damage, with_forgotten
-from ramark_spark.tracing.verdict import run_tests
+from ramark_spark.tracing.verdict import SchemeTest, run_tests, tests_of
 
 _Evidence = TypeVar("_Evidence", Match, Lead)
+_ALL_ROWS = 0.95
+"""A part is not tested further once this share of its rows is shown to be named owners'."""
+_TOO_SMALL = "too few rows to be judged alone; it was also tested with the files that have the same columns"
 
 
 @dataclass(frozen=True)
@@ -34,7 +39,7 @@ class TraceRequest:
     damage: Callable[[], Sequence[str]] = tuple
     """What could not be read of the registry. It is asked once the last candidate has been loaded."""
     ledger: Callable[[], pa.Table] | None = None
-    """This lists the releases. It is asked only about a mark that no single row shows."""
+    """This lists the releases. It is asked only about a large pool, or a mark that no single row shows."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,14 @@ class Examination:
     unreadable: dict[str, str]
     """The reason, for each part that could not be read."""
     sought: list[Sought] = field(repr=False)
+    tests: Sequence[SchemeTest] = field(default=(), repr=False)
+    is_judged_in_pool: bool = False
+    """This is set for a part that showed nothing, and is too small to have a verdict of its own."""
+
+    def reading(self, pool: Suspect, request: TraceRequest) -> PoolReading | None:
+        """Return what the parts of the pool that was examined can take over from it."""
+        ledger = request.ledger() if request.ledger and self.tests else None
+        return PoolReading.of(pool, self.tests, ledger) if self.tests else None
 
 
 def trace_table(
@@ -53,41 +66,107 @@ def trace_table(
         return listing.write(examination.result, examination.sought) if listing else examination.result
 
 
-def examine(suspects: Suspects, request: TraceRequest, tables: int = 1) -> Examination:
-    """Trace a table or all of a file's parts. So many `tables` of a lake share the false-alarm rate."""
-    examination = _examine_parts(suspects, request, tables)
+def examine(
+    suspects: Suspects, request: TraceRequest, tables: int = 1, pool: PoolReading | None = None
+) -> Examination:
+    """Trace a table or all of a file's parts. So many `tables` of a lake share the false-alarm rate.
+
+    `pool` is the reading of a large pool that the table belongs to.
+    """
+    examination = _examine_parts(suspects, request, tables, pool)
     return replace(examination, result=with_damage(examination.result, request.damage()))
 
 
-def _examine_parts(suspects: Suspects, request: TraceRequest, tables: int) -> Examination:
-    tested = suspects.parts | suspects.stacks
-    if list(tested) == [WHOLE] and not suspects.unreadable:
-        return _examine_one(tested[WHOLE], request, tables)
-    results, unreadable, misfits = {}, dict(suspects.unreadable), []
-    sought: list[Sought] = []
+def _examine_parts(
+    suspects: Suspects, request: TraceRequest, tables: int, pool: PoolReading | None
+) -> Examination:
+    tested = suspects.stacks | suspects.parts
+    tables *= len(tested)
+    found: dict[str, Examination] = {}
+    unreadable, misfits = dict(suspects.unreadable), []
+    readings: dict[str, PoolReading | None] = {WHOLE: pool}
     for label, suspect in tested.items():
+        members = suspects.members.get(label, [label])
+        # A folder's table keeps half of its share, and its files divide the other half.
+        share = tables * (2 if label == WHOLE and suspects.files else 1)
         try:
             try:
-                one = _examine_one(suspect, request, tables * len(tested))
+                one = _examine_part(suspect, request, share, common_reading(readings, members))
             except RamarkError as error:
-                if isinstance(error, TableError) or not request.columns:
+                if isinstance(error, TableError) or not request.columns or len(tested) == 1:
                     raise
                 misfits.append(error)  # --column is meant for another part.
-                one = _examine_one(suspect, replace(request, columns=None), tables * len(tested))
+                one = _examine_one(suspect, replace(request, columns=None), share)
         except TableError as error:
             unreadable[label] = str(error)
-        else:
-            results[label] = one.result
-            sought += [replace(each, in_stack=label in suspects.stacks) for each in one.sought]
+            continue
+        if len(members) > FEW_PARTS and (reading := one.reading(suspect, request)):
+            readings |= dict.fromkeys(members, reading)
+        # The tests hold samples, which would add up over a file's many parts.
+        found[label] = one if label == WHOLE else replace(one, tests=())
+    found |= dict(_marked_files(suspects, found.get(WHOLE), request, 2 * tables * len(suspects.files)))
+    if list(found) == [WHOLE] and not unreadable and not suspects.stacks and len(tested) == 1:
+        return found[WHOLE]
+    order = [*suspects.parts, *suspects.files, *suspects.stacks]
+    results = {label: found[label].result for label in order if label in found}
+    sought = [
+        replace(each, in_stack=label in suspects.stacks or (label == WHOLE and bool(suspects.files)))
+        for label in results
+        for each in found[label].sought
+    ]
+    minor = {label for label, one in found.items() if one.is_judged_in_pool}
     if not results:
         raise TableError(next(iter(unreadable.values())))
     if len(misfits) >= len(results):
         raise misfits[0]
     if any(result.findings for result in results.values()):  # Otherwise nothing is cleared anyway.
-        for label in (label for label, result in results.items() if not result.findings):
+        for label in (label for label, result in results.items() if not (result.findings or label in minor)):
             unreadable |= unread_columns(label, tested[label])
-    combined = _combined(suspects, results, unreadable, has_forgotten=bool(request.candidates.forgotten))
+    combined = _combined(suspects, results, unreadable, minor, bool(request.candidates.forgotten))
     return Examination(combined, unreadable, sought)
+
+
+def common_reading(readings: Mapping[str, PoolReading | None], members: Sequence[str]) -> PoolReading | None:
+    """Return the reading of a pool that has all of these members."""
+    first = readings.get(members[0])
+    return first if all(readings.get(member) is first for member in members) else None
+
+
+def _marked_files(
+    suspects: Suspects, whole: Examination | None, request: TraceRequest, tables: int
+) -> Iterator[tuple[str, Examination]]:
+    """Test each file of a folder's table, and yield those that show what the whole does not."""
+    is_large = len(suspects.files) > FEW_PARTS
+    if not suspects.files or (whole and is_large and not whole.result.is_related):
+        return
+    reading = whole.reading(suspects.parts[WHOLE], request) if whole and is_large else None
+    named = {(match.owner, match.dataset_id) for match in whole.result.matches} if whole else set()
+    for label, file in suspects.files.items():
+        # A file alone may lack a column, or leave open how a value is read. The whole has its rows.
+        with suppress(RamarkError):
+            one = _examine_part(open_suspect(file, request.options), request, tables, reading)
+            shown = {(each.owner, each.dataset_id) for each in (*one.result.matches, *one.result.leads)}
+            if shown - named or (one.result.derived and not named):
+                yield label, replace(one, tests=())
+
+
+def _examine_part(
+    suspect: Suspect, request: TraceRequest, tables: int, pool: PoolReading | None
+) -> Examination:
+    """Examine a table. In a large pool its single rows are tested first, which is far cheaper."""
+    if pool is None:
+        return _examine_one(suspect, request, tables)
+    related, rows = pool.match(suspect, request.candidates, request.options)
+    tables *= 2  # The full test is counted whether or not it is made, so a key may decide that.
+    tests = tests_of(related, request.candidates, request.false_alarm, tables, request.exhaustive)
+    one = _concluded(suspect, list(filter(pool.is_news, tests)), rows, request)
+    if not one.tests and rows < pool.fewest_rows:
+        return replace(one, result=replace(one.result, reason=_TOO_SMALL), is_judged_in_pool=True)
+    is_explained = sum(match.rows or 0 for match in one.result.matches) >= _ALL_ROWS * rows
+    if is_explained or (one.result.matches and rows < pool.fewest_rows):
+        return one
+    full = _examine_one(suspect, request, tables)
+    return max(full, one, key=lambda each: (len(each.result.matches), len(each.result.leads)))
 
 
 def _examine_one(suspect: Suspect, request: TraceRequest, tables: int) -> Examination:
@@ -100,10 +179,14 @@ def _examine_one(suspect: Suspect, request: TraceRequest, tables: int) -> Examin
         options=request.options,
         tables=tables,
     )
+    return _concluded(suspect, tests, rows, request)
+
+
+def _concluded(suspect: Suspect, tests: list[SchemeTest], rows: int, request: TraceRequest) -> Examination:
     result = conclude(suspect, tests, rows, request.owners, request.false_alarm)
     result = with_forgotten(result, suspect, tests, request.candidates)
     matches = [replace(match, lost_layers=_lost_layers(match, rows, request)) for match in result.matches]
-    return Examination(replace(result, matches=matches), {}, sought_in(tests, matches, request.owners))
+    return Examination(replace(result, matches=matches), {}, sought_in(tests, matches, request.owners), tests)
 
 
 def _lost_layers(match: Match, rows: int, request: TraceRequest) -> tuple[str, ...]:
@@ -120,7 +203,11 @@ def _lost_layers(match: Match, rows: int, request: TraceRequest) -> tuple[str, .
 
 
 def _combined(
-    suspects: Suspects, results: Mapping[str, TraceResult], unreadable: Mapping[str, str], has_forgotten: bool
+    suspects: Suspects,
+    results: Mapping[str, TraceResult],
+    unreadable: Mapping[str, str],
+    judged_in_pool: Collection[str],
+    has_forgotten: bool,
 ) -> TraceResult:
     """Join the parts' results. Each had its share of the rate, so any one's evidence holds for the file."""
     matches = _best({label: result.matches for label, result in results.items()}, suspects)
@@ -130,7 +217,7 @@ def _combined(
     related = [label for label, result in results.items() if result.is_related]
     doubtful = [label for label in related if results[label].verdict == "inconclusive"]
     if has_forgotten:  # A part that matches nothing may be a forgotten data set under other headings.
-        doubtful += [label for label in results if label not in related]
+        doubtful += [label for label in results if label not in related and label not in judged_in_pool]
     # Strongest first: a report draws the first finding that fits a match.
     marked = [match.part or WHOLE for match in matches] + [lead.part or WHOLE for lead in leads]
     shown = list(dict.fromkeys([*marked, *doubtful, *related]))

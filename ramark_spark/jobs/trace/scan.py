@@ -4,10 +4,12 @@ import os
 import secrets
 import time
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing, suppress
 from dataclasses import replace
 from typing import Any
 
 from ramark_spark.errors import RamarkError
+from ramark_spark.jobs.trace.scan_pools import worth_listing
 from ramark_spark.jobs.trace.scan_table import TableScanner, failure
 from ramark_spark.lake.findings import Findings
 from ramark_spark.lake.memory import Memo, Share
@@ -22,9 +24,10 @@ from ramark_spark.registry.stores.base import JOURNAL_TABLE
 from ramark_spark.registry.stores.catalog import TABLE_PREFIX
 from ramark_spark.tables import storage
 from ramark_spark.tables.catalog.session import get_spark
-from ramark_spark.tables.containers.walk import FolderSurvey
+from ramark_spark.tables.containers.walk import FolderSurvey, is_blank, looks_like_rows
 from ramark_spark.tables.formats import NoTableError
 from ramark_spark.tables.options import ReadOptions
+from ramark_spark.tables.source import table_parts
 from ramark_spark.tracing.conclusion import damaged
 from ramark_spark.tracing.verdict import check_false_alarm
 
@@ -48,6 +51,8 @@ def scan(
     **read_options: Any,
 ) -> ScanResult:
     """Trace every table under `root`. One that cannot be read gets the verdict "error", and the scan goes on.
+
+    Files that lie together and have the same columns are also traced as one table, called a pool.
 
     Args:
         root: a folder, a bucket prefix, or "catalog:<catalog>.<schema>".
@@ -102,12 +107,13 @@ def scan(
         notice(f"No table was found in {root}.")
 
     scan_id = secrets.token_hex(8)
-    memos = _examine_all(lake, scanner, false_alarm, earlier, rescan)
-    latest = {m.scanned.table: m.scanned for m in (_saved(memos, store, scan_id) if store else memos)}
-    tables = [latest[name] for name in sorted(latest)]
+    with closing(scanner.files):
+        pools = _find_pools(lake, scanner, {} if rescan else earlier, options)
+        memos = _examine_all(lake, pools, scanner, false_alarm, earlier, rescan, options)
+        latest = {m.scanned.table: m.scanned for m in (_saved(memos, store, scan_id) if store else memos)}
     return ScanResult(
         root,
-        tables,
+        worth_listing(latest),
         sorted(lake.ignored),
         len(scanner.owners),
         false_alarm,
@@ -116,20 +122,64 @@ def scan(
         excluded=sorted(lake.excluded),
         reasons=dict(sorted(lake.ignored.items())) | dict(sorted(lake.excluded.items())),
         registry_damage=scanner.damage,
+        pools_tested=len(pools),
     )
 
 
+def _find_pools(
+    lake: FolderSurvey, scanner: TableScanner, earlier: Mapping[str, Memo], options: ReadOptions
+) -> list[str]:
+    """Return the names of the pools. The empty files beside a pool's are its empty parts, and are ignored."""
+    if len(lake.tables) < 2:
+        return []
+    with progress("list", len(lake.tables), "tables") as advance:
+        for table in lake.tables:
+            scanner.learn_columns(table, earlier.get(table))
+            advance(1)
+    pools = scanner.find_pools()
+    folders = {storage.split(file)[0] for pool in pools for file in scanner.files_of(pool)}
+    for table in lake.tables:
+        if not scanner.files.shapes.get(table) and storage.split(table)[0] in folders:
+            with suppress(RamarkError):
+                if is_blank(table, options):
+                    lake.ignored[table] = f"{table} is an empty part."
+    lake.tables = [table for table in lake.tables if table not in lake.ignored]
+    return pools
+
+
+def _unread_rows(lake: FolderSurvey, options: ReadOptions) -> dict[str, str]:
+    """Take out of `lake.ignored` whatever looks like rows, and return the reason for each."""
+    unread = {}
+    for path, why in lake.ignored.items():
+        try:
+            parts = [] if is_blank(path, options) else table_parts(path, options.storage_options)
+            if any(map(looks_like_rows, parts)):
+                unread[path] = f"{why} It has many values that could be rows. Export them as CSV."
+        except RamarkError as error:
+            unread[path] = str(error)
+    lake.ignored = {path: why for path, why in lake.ignored.items() if path not in unread}
+    return unread
+
+
 def _examine_all(
-    lake: FolderSurvey, scanner: TableScanner, false_alarm: float, earlier: Mapping[str, Memo], rescan: bool
+    lake: FolderSurvey,
+    pools: list[str],
+    scanner: TableScanner,
+    false_alarm: float,
+    earlier: Mapping[str, Memo],
+    rescan: bool,
+    options: ReadOptions,
 ) -> Iterator[Memo]:
     """Yield each table's memos; the last one holds. A file that proves to hold none joins `lake.ignored`."""
-    share, cleared = Share(false_alarm, max(1, len(lake.tables))), []
+    tables = [*pools, *lake.tables]
+    share, cleared = Share(false_alarm, max(1, len(tables))), []
+    stale = {pool for pool in pools if scanner.needs_reading(pool, share, earlier)}
     for place, reason in lake.unreadable.items():
         yield failure(place, reason, share)
-    with progress("scan", len(lake.tables), "tables") as advance:
-        for table in lake.tables:
+    with progress("scan", len(tables), "tables") as advance:
+        for table in tables:
             try:
-                memos = scanner.examine(table, share, earlier.get(table), rescan=rescan)
+                memos = scanner.examine(table, share, earlier.get(table), rescan=rescan or table in stale)
             except NoTableError as error:
                 lake.ignored[table] = str(error)
             else:
@@ -138,6 +188,8 @@ def _examine_all(
                 if memos[0].scanned.verdict == "error":
                     yield from scanner.marked_parts(table, share)
             advance(1)
+    for place, reason in _unread_rows(lake, options).items():
+        yield failure(place, reason, share)
     if damage := scanner.damage:  # A later table may have brought it to light.
         doubt: dict[str, Any] = {"verdict": "inconclusive", "reason": damaged(damage), "skipped": False}
         yield from (Memo(replace(each, **doubt, registry_damage=damage), None, share) for each in cleared)

@@ -1,14 +1,16 @@
 """Tracing one table of a lake, or recalling its verdict."""
 
 import hashlib
-from collections.abc import Collection, Mapping
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
 from typing import Any
 
 from ramark_spark.errors import RamarkError
 from ramark_spark.jobs.trace.candidates import catalogue
-from ramark_spark.jobs.trace.examination import Examination, TraceRequest, examine
+from ramark_spark.jobs.trace.examination import Examination, TraceRequest, common_reading, examine
+from ramark_spark.jobs.trace.scan_pools import LARGEST_POOLED, LakePools
+from ramark_spark.jobs.trace.small_parts import FEW_PARTS, PoolReading
 from ramark_spark.jobs.trace.suspects import Suspects, open_suspect, open_suspects
 from ramark_spark.lake.history import History, is_gone
 from ramark_spark.lake.memory import Memo, Share, detector_digest
@@ -19,6 +21,7 @@ from ramark_spark.results import Lead, Match
 from ramark_spark.tables import storage
 from ramark_spark.tables.catalog.description import catalog_aliases
 from ramark_spark.tables.containers.binary import WRITE_AHEAD_LOG
+from ramark_spark.tables.containers.contents import WHOLE
 from ramark_spark.tables.delta.files import is_delta, load_delta
 from ramark_spark.tables.formats import NoTableError, change_stamp, format_by_name
 from ramark_spark.tables.options import ReadOptions
@@ -53,6 +56,11 @@ class TableScanner:
             for entry in self._ledger.to_pylist()
         }
         self._registry = registry
+        self.files = LakePools(options)
+        self._stamps: dict[str, str | None] = {}
+        self._pools: dict[str, list[str]] = {}
+        self._in_large_pool: set[str] = set()
+        self._readings: dict[str, PoolReading | None] = {}
         self._settings = (detector_digest(), state, self.damage, repr(options), history, past)
         if not (self._candidates.size or self._candidates.forgotten):
             registry.require_whole()
@@ -62,6 +70,28 @@ class TableScanner:
     def damage(self) -> list[str]:
         """Return the registry's damage so far. More may come to light as data sets are loaded."""
         return self._registry.damage()
+
+    def learn_columns(self, table: str, earlier: Memo | None) -> None:
+        """Note a small file's columns, from its memo if it has not changed."""
+        storage_options = self._options.storage_options
+        with suppress(Exception):  # Its examination meets the fault again, and reports it.
+            if in_catalog(table) or is_delta(table, storage_options):
+                return
+            if (stamp := self._stamp(table)) and earlier and (earlier.basis or "").startswith(stamp):
+                self.files.shapes[table] = earlier.shapes
+            elif sum(part.size for part in table_parts(table, storage_options)) <= LARGEST_POOLED:
+                self.files.read(table)
+
+    def find_pools(self) -> list[str]:
+        """Return the pools' names, largest first. Examine them in that order, and before their files."""
+        self._pools = self.files.find()
+        self._in_large_pool = {m for own in self._pools.values() if len(own) > FEW_PARTS for m in own}
+        return list(self._pools)
+
+    def needs_reading(self, pool: str, share: Share, earlier: Mapping[str, Memo]) -> bool:
+        """Say whether any of a pool's files will be read, and so needs the pool's column matching."""
+        files = self.files.files(self._pools[pool])
+        return not all(f in earlier and earlier[f].recall(self._basis(f), share) for f in files)
 
     def examine(self, table: str, share: Share, earlier: Memo | None, *, rescan: bool = False) -> list[Memo]:
         """The table's memo, then an error for each part or version that could not be read.
@@ -75,7 +105,7 @@ class TableScanner:
                 return [replace(earlier, scanned=recalled)]
             return self._read(table, share, basis, earlier)
         except NoTableError as error:
-            if format_by_name(table) is None:
+            if format_by_name(table) is None and table not in self._pools:
                 raise
             reason = str(error)
         except RamarkError as error:
@@ -90,7 +120,8 @@ class TableScanner:
         """Examine the files of a folder that is not one table, and return those that show a mark."""
         parts, memos = [], []
         with suppress(RamarkError):
-            if not in_catalog(table) and not is_delta(table, self._options.storage_options):
+            is_plain = not in_catalog(table) and table not in self._pools
+            if is_plain and not is_delta(table, self._options.storage_options):
                 parts = [p.uri for p in table_parts(table, self._options.storage_options) if p.uri != table]
         for part in parts:
             with suppress(NoTableError):
@@ -98,6 +129,22 @@ class TableScanner:
         return [memo for memo in memos if memo.scanned.matches or memo.scanned.needs_review]
 
     def _basis(self, table: str) -> str | None:
+        """Return what a verdict rests on. A file that leaves a large pool may need a fuller test."""
+        members = self._pools.get(table, [table])
+        if table in self._pools:
+            stamps = [self._stamp(file) for file in self.files.files(members)]
+            stamp: str | None = hashlib.sha256(repr((members, stamps)).encode()).hexdigest()
+        else:
+            stamp = self._stamp(table)
+        is_pooled = self._in_large_pool.issuperset(members)
+        return stamp and stamp + " pooled" * is_pooled
+
+    def _stamp(self, table: str) -> str | None:
+        if table not in self._stamps:
+            self._stamps[table] = self._fresh_stamp(table)
+        return self._stamps[table]
+
+    def _fresh_stamp(self, table: str) -> str | None:
         storage_options = self._options.storage_options
         if in_catalog(table):
             stamp = open_suspect(table, self._options, self._engine, self._spark).fingerprint()
@@ -110,10 +157,20 @@ class TableScanner:
                 stamp += repr(storage.stat(table + WRITE_AHEAD_LOG, storage_options))
         return stamp and hashlib.sha256(repr((stamp, self._settings)).encode()).hexdigest()
 
-    def _open(self, table: str, version: int | None = None) -> AbstractContextManager[Suspects]:
-        return open_suspects(table, replace(self._options, version=version), self._engine, self._spark)
+    @contextmanager
+    def _open(self, table: str, version: int | None = None) -> Iterator[Suspects]:
+        if table in self._pools:
+            with self.files.stacked(table, self._pools[table]) as source:
+                yield Suspects(table, {WHOLE: open_suspect(source, self._options, self._engine, self._spark)})
+            return
+        # A job on Spark for each of many small files would cost far more than reading them here.
+        engine = None if table in self._in_large_pool else self._engine
+        options = replace(self._options, version=version)
+        with open_suspects(table, options, engine, self._spark, self.files.take(table)) as suspects:
+            yield suspects
 
-    def _trace(self, suspects: Suspects, share: Share) -> Examination:
+    def _trace(self, table: str, suspects: Suspects, share: Share) -> Examination:
+        members = self._pools.get(table, [table])
         request = TraceRequest(
             self._candidates,
             self.owners,
@@ -122,7 +179,10 @@ class TableScanner:
             damage=lambda: self.damage,
             ledger=lambda: self._ledger,
         )
-        return examine(suspects, request, share.tables)
+        examination = examine(suspects, request, share.tables, common_reading(self._readings, members))
+        if len(members) > FEW_PARTS and (reading := examination.reading(suspects.parts[WHOLE], request)):
+            self._readings |= dict.fromkeys(members, reading)
+        return examination
 
     def _read(self, table: str, share: Share, basis: str | None, earlier: Memo | None) -> list[Memo]:
         with self._open(table) as suspects:
@@ -130,7 +190,7 @@ class TableScanner:
             # Where an old version alone can name an owner, each is one more test.
             looks_back = self._past and latest > 0
             own = replace(share, tables=share.tables * (1 + min(latest, self._history) * looks_back))
-            examination = self._trace(suspects, own)
+            examination = self._trace(table, suspects, own)
         result = examination.result
         found = {_mark(match): (match, result.version) for match in result.matches}
         unread_versions = {}
@@ -138,7 +198,7 @@ class TableScanner:
         def marks_at(version: int) -> Collection[Mark] | None:
             try:
                 with self._open(table, version) as past:
-                    matches = self._trace(past, own).result.matches
+                    matches = self._trace(table, past, own).result.matches
             except RamarkError as error:
                 if not is_gone(table, version, error, self._options):
                     unread_versions[f"{table}@v{version}"] = str(error)
@@ -157,7 +217,7 @@ class TableScanner:
             "match" if matches else result.verdict,
             None if matches else result.reason,
             matches,
-            related=result.is_related or bool(matches),
+            related=result.is_related or bool(matches) or examination.is_judged_in_pool,
             rows=result.rows,
             version=result.version,
             fingerprint=result.fingerprint,
@@ -167,13 +227,16 @@ class TableScanner:
             registry_damage=result.registry_damage,
             parts=result.parts,
             inherited=result.inherited,
+            files=self.files_of(table),
+            judged_in_pool=examination.is_judged_in_pool,
         )
         unread = {f"{table}!{part or '.'}": reason for part, reason in examination.unreadable.items()}
         unread |= unread_versions
         if scanned.verdict == "no_match" and unread:
             scanned = replace(scanned, verdict="inconclusive", reason="an earlier version could not be read")
+        shapes = self.files.shapes.get(table, {})
         # A failure may pass, and damage may be repaired, so neither is taken as seen.
-        memo = Memo(scanned, None if unread or self.damage else basis, share, looks_back)
+        memo = Memo(scanned, None if unread or self.damage else basis, share, looks_back, shapes)
         return [memo, *(failure(place, reason, share) for place, reason in unread.items())]
 
     def _dated(
@@ -199,9 +262,12 @@ class TableScanner:
             ),
         )
 
+    def files_of(self, table: str) -> list[str]:
+        return self.files.files(self._pools.get(table, ()))
+
     def _places(self, table: str) -> set[str]:
         """The identities by which the ledger may know a table: an external one has a name and a path."""
-        places = {identity(table)}
+        places = set(map(identity, self.files_of(table) or [table]))
         for alias in catalog_aliases(table, self._spark) if in_catalog(table) else ():
             with suppress(RamarkError):  # a store to which no release is written
                 places.add(identity(alias))

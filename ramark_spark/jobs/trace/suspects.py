@@ -1,28 +1,28 @@
 """What the user named, opened as one suspect or, if it is a file of several tables, as many."""
 
 import os
-from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
 from ramark_spark.engines.local_suspect import LocalSuspect
 from ramark_spark.engines.suspect import Suspect
 from ramark_spark.errors import RamarkError, TableError
-from ramark_spark.tables import storage
+from ramark_spark.jobs.trace.folder import FolderFiles
+from ramark_spark.jobs.trace.pools import Shape, find_pools
+from ramark_spark.tables import limits, storage
 from ramark_spark.tables.base import sampled_rows
 from ramark_spark.tables.catalog.session import is_spark_frame
 from ramark_spark.tables.containers.contents import WHOLE, Contents
-from ramark_spark.tables.containers.leftovers import cells_could_hold_rows, file_could_hold_rows
-from ramark_spark.tables.containers.scratch import plain_text
+from ramark_spark.tables.containers.leftovers import cells_could_hold_rows
+from ramark_spark.tables.containers.scratch import Scratch, plain_text
 from ramark_spark.tables.containers.sources import StackedSource
 from ramark_spark.tables.delta.files import is_delta
-from ramark_spark.tables.folders import stray_files
-from ramark_spark.tables.formats import Part, decompressed
+from ramark_spark.tables.folders import UnfinishedError, table_parts
+from ramark_spark.tables.formats import Part
 from ramark_spark.tables.options import ReadOptions
-from ramark_spark.tables.pieces import DAMAGED
-from ramark_spark.tables.source import TableSource, open_contents, open_table
+from ramark_spark.tables.source import open_contents, open_table
 from ramark_spark.tracing.forms.packed import leaves, unpack
 
 _JUDGED_CELLS = 1 << 16
@@ -39,6 +39,10 @@ class Suspects:
     """Parts with the same columns, together: a leak may be cut into pieces that are each too small."""
     unreadable: dict[str, str] = field(default_factory=dict)
     ignored: dict[str, str] = field(default_factory=dict)
+    members: dict[str, list[str]] = field(default_factory=dict)
+    """These are the labels of each stack's parts."""
+    files: dict[str, Part] = field(default_factory=dict)
+    """If `WHOLE` is a folder, these are its files. A leak in one of them may not show in the whole."""
 
     @property
     def version(self) -> int | None:
@@ -59,22 +63,79 @@ def open_suspect(table: Any, options: ReadOptions, engine: str | None = None, sp
 
 
 @contextmanager
-def open_suspects(table: Any, options: ReadOptions, engine: str | None, spark: Any) -> Iterator[Suspects]:
-    """Open a table as its suspects. Whatever was unpacked is removed when the block ends."""
-    if (whole := _whole(table, options, engine, spark)) is not None:
-        strays = {} if whole.version is not None else _unread_strays(table, options)
-        yield Suspects(whole.name, {WHOLE: whole}, unreadable=strays)
-        return
-    contents = open_contents(table, options)
-    try:
-        parts, stacks = (
+def open_suspects(
+    table: Any, options: ReadOptions, engine: str | None, spark: Any, contents: Contents | None = None
+) -> Iterator[Suspects]:
+    """Open a table as its suspects. Whatever was unpacked is removed when the block ends.
+
+    `contents` are the table's, if they were opened before.
+    """
+    with ExitStack() as opened:
+        if contents:
+            opened.callback(contents.scratch.close)
+        whole = _whole(table, options, engine, spark)
+        is_folder = (whole is None or whole.version is None) and _is_folder(table, options)
+        files: list[Part] = []
+        if is_folder:
+            whole, contents, files = _open_folder(os.fspath(table), options, whole, contents, opened)
+        elif whole:
+            contents = Contents(whole.name, Scratch(whole.name, 0))
+        elif contents is None:
+            contents = open_contents(table, options)
+            opened.callback(contents.scratch.close)
+        members = find_pools(_shapes(contents))
+        stacks = {
+            label: StackedSource(f"{contents.name}!{label}", [contents.tables[each] for each in own])
+            for label, own in members.items()
+        }
+        parts, stacked = (
             {label: open_suspect(source, options, engine, spark) for label, source in sources.items()}
-            for sources in (contents.tables, _stacks(contents))
+            for sources in (contents.tables, stacks)
         )
-        unreadable = contents.unreadable | _unread_strays(table, options)
-        yield Suspects(contents.name, parts, stacks, unreadable, contents.ignored)
-    finally:
-        contents.scratch.close()
+        parts = {WHOLE: whole, **parts} if whole else parts
+        root = storage.join(storage.absolute(table), "") if files else ""
+        alone = {file.uri.removeprefix(root): file for file in files if WHOLE in parts}
+        yield Suspects(contents.name, parts, stacked, contents.unreadable, contents.ignored, members, alone)
+
+
+def _is_folder(table: Any, options: ReadOptions) -> bool:
+    if not isinstance(table, str | os.PathLike) or needs_spark(table):
+        return False
+    try:
+        entry = storage.stat(table, options.storage_options)
+    except RamarkError:  # Only Spark reaches the folder, and it reads all that is in it.
+        return False
+    return bool(entry and entry.is_folder)
+
+
+def _open_folder(
+    folder: str, options: ReadOptions, whole: Suspect | None, contents: Contents | None, opened: ExitStack
+) -> tuple[Suspect | None, Contents, list[Part]]:
+    """Open a folder's table and the files beside it or, if it is not one table, each of its files.
+
+    Return `whole` if it stands, the other tables, and the files of the folder's table to test one by one.
+    """
+    name, fault = storage.display(folder), None
+    options.refuse_travel(name)
+    try:
+        own = table_parts(folder, options.storage_options)
+        is_small = sum(part.size for part in own) <= limits.MAX_UNPACKED_BYTES
+        if whole:
+            contents = None
+        else:
+            contents = contents or open_contents(folder, options)
+            opened.callback(contents.scratch.close)
+            for source in contents.tables.values() if is_small else ():
+                _ = source.schema  # which shows whether the files can be read as one
+    except UnfinishedError:
+        raise
+    except TableError as error:
+        own, is_small, whole, contents, fault = [], False, None, None, error
+    contents = contents or Contents(name, Scratch(name, 0))
+    FolderFiles(folder, options, contents, opened).add_all_but({part.uri for part in own})
+    if fault and not contents.tables:
+        raise fault
+    return whole, contents, own if is_small and len(own) > 1 else []
 
 
 def unread_columns(label: str, suspect: Suspect) -> dict[str, str]:
@@ -90,29 +151,6 @@ def unread_columns(label: str, suspect: Suspect) -> dict[str, str]:
                 unread[f"{label} (column {name[:60]})".lstrip()] = (
                     f"{suspect.name} has cells in its column {name[:60]!r} that could be rows of their own."
                 )
-    return unread
-
-
-def _unread_strays(table: Any, options: ReadOptions) -> dict[str, str]:
-    """The reason, for each file in a folder that could hold rows and is no part of its table."""
-    if not isinstance(table, str | os.PathLike) or needs_spark(table):
-        return {}
-    try:
-        strays = stray_files(os.fspath(table), options.storage_options)
-    except RamarkError:  # Only Spark reaches the folder, and it reads all that is in it.
-        return {}
-    unread = {}
-    for part in strays:
-        name = storage.display(part.uri)
-        with (
-            suppress(TableError),
-            storage.failures("read", name, None, DAMAGED),
-            decompressed(part) as stream,
-        ):
-            if not file_could_hold_rows(stream):
-                continue
-        label = part.uri.removeprefix(storage.join(storage.absolute(table), ""))
-        unread[label] = f"{name} could hold rows, and is no part of the folder's table. Scan the folder."
     return unread
 
 
@@ -140,18 +178,13 @@ def _whole(table: Any, options: ReadOptions, engine: str | None, spark: Any) -> 
     return None if isinstance(suspect, LocalSuspect) else suspect
 
 
-def _stacks(contents: Contents) -> dict[str, TableSource]:
-    """Stack the tables that have the same columns. Any that prove unreadable move to `unreadable`."""
-    alike = defaultdict(list)
+def _shapes(contents: Contents) -> dict[str, Shape]:
+    """Learn the tables' columns. Any that prove unreadable move to `unreadable`."""
+    shapes = {}
     for label, source in list(contents.tables.items()) if len(contents.tables) > 1 else ():
         try:
-            alike[frozenset(source.schema.names)].append(label)
+            shapes[label] = Shape.of(source)
         except TableError as error:
             contents.unreadable[label] = str(error)
             del contents.tables[label]
-    stacks: dict[str, TableSource] = {}
-    for labels in alike.values():
-        if len(labels) > 1:
-            label = f"{labels[0]} and {len(labels) - 1:,} more with the same columns"
-            stacks[label] = StackedSource(f"{contents.name}!{label}", [contents.tables[n] for n in labels])
-    return stacks
+    return shapes

@@ -25,7 +25,7 @@ from ramark_spark.tables.containers.pasted.layout import unpack_pasted
 from ramark_spark.tables.containers.scratch import Scratch, Spools
 from ramark_spark.tables.containers.sources import MemberSource, plain_source
 from ramark_spark.tables.containers.transposed import turn_upright
-from ramark_spark.tables.containers.walk import check_holds_table, survey_folder
+from ramark_spark.tables.containers.walk import check_holds_table, looks_like_rows, survey_folder
 from ramark_spark.tables.delta.files import is_delta
 from ramark_spark.tables.delta.source import DeltaSource
 from ramark_spark.tables.folders import folder_parts, table_parts
@@ -103,6 +103,8 @@ class Opener:
         with storage.failures("read", self._name(label)), decompressed(part) as stream:
             if file_could_hold_rows(stream):
                 self._doubt(label)
+                if self._is_trace and looks_like_rows(part):  # even in an archive that has no table
+                    self._contents.unreadable[label] = self._contents.doubts[label]
 
     def _member(self, label: str, parts: Sequence[Part], depth: int, *, is_text: bool = False) -> None:
         """A file within the file. `is_text` is for a piece of a document, which has to look like a table."""

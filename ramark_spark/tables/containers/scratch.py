@@ -65,6 +65,11 @@ class Scratch:
             raise limits.too_much_unpacked(self.name)
 
     @property
+    def unpacked(self) -> int:
+        """The bytes that lie in the folder."""
+        return self._written
+
+    @property
     def room(self) -> int:
         """The bytes that may still be unpacked."""
         return limits.MAX_UNPACKED_BYTES - self._unpacked

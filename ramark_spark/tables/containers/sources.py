@@ -1,5 +1,6 @@
 """Sources for what a file holds: one plain table, one that was unpacked, or several read as one."""
 
+import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
@@ -9,7 +10,7 @@ import pyarrow as pa
 from ramark_spark.errors import TableError
 from ramark_spark.tables import storage
 from ramark_spark.tables.base import Consumer, Result, TableSource
-from ramark_spark.tables.columns import decoded_type
+from ramark_spark.tables.columns import decoded_type, make_batch
 from ramark_spark.tables.containers.scratch import Scratch
 from ramark_spark.tables.formats import Part, change_stamp
 from ramark_spark.tables.options import ReadOptions
@@ -78,7 +79,10 @@ class MemberSource(TableSource):
 
 
 class StackedSource(TableSource):
-    """Tables of one file that have the same columns, one below the other."""
+    """Tables that have the same columns, one below the other.
+
+    One without a header takes the names of the first, and one that lacks a column is null in it.
+    """
 
     def __init__(self, name: str, sources: Sequence[TableSource]) -> None:
         self.name, self._sources = name, sources
@@ -88,21 +92,44 @@ class StackedSource(TableSource):
         return self._sources[0].has_header
 
     @cached_property
+    def _columns(self) -> list[dict[str, pa.Field]]:
+        """Return each source's columns by their names in the stack."""
+        first = self._sources[0].schema.names
+        return [
+            dict(zip(schema.names if source.has_header or len(schema) != len(first) else first, schema))  # noqa: B905
+            for source, schema in ((source, source.schema) for source in self._sources)
+        ]
+
+    @cached_property
     def schema(self) -> pa.Schema:
-        names = self._sources[0].schema.names
-        return pa.schema((n, _common_type([s.schema.field(n).type for s in self._sources])) for n in names)
+        names = dict.fromkeys(name for own in self._columns for name in own)
+        return pa.schema((n, _common_type([own[n].type for own in self._columns if n in own])) for n in names)
 
     def fingerprint(self) -> str:
-        return self._sources[0].fingerprint()
+        return _joined([source.fingerprint() for source in self._sources])
 
     def stamp(self) -> str:
-        return self._sources[0].stamp()
+        return _joined([source.stamp() for source in self._sources])
 
     def _batches(self, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
-        for source in self._sources:
-            for batch in source.batches(schema.names):
+        for source, own in zip(self._sources, self._columns, strict=True):
+            wanted = [own[name].name for name in schema.names if name in own]
+            for batch in source.batches(wanted or None):
                 with storage.failures("combine the tables in", self.name):
-                    yield batch.cast(schema, safe=False)
+                    arrays = [
+                        batch[own[c.name].name].cast(c.type, safe=False)
+                        if c.name in own
+                        else pa.nulls(len(batch), c.type)
+                        for c in schema
+                    ]
+                yield make_batch(arrays, schema, len(batch))
+
+
+def _joined(hashes: list[str]) -> str:
+    """Return the hash that the tables of one file share, or a hash of several files' hashes."""
+    if len(set(hashes)) == 1:
+        return hashes[0]
+    return f"sha256:{hashlib.sha256(' '.join(hashes).encode()).hexdigest()}"
 
 
 def _common_type(kinds: list[pa.DataType]) -> pa.DataType:

@@ -2,14 +2,15 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 
 from ramark_spark.errors import RamarkError
 from ramark_spark.tables import storage
 from ramark_spark.tables.containers.delta_log import LOG_FILE, LOG_SUBFOLDERS, logged_files
+from ramark_spark.tables.containers.leftovers import could_hold_rows
 from ramark_spark.tables.delta.files import LOG_FOLDER, is_delta
 from ramark_spark.tables.folders import SeveralTablesError, folder_parts, table_format
 from ramark_spark.tables.formats import (
@@ -36,6 +37,9 @@ _SUMMARY_FILE = re.compile(r"_(common_)?metadata")
 _DELETION_VECTOR = re.compile(r"deletion_vector_[0-9a-f-]{36}\.bin")
 _BOOKKEEPING = "It is a program's bookkeeping."
 _SMALLEST_DISGUISE = 512
+_JUDGED_BYTES = 1 << 20
+_TEXT_AMID_BYTES = re.compile(r"[^\0\x04-\x08\x0e-\x1a\ufffd]{500,}")
+_NUMBER = re.compile(r"[-+]?\d[\d.]*")
 _VAGUE = (
     "",
     "txt",
@@ -86,10 +90,19 @@ def place_identity(uri: str) -> str:
 
 
 def survey_folder(
-    root: str, options: ReadOptions, exclude: Sequence[str] = (), reserved: Mapping[str, str] | None = None
+    root: str,
+    options: ReadOptions,
+    exclude: Sequence[str] = (),
+    reserved: Mapping[str, str] | None = None,
+    *,
+    files_alone: bool = False,
+    done: Collection[str] = (),
 ) -> FolderSurvey:
-    """Sort a folder. `exclude` has patterns for names or paths; `reserved` says why a place is left out."""
-    walk = _Walk(root, options, exclude, reserved or {})
+    """Sort a folder. `exclude` has patterns for names or paths; `reserved` says why a place is left out.
+
+    With `files_alone`, no folder but a Delta table's counts as one table. The files in `done` are not listed.
+    """
+    walk = _Walk(root, options, exclude, reserved or {}, files_alone, done)
     walk.folder(root)
     return walk.survey
 
@@ -106,18 +119,57 @@ def check_holds_table(part: Part, options: ReadOptions, *, strict: bool = False)
         if suffix in _BINARY_DATA:
             raise RamarkError(f"{part.name} does not begin as a .{suffix} file does. {DAMAGED}")
         raise NoTableError(f"{part.name} is binary, in no format that is known to hold tables.")
+    if _is_a_few_rows(text) and not strict:
+        return
     if not looks_delimited(text, strict=strict or suffix not in _VAGUE, delimiter=options.delimiter):
         raise NoTableError(f"{part.name} is text that does not begin like a table.")
 
 
+def _is_a_few_rows(text: str) -> bool:
+    """Say whether a text that is too short to judge by its usual line is cut alike, and has numbers."""
+    lines = [line for line in text.splitlines() if line.strip()]
+    for mark in ",\t;|\x01" if 0 < len(lines) < 7 else ():
+        rows = [re.sub(r'"[^"]*"', "x", line).split(mark) for line in lines]
+        if all(2 < len(row) == len(rows[0]) for row in rows) and any(map(_NUMBER.fullmatch, rows[-1])):
+            return True
+    return False
+
+
+def looks_like_rows(part: Part) -> bool:
+    """Say whether a file that no reader took has text with many values, alone or amid other bytes."""
+    with suppress(NoTableError), part.reading():
+        if part.size and recognise(part) not in ("zip", "tar"):
+            text = as_text(first_bytes(part, _JUDGED_BYTES))
+            return could_hold_rows("\n".join(_TEXT_AMID_BYTES.findall(text)) if is_binary(text) else text)
+    return False
+
+
+def is_blank(path: str, options: ReadOptions) -> bool:
+    """Say whether this is an empty part of a text table, compressed or not. Empty Parquet is damage."""
+    entry = storage.stat(path, options.storage_options)
+    if entry is None or entry.is_folder or entry.size > _SMALLEST_DISGUISE:
+        return False
+    part = Part(path, storage.display(path), entry.size, entry.modified_ns, {}, options.storage_options)
+    if format_by_name(path) in (None, "csv", "jsonl"):
+        with suppress(RamarkError), part.reading():
+            return not (part.size and as_text(first_bytes(part)).strip())
+    return False
+
+
 class _Walk:
     def __init__(
-        self, root: str, options: ReadOptions, exclude: Sequence[str], reserved: Mapping[str, str]
+        self,
+        root: str,
+        options: ReadOptions,
+        exclude: Sequence[str],
+        reserved: Mapping[str, str],
+        files_alone: bool,
+        done: Collection[str],
     ) -> None:
         self.survey = FolderSurvey()
         self._root, self._options, self._storage = root, options, options.storage_options
         self._exclude = [pattern.rstrip("/") for pattern in exclude]
-        self._reserved = reserved
+        self._reserved, self._files_alone, self._done = reserved, files_alone, done
         self._visited = {place_identity(root): root}  # so that a link is followed once
 
     def folder(self, uri: str) -> None:
@@ -128,7 +180,7 @@ class _Walk:
         if any(entry.path == LOG_FOLDER for entry in entries):
             self.survey.unreadable[uri] = "Its Delta log holds no commit, so its files are read one by one."
         try:
-            is_table = table_format(uri, self._storage) is not None
+            is_table = not self._files_alone and table_format(uri, self._storage) is not None
             parts = folder_parts(uri, self._storage) if is_table else []
         except SeveralTablesError:  # Named like partitions, its folders hold tables of their own.
             parts = []
@@ -172,7 +224,7 @@ class _Walk:
                 path = storage.join(folder, entry.path)
                 if path in holders:
                     pending.append((path, None))
-                elif path not in claimed:
+                elif path not in claimed and path not in self._done:
                     with self._guarded(path):
                         self._entry(path, entry)
 
