@@ -13,6 +13,7 @@
 # MAGIC | `false_alarm` | The accepted chance of naming an innocent owner, for the whole scan |
 # MAGIC | `fail_on_match` | `yes` fails the run if a table carries a mark, so that the job's alerts go out. |
 # MAGIC | `fail_on_error` | `yes` fails the run if a table could not be read or the registry is damaged, since either may hide a leak. |
+# MAGIC | `fail_on_inconclusive` | `yes` fails the run if a table resembles a data set, and is neither named nor cleared. |
 
 # COMMAND ----------
 
@@ -21,9 +22,16 @@ import ramark_spark as ramark
 from workspace import Workspace
 
 here = Workspace(
-    globals(), root="", findings="", exclude="", false_alarm="1e-6", fail_on_match="no", fail_on_error="yes"
+    globals(),
+    root="",
+    findings="",
+    exclude="",
+    false_alarm="1e-6",
+    fail_on_match="no",
+    fail_on_error="yes",
+    fail_on_inconclusive="no",
 )
-for widget in ("fail_on_match", "fail_on_error"):
+for widget in ("fail_on_match", "fail_on_error", "fail_on_inconclusive"):
     if here[widget] not in ("yes", "no"):
         raise ramark.RamarkError(f"Set {widget} to yes or no.")
 
@@ -58,5 +66,7 @@ if here["fail_on_error"] == "yes" and result.errors:
     alerts.append(f"Tables that could not be read: {len(result.errors)}.")
 if here["fail_on_error"] == "yes" and result.registry_damage:
     alerts.append("The registry is damaged.")
+if here["fail_on_inconclusive"] == "yes" and result.in_doubt:
+    alerts.append(f"Tables in doubt: {len(result.in_doubt)}.")
 if alerts:
     raise RuntimeError(f"{' '.join(alerts)} See {result.findings}.")

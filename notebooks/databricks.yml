@@ -113,6 +113,7 @@ resources:
         - {name: exclude, default: ""}
         - {name: fail_on_match, default: "yes"}
         - {name: fail_on_error, default: "yes"}
+        - {name: fail_on_inconclusive, default: "no"}
         - {name: schema, default: "${var.schema}"}
         - {name: folder, default: "${var.folder}"}
         - {name: secret_scope, default: "${var.secret_scope}"}

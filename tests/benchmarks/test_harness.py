@@ -124,6 +124,7 @@ REPORTS = {
     "timing.scale": "Start-up aside",
     "timing.speed": "| guidance |",
     "timing.speedups": "| scan |",
+    "timing.parts": "| one file |",
 }
 
 

@@ -85,6 +85,8 @@ def test_the_nightly_scan_fails_on_a_table_that_it_cannot_read(run, tmp_path):
     with pytest.raises(RuntimeError, match="could not be read: 1"):
         run("04_scan_the_lake", root=tmp_path)
     assert len(run("04_scan_the_lake", root=tmp_path, fail_on_error="no")["result"].errors) == 1
+    with pytest.raises(RamarkError, match="Set fail_on_inconclusive"):
+        run("04_scan_the_lake", root=tmp_path, fail_on_inconclusive="maybe")
 
 
 @pytest.mark.full

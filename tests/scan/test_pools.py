@@ -3,6 +3,7 @@
 import gzip
 import json
 import math
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -124,21 +125,14 @@ def test_the_pool_is_one_more_test_and_follows_its_parts(withheld, lake, tmp_pat
     assert (set(stored.tables_tested), list(stored.owner.dropna())) == ({PARTS + 1}, ["ann"])
 
     assert scanned().counts == first.counts | {"skipped": PARTS + 1} and reads == []
-    for change, rows in [
-        (lambda: write(lake, {"new.parquet": parquet(withheld.ann[:7])}), 7),
-        (lambda: write(lake, {"new.parquet": parquet(withheld.ann[:9])}), 9),
-    ]:
-        change()
+    for rows in (7, 9):  # A part is added, and then changed.
+        write(lake, {"new.parquet": parquet(withheld.ann[:rows])})
         result = scanned()
         assert (result.matches[0].rows, result.counts["skipped"]) == (len(withheld.ann) + rows, PARTS)
     for path in sorted(lake.iterdir())[1:]:
         path.unlink()
-    result = scanned()
-    assert (
-        [(t.verdict, t.skipped) for t in result.in_doubt]
-        == [("inconclusive", False)]
-        == [(t.verdict, t.skipped) for t in result.tables]
-    )
+    (last,) = scanned().tables  # With no pool to stand for it, it has the full test.
+    assert (last.is_in_doubt, last.skipped, reads) == (True, False, [last.table])
 
 
 def test_an_unchanged_lake_s_files_are_not_opened(registry, lake, monkeypatch):
@@ -196,7 +190,6 @@ def test_what_looks_like_rows_and_is_not_read_is_an_error(registry, lake):
     result = scan(lake, registry, findings=False)
     assert [Path(table.table).name for table in result.errors] == list(files)
     assert [Path(path).name for path in result.ignored] == ["blob", "d.pdf", "notes.txt"]
-    assert len(scan(lake / "a.out", registry, findings=False).errors) == 1
 
 
 def test_a_folder_with_no_table_or_with_a_version_asked_for_is_refused(registry, lake):
@@ -236,14 +229,13 @@ def test_files_without_a_header_are_pooled_by_their_types():
     assert grouped({"1": shape()} | shapes) == ["1 2 3 4", "2 3"]
 
 
-def test_parts_in_a_bucket(s3, withheld):
-    for name, content in unloaded(withheld.ann).items():
-        storage.write_bytes(f"s3://lake/unloaded/{name}", content, s3)
-    for job in (scan, trace):
-        options = {"findings": False} if job is scan else {}
-        assert owners_in(job("s3://lake/unloaded", withheld.registry, storage_options=s3, **options)) == [
-            "ann"
-        ]
+@pytest.mark.parametrize("job", [partial(scan, findings=False), full(trace)])
+def test_parts_in_a_bucket(job, s3, withheld, request):
+    request.addfinalizer(lambda: storage.remove("s3://lake/parts", s3))
+    for k, part in enumerate(cut(withheld.ann, 10)):
+        storage.write_bytes(f"s3://lake/parts/{k:04d}_part_00", bare(part, sep="|"), s3)
+    result = job("s3://lake/parts", withheld.registry, storage_options=s3).to_dict()
+    assert "9 more with the same columns" in str(result["matches"]) and result["matches"][0]["owner"] == "ann"
 
 
 @pytest.mark.spark

@@ -51,6 +51,9 @@ def test_a_lake_of_thirty_tables_gives_three_leaks_and_one_error(
     assert [Path(table.table).name for table in first.errors] == ["corrupt.parquet"]
     assert (first.counts["tables"], first.ignored) == (30, [str(lake / "README.md")])
     stored = read_table(first.findings).to_pandas()
+    is_pool = stored.table_name.str.contains("more with the same columns")
+    assert is_pool.sum() == first.pools_tested > 0
+    stored = stored[~is_pool]
     assert sorted(stored.owner.dropna()) == ["acme", "globex", "initech"]
     assert (len(stored), sum(stored.verdict == "error")) == (30, 1)
 
@@ -59,7 +62,7 @@ def test_a_lake_of_thirty_tables_gives_three_leaks_and_one_error(
     assert set(reads) <= {str(lake / "corrupt.parquet")}
     assert second.counts == first.counts | {"skipped": 29}
     assert second.to_pandas().drop(columns="skipped").equals(first.to_pandas().drop(columns="skipped"))
-    assert len(read_table(first.findings)) == 31
+    assert len(read_table(first.findings)) == 31 + first.pools_tested
     assert "carries the mark of globex" in str(second)
     assert "A mark was found in 3 tables" in second._repr_html_()
 
@@ -85,10 +88,12 @@ def test_the_chance_is_corrected_for_a_growing_lake_without_reading_again(issued
     write_table(issued.acme, lake / "leak.parquet")
     write_table(simulated_table(4000), lake / "private.parquet")
     alone = trace(lake / "leak.parquet", registry).matches[0].log10_p
-    assert scan(lake, registry).matches[0].matches[0].log10_p == pytest.approx(alone + math.log10(2))
+    assert scan(lake, registry).matches[0].matches[0].log10_p == pytest.approx(
+        alone + math.log10(3)
+    )  # with their pool
     write_table(unrelated(), lake / "new.csv")
     reads.clear()
-    assert scan(lake, registry).matches[0].matches[0].log10_p == pytest.approx(alone + math.log10(3))
+    assert scan(lake, registry).matches[0].matches[0].log10_p == pytest.approx(alone + math.log10(4))
     assert reads == [str(lake / "new.csv")]
 
 
@@ -141,8 +146,8 @@ def test_a_damaged_part_does_not_hide_a_leak_beside_it(issued, registry, lake):
     write_table(issued.acme, lake / "parts" / "part-0.parquet")
     (lake / "parts" / "part-1.parquet").write_bytes(b"PAR1\x15 cut short")
     result = scan(lake, registry)
-    assert named(result) == {"part-0.parquet": ["acme"]}
-    assert [table.table for table in result.errors] == [str(lake / "parts")]
+    assert (named(result), result.matches[0].matches[0].part) == ({"parts": ["acme"]}, "part-0.parquet")
+    assert [table.table for table in result.errors] == [str(lake / "parts!part-1.parquet")]
 
 
 def test_the_first_version_of_marks_that_come_and_go(issued, registry, lake):

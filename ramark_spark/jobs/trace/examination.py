@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import pyarrow as pa
 
+from ramark_spark.engines.local_suspect import LocalSuspect
 from ramark_spark.engines.suspect import Suspect
 from ramark_spark.errors import RamarkError, TableError
 from ramark_spark.jobs.trace.listing import RowListing, Sought, sought_in
@@ -67,24 +68,26 @@ def trace_table(
 
 
 def examine(
-    suspects: Suspects, request: TraceRequest, tables: int = 1, pool: PoolReading | None = None
+    suspects: Suspects,
+    request: TraceRequest,
+    tables: int = 1,
+    pooled: Mapping[str, PoolReading] | None = None,
 ) -> Examination:
     """Trace a table or all of a file's parts. So many `tables` of a lake share the false-alarm rate.
 
-    `pool` is the reading of a large pool that the table belongs to.
+    `pooled` has, for each part that belongs to one of the lake's large pools, how that pool was read.
     """
-    examination = _examine_parts(suspects, request, tables, pool)
+    examination = _examine_parts(suspects, request, tables, dict(pooled or {}))
     return replace(examination, result=with_damage(examination.result, request.damage()))
 
 
 def _examine_parts(
-    suspects: Suspects, request: TraceRequest, tables: int, pool: PoolReading | None
+    suspects: Suspects, request: TraceRequest, tables: int, readings: dict[str, PoolReading]
 ) -> Examination:
     tested = suspects.stacks | suspects.parts
     tables *= len(tested)
     found: dict[str, Examination] = {}
     unreadable, misfits = dict(suspects.unreadable), []
-    readings: dict[str, PoolReading | None] = {WHOLE: pool}
     for label, suspect in tested.items():
         members = suspects.members.get(label, [label])
         # A folder's table keeps half of its share, and its files divide the other half.
@@ -123,10 +126,10 @@ def _examine_parts(
         for label in (label for label, result in results.items() if not (result.findings or label in minor)):
             unreadable |= unread_columns(label, tested[label])
     combined = _combined(suspects, results, unreadable, minor, bool(request.candidates.forgotten))
-    return Examination(combined, unreadable, sought)
+    return Examination(combined, unreadable, sought, is_judged_in_pool=minor == set(results))
 
 
-def common_reading(readings: Mapping[str, PoolReading | None], members: Sequence[str]) -> PoolReading | None:
+def common_reading(readings: Mapping[str, PoolReading], members: Sequence[str]) -> PoolReading | None:
     """Return the reading of a pool that has all of these members."""
     first = readings.get(members[0])
     return first if all(readings.get(member) is first for member in members) else None
@@ -136,16 +139,20 @@ def _marked_files(
     suspects: Suspects, whole: Examination | None, request: TraceRequest, tables: int
 ) -> Iterator[tuple[str, Examination]]:
     """Test each file of a folder's table, and yield those that show what the whole does not."""
-    is_large = len(suspects.files) > FEW_PARTS
-    if not suspects.files or (whole and is_large and not whole.result.is_related):
+    if not suspects.files:
         return
-    reading = whole.reading(suspects.parts[WHOLE], request) if whole and is_large else None
+    is_large, table = len(suspects.files) > FEW_PARTS, suspects.parts[WHOLE]
+    has_header = not isinstance(table, LocalSuspect) or table.source.has_header
+    if whole and is_large and has_header and not whole.result.is_related:
+        return  # Most of a lake is like this, and would otherwise cost as much as its files.
+    reading = whole.reading(table, request) if whole and is_large else None
     named = {(match.owner, match.dataset_id) for match in whole.result.matches} if whole else set()
     for label, file in suspects.files.items():
         # A file alone may lack a column, or leave open how a value is read. The whole has its rows.
         with suppress(RamarkError):
             one = _examine_part(open_suspect(file, request.options), request, tables, reading)
-            shown = {(each.owner, each.dataset_id) for each in (*one.result.matches, *one.result.leads)}
+            evidence: list[Match | Lead] = [*one.result.matches, *one.result.leads]
+            shown = {(each.owner, each.dataset_id) for each in evidence}
             if shown - named or (one.result.derived and not named):
                 yield label, replace(one, tests=())
 

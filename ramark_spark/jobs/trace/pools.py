@@ -72,7 +72,7 @@ def find_pools(shapes: Mapping[str, Shape]) -> dict[str, list[str]]:
             found |= {tuple(each): None for each in (pool, small) if len(each) > 1}
     pools: dict[str, list[str]] = {}
     for members in sorted(found, key=len, reverse=True):
-        label = f"{members[0]} and {len(members) - 1:,} more with the same columns"
+        label = f"{members[0] or '.'} and {len(members) - 1:,} more with the same columns"
         pools[f"{label} ({len(pools) + 1})" if label in pools else label] = list(members)
     return pools
 

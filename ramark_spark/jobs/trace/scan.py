@@ -130,8 +130,6 @@ def _find_pools(
     lake: FolderSurvey, scanner: TableScanner, earlier: Mapping[str, Memo], options: ReadOptions
 ) -> list[str]:
     """Return the names of the pools. The empty files beside a pool's are its empty parts, and are ignored."""
-    if len(lake.tables) < 2:
-        return []
     with progress("list", len(lake.tables), "tables") as advance:
         for table in lake.tables:
             scanner.learn_columns(table, earlier.get(table))

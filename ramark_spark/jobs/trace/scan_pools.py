@@ -94,6 +94,6 @@ def worth_listing(scanned: Mapping[str, ScannedTable]) -> list[ScannedTable]:
 
 def _evidence(table: ScannedTable) -> set[object]:
     """Return what a table shows. A name implies a lead, and both imply that it is derived."""
-    names = {("named", match.owner, match.dataset_id) for match in table.matches}
-    leads = {("lead", each.owner, each.dataset_id) for each in (*table.matches, *table.leads)}
-    return {*names, *leads, *["derived"] * (table.derived or bool(names))}
+    named = {(match.owner, match.dataset_id) for match in table.matches}
+    suspected = named | {(lead.owner, lead.dataset_id) for lead in table.leads}
+    return {*suspected, *(("named", mark) for mark in named), *["derived"] * (table.derived or bool(named))}

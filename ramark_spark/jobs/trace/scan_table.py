@@ -9,6 +9,7 @@ from typing import Any
 from ramark_spark.errors import RamarkError
 from ramark_spark.jobs.trace.candidates import catalogue
 from ramark_spark.jobs.trace.examination import Examination, TraceRequest, common_reading, examine
+from ramark_spark.jobs.trace.folder import within
 from ramark_spark.jobs.trace.scan_pools import LARGEST_POOLED, LakePools
 from ramark_spark.jobs.trace.small_parts import FEW_PARTS, PoolReading
 from ramark_spark.jobs.trace.suspects import Suspects, open_suspect, open_suspects
@@ -60,7 +61,7 @@ class TableScanner:
         self._stamps: dict[str, str | None] = {}
         self._pools: dict[str, list[str]] = {}
         self._in_large_pool: set[str] = set()
-        self._readings: dict[str, PoolReading | None] = {}
+        self._readings: dict[str, PoolReading] = {}
         self._settings = (detector_digest(), state, self.damage, repr(options), history, past)
         if not (self._candidates.size or self._candidates.forgotten):
             registry.require_whole()
@@ -77,7 +78,12 @@ class TableScanner:
         with suppress(Exception):  # Its examination meets the fault again, and reports it.
             if in_catalog(table) or is_delta(table, storage_options):
                 return
-            if (stamp := self._stamp(table)) and earlier and (earlier.basis or "").startswith(stamp):
+            if (
+                (stamp := self._stamp(table))
+                and earlier
+                and earlier.shapes
+                and (earlier.basis or "").startswith(stamp)
+            ):
                 self.files.shapes[table] = earlier.shapes
             elif sum(part.size for part in table_parts(table, storage_options)) <= LARGEST_POOLED:
                 self.files.read(table)
@@ -85,13 +91,13 @@ class TableScanner:
     def find_pools(self) -> list[str]:
         """Return the pools' names, largest first. Examine them in that order, and before their files."""
         self._pools = self.files.find()
-        self._in_large_pool = {m for own in self._pools.values() if len(own) > FEW_PARTS for m in own}
+        large = (members for members in self._pools.values() if len(members) > FEW_PARTS)
+        self._in_large_pool = {file for own in large for file in self.files.files(own)}
         return list(self._pools)
 
     def needs_reading(self, pool: str, share: Share, earlier: Mapping[str, Memo]) -> bool:
         """Say whether any of a pool's files will be read, and so needs the pool's column matching."""
-        files = self.files.files(self._pools[pool])
-        return not all(f in earlier and earlier[f].recall(self._basis(f), share) for f in files)
+        return not all(f in earlier and earlier[f].recall(self._basis(f), share) for f in self.files_of(pool))
 
     def examine(self, table: str, share: Share, earlier: Memo | None, *, rescan: bool = False) -> list[Memo]:
         """The table's memo, then an error for each part or version that could not be read.
@@ -130,13 +136,12 @@ class TableScanner:
 
     def _basis(self, table: str) -> str | None:
         """Return what a verdict rests on. A file that leaves a large pool may need a fuller test."""
-        members = self._pools.get(table, [table])
-        if table in self._pools:
-            stamps = [self._stamp(file) for file in self.files.files(members)]
-            stamp: str | None = hashlib.sha256(repr((members, stamps)).encode()).hexdigest()
+        if files := self.files_of(table):
+            stamps = [self._pools[table], *map(self._stamp, files)]
+            stamp: str | None = hashlib.sha256(repr(stamps).encode()).hexdigest()
         else:
             stamp = self._stamp(table)
-        is_pooled = self._in_large_pool.issuperset(members)
+        is_pooled = self._in_large_pool.issuperset(files or [table])
         return stamp and stamp + " pooled" * is_pooled
 
     def _stamp(self, table: str) -> str | None:
@@ -170,7 +175,12 @@ class TableScanner:
             yield suspects
 
     def _trace(self, table: str, suspects: Suspects, share: Share) -> Examination:
-        members = self._pools.get(table, [table])
+        members = self._pools.get(table, [])
+        pooled = {
+            label: reading
+            for label in suspects.parts
+            if (reading := common_reading(self._readings, members or [within(table, label)]))
+        }
         request = TraceRequest(
             self._candidates,
             self.owners,
@@ -179,7 +189,7 @@ class TableScanner:
             damage=lambda: self.damage,
             ledger=lambda: self._ledger,
         )
-        examination = examine(suspects, request, share.tables, common_reading(self._readings, members))
+        examination = examine(suspects, request, share.tables, pooled)
         if len(members) > FEW_PARTS and (reading := examination.reading(suspects.parts[WHOLE], request)):
             self._readings |= dict.fromkeys(members, reading)
         return examination

@@ -25,7 +25,7 @@ from ramark_spark.tables.containers.pasted.layout import unpack_pasted
 from ramark_spark.tables.containers.scratch import Scratch, Spools
 from ramark_spark.tables.containers.sources import MemberSource, plain_source
 from ramark_spark.tables.containers.transposed import turn_upright
-from ramark_spark.tables.containers.walk import check_holds_table, looks_like_rows, survey_folder
+from ramark_spark.tables.containers.walk import check_holds_table, is_blank, looks_like_rows, survey_folder
 from ramark_spark.tables.delta.files import is_delta
 from ramark_spark.tables.delta.source import DeltaSource
 from ramark_spark.tables.folders import folder_parts, table_parts
@@ -256,7 +256,7 @@ class Opener:
             if len(kept) > len({piece.uri for piece in table.pieces}):
                 self._doubt(f"{label} (earlier versions)", "could hold rows, and are not read")
             return self._add(label, table)
-        if Path(path).is_file() and not Path(path).stat().st_size:
+        if Path(path).is_file() and (not Path(path).stat().st_size or is_blank(path, ReadOptions())):
             raise NoTableError(f"{self._name(label)} is empty.")
         parts = [replace(part, name=self._scratch.reworded(part.name)) for part in table_parts(path, None)]
         return self._member(label, parts, depth)

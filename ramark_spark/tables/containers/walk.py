@@ -138,7 +138,7 @@ def _is_a_few_rows(text: str) -> bool:
 def looks_like_rows(part: Part) -> bool:
     """Say whether a file that no reader took has text with many values, alone or amid other bytes."""
     with suppress(NoTableError), part.reading():
-        if part.size and recognise(part) not in ("zip", "tar"):
+        if part.size and recognise(part) == "csv":  # The reader of any other form has judged it.
             text = as_text(first_bytes(part, _JUDGED_BYTES))
             return could_hold_rows("\n".join(_TEXT_AMID_BYTES.findall(text)) if is_binary(text) else text)
     return False
