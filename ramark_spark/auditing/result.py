@@ -50,7 +50,7 @@ class Survival:
     layers: tuple[str, ...] = field(default=(), kw_only=True)
     """These layers carried the mark through this very attack, if it was traced."""
     lasting_score: float | None = field(default=None, kw_only=True)
-    """The score without "digits", "lots" and "ends". It is None if the mark has none, or nothing was scored."""
+    """The score without "digits", "lots" and "ends"; None if the mark has none, or nothing was scored."""
 
     @property
     def is_fragile(self) -> bool:

@@ -105,8 +105,8 @@ def audit(
         survival += run.retraining(leak, steps)
     if fragile := [entry.title.lower() for entry in survival if entry.is_fragile]:
         run.notes.append(
-            "Traced only thanks to last digits, lots or ends, which a leaker can erase by adding noise to the "
-            f"numbers and dropping any key column: {'; '.join(fragile)}."
+            "Traced only thanks to last digits, lots or ends, which a leaker can erase by adding noise to "
+            f"the numbers and dropping any key column: {'; '.join(fragile)}."
         )
     judge = run.private if run.holdout is None else run.holdout
     return AuditResult(

@@ -51,6 +51,9 @@ def size_of_a_sinusoid(strength: float) -> float:
 
 INTACT_DETAIL, INTACT_NOISE = 0.85, 1.5
 """With less detail, or more noise in single columns, the second layer may have been erased."""
+FAINT = 0.03
+"""A carrier's mean under so many of its deviations is as faint as a mark. Three real tables showed no loss
+of such structure, and after `benchmarks.informed` they kept 0.5 to 0.72."""
 NUDGED_DETAIL, NUDGED_COLUMNS = 0.8, 0.5
 """With less detail than this, or no larger share of its columns, a nudged copy's mark may be gone."""
 

@@ -15,6 +15,7 @@ from ramark_spark.schemes import scheme_named
 from ramark_spark.schemes.spread.bound import unit
 from ramark_spark.schemes.spread.layers.columns.evidence import SingleEvidence
 from ramark_spark.schemes.spread.layers.pairs.correlations import _sampling_covariance, correlation_weights
+from ramark_spark.schemes.spread.layers.pairs.power import _kept_where_faint, forecast
 from tests.layers.conftest import SECRET
 from tests.layers.generators import parametric_copula, shuffled_columns
 from tests.layers.test_releases import evidence_of
@@ -106,3 +107,14 @@ def test_labels_that_a_generator_made_look_recoded_are_read_as_written(model, le
     np.testing.assert_array_equal(signs(replace(swapped, as_written=region)), signs(region))
     np.testing.assert_array_equal(signs(replace(region, as_written=swapped)), signs(region))
     assert np.abs(signs(swapped)).sum() < 0.5 * np.abs(signs(region)).sum()
+
+
+def test_a_table_whose_faintest_structure_shrank_may_have_lost_a_mark(model):
+    """That is what a leaker leaves who subtracts a guess at the code."""
+    view = evidence_of(model.sample(0, 12_000, seed=b"unmarked"), model.profile).pairs.views[0]
+    whole = view.coefficients
+    finer = whole.expected - whole.copula
+    shrunk = replace(whole, observed=whole.observed - 0.5 * finer * (np.abs(finer) < 0.03))
+    before, after = (forecast([replace(view, coefficients=each)], 1.0).detail for each in (whole, shrunk))
+    assert (_kept_where_faint(whole), _kept_where_faint(shrunk)) == (1, pytest.approx(0.4, abs=0.15))
+    assert after <= _kept_where_faint(shrunk) < before

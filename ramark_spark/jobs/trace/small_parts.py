@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from ramark_spark.engines.local_suspect import LocalSuspect
 from ramark_spark.engines.suspect import Suspect
+from ramark_spark.profile.mark import Mark
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tracing.candidate import Candidate
 from ramark_spark.tracing.catalogue import Catalogue
@@ -101,7 +102,9 @@ def _fewest_rows(test: SchemeTest, ledger: pa.Table | None) -> int:
     strongest = max(filter(None, strengths)) * (COPY_AS_GUIDANCE if scheme.gives_source_rows else 1)
     rows = FEWEST_ROWS
     while rows < _AMPLE_ROWS:
-        forecasts = scheme.scores_after(profile, strongest, more := rows * 5 // 4)
+        forecasts = scheme.scores_after(
+            profile, Mark(scheme, b"", strongest, more := rows * 5 // 4, ends=False)
+        )
         if not forecasts or _MARGIN * max(forecasts.values()) >= test.decision.threshold:
             break
         rows = more

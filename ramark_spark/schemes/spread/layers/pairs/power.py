@@ -22,7 +22,8 @@ _ORDER_BANDS = (2, 6)
 def forecast(views: list[View], strength: float) -> Forecast:
     coefficients = views[0].coefficients
     # Squared for safety: a generator loses a faint mark sooner than it loses the strong pilot.
-    kept = _kept_by_edits(coefficients) * _kept_by_resampling(coefficients) ** 2
+    kept = np.minimum(_kept_by_resampling(coefficients) ** 2, _kept_where_faint(coefficients))
+    kept *= _kept_by_edits(coefficients)
     present = coefficients.presence / np.maximum(coefficients.reference_presence, 1e-9)
     amplitude = limits.DELIVERED_IN_PAIRS * min(strength, limits.LINEAR_UP_TO) * kept * present.clip(max=1)
     luck = np.sqrt(
@@ -87,6 +88,24 @@ def _kept_by_resampling(coefficients: Coefficients) -> Floats:
     correlations = lower_limit(copula, fitted[0], slowest, float(own_noise[slowest].sum()))
     kept[slowest] = np.maximum(kept[slowest], limits.KEPT_BY_A_COPULA * correlations)
     return kept
+
+
+def _kept_where_faint(coefficients: Coefficients) -> float:
+    """The share that is kept of the reference's structure which is as faint as a mark, if it clearly shrank.
+
+    A leaker who subtracts a guess at the mark spares the strong structure. They cannot tell the faint from
+    the mark, and so they take as much of the one as of the other.
+    """
+    weight, variances = coefficients.presence, _variances(coefficients)
+    finer = (coefficients.expected - coefficients.copula) * weight
+    is_faint = np.abs(finer) < limits.FAINT * np.sqrt(variances)
+    finer, residual = finer[is_faint], coefficients.residual[is_faint]
+    energy, noise = float(finer @ finer), float(variances[is_faint].sum()) / coefficients.reference_rows
+    if energy <= 2 * noise:
+        return 1.0
+    share = (energy + float(residual @ finer)) / (energy - noise)
+    error = math.sqrt(np.mean(residual**2) * energy) / (energy - noise)
+    return max(share, 0.0) if share + 2 * error < limits.INTACT_DETAIL else 1.0
 
 
 def _variances(coefficients: Coefficients) -> Floats:
