@@ -19,7 +19,7 @@ ZIP = b"PK\x03\x04"
 
 _CODECS = {
     "gzip": rb"\x1f\x8b",
-    "zstd": rb"\x28\xb5\x2f\xfd",
+    "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",  # pzstd starts with a skippable frame.
     "lz4": rb"\x04\x22\x4d\x18",
     "bz2": rb"BZh\d1AY&SY",
     "xz": rb"\xfd7zXZ\0",
