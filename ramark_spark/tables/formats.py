@@ -31,6 +31,7 @@ CONTAINERS = {
     "zip": "a zip archive", "tar": "a tar archive", "packed": "a compressed binary file",
     "sqlite": "an SQLite database", "sql": "an SQL script", "avro": "an Avro file", "npy": "a NumPy array",
     "markdown": "a text document", "html": "a web page", "xml": "an XML document",
+    "workbook": "an Excel workbook", "stata": "a Stata file", "sas": "a SAS file",
 }  # fmt: skip
 """The forms that are unpacked before their tables are read."""
 
@@ -51,18 +52,19 @@ _SIGNATURES = {
     "npy": rb"\x93NUMPY",
     "tar": rb".{257}ustar[\0 ]",
     "zip": rb"PK\x03\x04",
+    "workbook": rb"\xd0\xcf\x11\xe0",
+    "stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\0",
+    "sas": rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}LIBRARY",
 }
 _EXPORT = "export the table as CSV or Parquet"
 _OTHER_CODEC = "compressed by a method that is not read, such as Snappy or LZO; unpack it first"
 _UNREAD = {
-    rb"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook; save it as plain .xlsx or CSV",
     rb"version https://git-lfs": "a Git LFS pointer; fetch the file with `git lfs pull`",
-    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\0": f"a Stata file; {_EXPORT}",
     rb"\x80[\x02-\x05][\x95c}\](\x8a\x8c]|c(copy_reg|copyreg)\n_reconstructor|\(dp0\n": (
         f"a Python pickle, which could run code and is never opened; {_EXPORT}"
     ),
     rb"\$FL[23]@\(#\)": f"an SPSS file; {_EXPORT}",
-    rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}LIB": f"a SAS file; {_EXPORT}",
+    rb"HEADER RECORD\*{7}LIB": f"a SAS transport file of version 8; {_EXPORT}",
     rb"RD[XAB][23]\n|X\n\0\0\0[\x02\x03]": f"an R data file; {_EXPORT}",
     rb"MATLAB \d\.\d MAT-file": f"a MATLAB file; {_EXPORT}",
     rb"\x89HDF\r\n|CDF[\x01\x02\x05][\0\xff]": f"an HDF5 or NetCDF file; {_EXPORT}",
@@ -144,14 +146,16 @@ def recognise(part: Part) -> str:
         names = []
         if outside.startswith(ZIP):
             with open_zip(file, part.name) as archive:
-                if _is_workbook(archive, part.name):
-                    return "xlsx"
+                if book := _workbook_form(archive):
+                    return book
                 names = [info.filename for info in zip_files(archive) if not info.flag_bits & 1]
                 if len(names) != 1 or len(zip_files(archive)) != 1:
                     return "zip"
     start, (suffix, _) = first_bytes(part), split_suffix(names[0] if names else part.uri)
     is_packed = bool(names or codec_of(outside))
     form = next((form for form, magic in _SIGNATURES.items() if re.match(magic, start, re.DOTALL)), None)
+    if form == "workbook" and suffix in ("doc", "ppt", "msg", "msi"):  # They share Excel's container.
+        raise NoTableError(f"{part.name} is an old Office document, not a table.")
     if form == "tar" and not names:
         return form
     if is_packed and (form or codec_of(start)):
@@ -167,22 +171,22 @@ def recognise(part: Part) -> str:
     return "jsonl" if form == "csv" and named == "jsonl" else form
 
 
-def _is_workbook(archive: zipfile.ZipFile, name: str) -> bool:
+def _workbook_form(archive: zipfile.ZipFile) -> str | None:
+    """Return "xlsx", or "workbook" for the binary and the Strict kind, which openpyxl does not read."""
     names = archive.namelist()
-    if "xl/workbook.bin" in names:
-        raise TableError(f"{name} is a binary Excel workbook; save it as plain .xlsx or CSV.")
-    return (
-        "[Content_Types].xml" in names
-        and not any(member.startswith(("word/", "ppt/")) for member in names)
-        and all(
-            info.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for info in archive.infolist()
-        )
-    )
+    if (
+        "[Content_Types].xml" not in names
+        or any(member.startswith(("word/", "ppt/")) for member in names)
+        or any(i.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for i in archive.infolist())
+    ):
+        return None
+    if "xl/workbook.xml" in names:
+        with archive.open("xl/workbook.xml") as index:
+            return "workbook" if b"purl.oclc.org/ooxml/spreadsheetml" in index.read(4096) else "xlsx"
+    return "workbook" if "xl/workbook.bin" in names else "xlsx"
 
 
 def _refuse_foreign(part: Part, start: bytes, suffix: str) -> None:
-    if start.startswith(b"\xd0\xcf\x11\xe0") and suffix in ("doc", "ppt", "msg", "msi"):
-        raise NoTableError(f"{part.name} is an old Office document, not a table.")
     for kinds, error in ((_UNREAD, TableError), (_NOT_DATA, NoTableError)):
         for magic, kind in kinds.items():
             if re.match(magic, start, re.DOTALL):

@@ -16,6 +16,8 @@ MAX_PARSED_BYTES = 512 << 20
 MAX_EXPANSION = 250
 FREE_EXPANSION_BYTES = 64 << 20
 """So much may come out of a file however small it is."""
+ROW_BYTES = 64
+"""What a row counts for at least, where a file declares its rows and need not spell them out."""
 MAX_UNPACKED_BYTES = 1 << 30
 MAX_MEMBERS = 10_000
 MAX_DEPTH = 5

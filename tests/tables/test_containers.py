@@ -244,8 +244,7 @@ def written(write):
 @pytest.mark.parametrize(
     ("content", "kind"),
     [
-        (lambda: written(lambda file: OTHER.to_stata(file)), "Stata"),
-        (lambda: written(lambda file: OTHER.to_stata(file, version=118)), "Stata"),
+        (lambda: b"HEADER RECORD*******LIBV8   HEADER RECORD" + bytes(99), "version 8"),
         (lambda: pickle.dumps(Explosive()), "pickle"),
         (lambda: gzip.compress(pickle.dumps(OTHER, 2)), "pickle"),
         (lambda: written(lambda file: np.save(file, np.array([[Explosive()] * 2] * 2))), "pickle"),
@@ -426,9 +425,9 @@ def mangled(data, chance):
     return bytes(data)
 
 
-def fuzz(name, folder, seeds):
+def fuzz(name, folder, seeds, original=None):
     """Anything but a table, or a short error that hides the temporary folder, fails."""
-    original, path = FORMS[name](FRAME), Path(folder) / name
+    original, path = original or FORMS[name](FRAME), Path(folder) / name
     for seed in seeds:
         path.write_bytes(mangled(original, random.Random(f"{name} {seed}")))
         try:

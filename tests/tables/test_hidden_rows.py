@@ -25,13 +25,15 @@ VALUES = each("('{}', '{}', '{}', '{}')", ",", WORDS)
 OBJECT = "{{job: '{}', pet: '{}', car: '{}', hat: '{}'}},"
 IN_WORDS = {
     "script.html": page(f"<script>rows = [{each(OBJECT, '', WORDS)}]</script>"),
-    "lines.html": page(f"<script>\n{each(OBJECT, rows=WORDS)}</script>"),
     "attributes.html": page(each('<li data-a="{}" data-b="{}" data-c="{}" data-d="{}">', rows=WORDS)),
     "grid.html": page(each("<div><b>{}</b><b>{}</b><b>{}</b><b>{}</b></div>", "", WORDS)),
     "block.sql": dump(f"DO $$ BEGIN INSERT INTO t VALUES {VALUES}; END $$;"),
     "as.sql": dump(f"CREATE TABLE t AS SELECT * FROM (VALUES {VALUES}) v;"),
     "names.sql": dump("CREATE VIEW v AS VALUES " + ",".join(f"('{n}','{n}a','{n}b')" for n in NAMES)),
     "updates.sql": dump(each("UPDATE t SET a = '{}', b = '{}' WHERE c = '{}' AND d = '{}';", " ", WORDS)),
+}
+IN_A_TEMPLATE = {
+    "lines.html": page(f"<script>\n{each(OBJECT, rows=WORDS)}</script>"),
     "yaml.zip": archive({"rows.yaml": each("- a: {}\n  b: {}\n  c: {}\n  d: {}", rows=WORDS)}),
 }
 PROSE = (Path(__file__).parents[2] / "LICENSE").read_text()
@@ -47,6 +49,12 @@ def test_rows_of_words_are_told_from_prose_and_templates(saved, name):
     contents = open_contents(str(saved((IN_WORDS | ORDINARY)[name], name)))
     assert contents.tables
     assert bool(contents.unreadable) == (name in IN_WORDS)
+
+
+@pytest.mark.parametrize("name", IN_A_TEMPLATE)
+def test_rows_of_words_that_each_have_their_own_lines_are_read(saved, name):
+    *_, table = open_contents(str(saved(IN_A_TEMPLATE[name], name))).tables.values()
+    assert [list(row.values()) for row in table.read().to_pylist()] == WORDS
 
 
 def column(cells):

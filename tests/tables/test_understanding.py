@@ -88,6 +88,8 @@ READ = {
     "pre.html": page(f"<pre>{csv(FRAME).decode()}</pre>"),
     "comment.html": page(f"<!-- <table>{make.grid(FRAME, '<tr>{}', '<td>{}')}</table> -->"),
     "attribute.html": page(f"<div data-rows='{json.dumps(RECORDS)}'></div>"),
+    "objects.html": page("<script>rows = [" + each("{{a: {}, b: {}, c: {}}},") + "]</script>"),
+    "sentences.zip": archive({"notes.txt": each("a is {}, b is {}, c is {}")}),
     "late.jsonl": '{"page": 1}\n' * 300 + json.dumps({"page": 2, "items": RECORDS}),
 }
 
@@ -114,7 +116,10 @@ NAMED = {
     "commented.sql": (dump(each("-- {},{},{}")), "comments"),
     "cell.sql": (dump(f"INSERT INTO files VALUES (1, '{csv(FRAME).decode()}');"), "a cell"),
     "list.html": (page(each("<li><b>{}</b> and <i>{}</i>, {}</li>")), "text"),
-    "program.html": (page("<script>rows = [" + each("{{a: {}, b: {}, c: {}}},") + "]</script>"), "script"),
+    "program.html": (
+        page("<script>rows = [" + each("{{a: {}, b: {}, c: {}}},", "") + "]</script>"),
+        "script",
+    ),
     "attributes.html": (page(each('<p data-a="{}" data-b="{}" data-c="{}">')), "attributes"),
     "cards.html": (page(each("<table><tr><td>{}<td>{}<td>{}</table>")), "text"),
     "link.html": (page(f'<a href="data:text/csv;base64,{base64.b64encode(csv(FRAME)).decode()}">'), "attrib"),
@@ -131,7 +136,6 @@ NAMED = {
     "screenshot.zip": (archive({"screen.png": b"\x89PNG\r\n" + NOISE}), "screen.png"),
     "prose.zip": (archive({"notes": "Hello.\n" * 20_000 + each("a is {} and b {}")}), "notes"),
     "program.zip": (archive({"rows.py": f"rows = [\n{TUPLES}]"}), "rows.py"),
-    "sentences.zip": (archive({"notes.txt": each("a is {}, b is {}, c is {}")}), "notes.txt"),
     "history.zip": (archive({".git/objects/ab/cd": NOISE}), ".git"),
     "columns.zip": (archive({"a.npy": npy(FRAME["a"].to_numpy())}), "a.npy"),
     "joined.zip": (zipped({"a.csv": csv(FRAME)}) + archive({"README": "Hello."}), "before the first"),

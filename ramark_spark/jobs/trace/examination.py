@@ -12,6 +12,7 @@ from ramark_spark.jobs.trace.listing import RowListing, Sought, sought_in
 from ramark_spark.jobs.trace.suspects import Suspects, open_suspects, unread_columns
 from ramark_spark.results import DIGITS, LOTS, Lead, Match, TraceResult
 from ramark_spark.tables.containers.contents import WHOLE
+from ramark_spark.tables.containers.worded.cells import WORDED
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tracing.candidate import Candidate
 from ramark_spark.tracing.catalogue import Catalogue
@@ -85,7 +86,9 @@ def _examine_parts(suspects: Suspects, request: TraceRequest, tables: int) -> Ex
         raise misfits[0]
     if any(result.findings for result in results.values()):  # Otherwise nothing is cleared anyway.
         for label in (label for label, result in results.items() if not result.findings):
-            unreadable |= unread_columns(label, tested[label])
+            worded = results.get(f"{label}!{WORDED}".removeprefix("!"))
+            if not (worded and worded.findings):
+                unreadable |= unread_columns(label, tested[label])
     combined = _combined(suspects, results, unreadable, has_forgotten=bool(request.candidates.forgotten))
     return Examination(combined, unreadable, sought)
 

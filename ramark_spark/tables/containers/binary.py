@@ -1,10 +1,9 @@
-"""The tables of SQLite databases, Avro files and NumPy arrays."""
+"""The tables of SQLite databases and NumPy arrays."""
 
 import math
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -68,18 +67,6 @@ def _stored_rows(database: sqlite3.Connection, table: str) -> Iterator[dict[str,
     columns = [row[1] for row in database.execute(f"PRAGMA table_xinfo({quoted(table)})") if row[6] in (0, 3)]
     for row in database.execute(f"SELECT {', '.join(map(quoted, columns))} FROM {quoted(table)} NOT INDEXED"):
         yield dict(zip(columns, row, strict=True))
-
-
-def unpack_avro(part: Part, spools: Spools) -> None:
-    import fastavro
-
-    def record(row: Any) -> dict[str, Any]:
-        cells = row if isinstance(row, dict) else {"value": row}
-        numbers = {name: float(cell) for name, cell in cells.items() if isinstance(cell, Decimal)}
-        return {**part.partition, **cells, **numbers}
-
-    with part.open() as file:
-        spools.add_records("rows", map(record, fastavro.reader(file)))
 
 
 def unpack_npy(part: Part, spools: Spools) -> None:

@@ -10,7 +10,9 @@ from ramark_spark.tables.compression import zip_member
 from ramark_spark.tables.containers.leftovers import file_could_hold_rows
 
 DOCUMENT_CONTENT = re.compile(r"word/document\.xml|content\.xml|ppt/slides/slide\d+\.xml|.*/embeddings/.*")
-WORKBOOK_CONTENT = re.compile(r"xl/(worksheets/[^/]+|sharedStrings)\.xml")
+WORKBOOK_CONTENT = re.compile(
+    r"xl/((worksheets/[^/]+|sharedStrings)\.(xml|bin)|(workbook|styles|calcChain)\.bin)"
+)
 
 _SETTINGS = re.compile(
     r".*\.rels|docProps/thumbnail\.\w+|Thumbnails/.*|.*/printerSettings\d*\.bin|layout-cache|settings\.xml"

@@ -7,11 +7,14 @@ from functools import cache, partial
 from pathlib import Path
 
 from ramark_spark.errors import RamarkError, TableError
+from ramark_spark.progress import notice
 from ramark_spark.tables import limits, storage
 from ramark_spark.tables.base import TableSource
-from ramark_spark.tables.compression import open_zip, zip_files
+from ramark_spark.tables.compression import ZIP, open_zip, zip_files
 from ramark_spark.tables.containers.archives import Unpacking
-from ramark_spark.tables.containers.binary import WRITE_AHEAD_LOG, unpack_avro, unpack_npy, unpack_sqlite
+from ramark_spark.tables.containers.avro import unpack_avro
+from ramark_spark.tables.containers.binary import WRITE_AHEAD_LOG, unpack_npy, unpack_sqlite
+from ramark_spark.tables.containers.confined.reading import CONFINED, unpack_confined
 from ramark_spark.tables.containers.delta_log import leads_outside, logged_files
 from ramark_spark.tables.containers.documents.drawn_tables import unpack_drawn
 from ramark_spark.tables.containers.documents.json_documents import json_shape, may_nest, unpack_json
@@ -19,6 +22,7 @@ from ramark_spark.tables.containers.documents.markup import unpack_html
 from ramark_spark.tables.containers.documents.sql_script import unpack_sql
 from ramark_spark.tables.containers.documents.xml_documents import unpack_xml
 from ramark_spark.tables.containers.inventory import WHOLE, Contents
+from ramark_spark.tables.containers.layouts.choice import unpack_layout
 from ramark_spark.tables.containers.leftovers import file_could_hold_rows, wraps_numbers
 from ramark_spark.tables.containers.office import WORKBOOK_CONTENT, unread_members
 from ramark_spark.tables.containers.pasted.layout import unpack_pasted
@@ -26,6 +30,7 @@ from ramark_spark.tables.containers.scratch import Scratch, Spools
 from ramark_spark.tables.containers.sources import MemberSource, plain_source
 from ramark_spark.tables.containers.transposed import turn_upright
 from ramark_spark.tables.containers.walk import check_holds_table, survey_folder
+from ramark_spark.tables.containers.worded.cells import unpack_worded
 from ramark_spark.tables.delta.files import is_delta
 from ramark_spark.tables.delta.source import DeltaSource
 from ramark_spark.tables.folders import folder_parts, table_parts
@@ -49,6 +54,10 @@ from ramark_spark.tables.text.workbook import Sheet
 
 _DATABASE_LOGS = (WRITE_AHEAD_LOG, "-shm")
 _ARCHIVES = ("zip", "tar", "packed")
+_CONVENTIONS = {
+    "stata": "a labelled value is read as its label, and every kind of missing value as null",
+    "sas": "formats are not applied, so a date may be a number, and every kind of missing value is null",
+}
 
 
 class Opener:
@@ -57,6 +66,8 @@ class Opener:
         self._scratch = Scratch(name, sum(part.size for part in parts))
         self._contents = Contents(name, self._scratch)
         self._fingerprint = cache(partial(content_hash, parts))
+        self._laid_out: set[str] = set()
+        """The labels of texts that were read by a layout, and so are not searched for rows again."""
 
     def open(self) -> Contents:
         contents = self._contents
@@ -108,18 +119,17 @@ class Opener:
         """A file within the file. `is_text` is for a piece of a document, which has to look like a table."""
         try:
             if is_text:
-                check_holds_table(parts[0], self._options, strict=True)
+                check_holds_table(parts[0], self._options, is_trace=self._is_trace, strict=True)
             form = recognise(parts[0])
         except NoTableError:
             self._pass_over(label, parts[0])
             raise
-        if (
-            form == "csv"
-            and not format_by_name(parts[0].uri)
-            and wraps_numbers(as_text(first_bytes(parts[0])))
-        ):
-            self._pass_over(label, parts[0])
-        self._file(label, parts, form, depth)
+        is_unnamed = form == "csv" and not format_by_name(parts[0].uri)
+        try:
+            self._file(label, parts, form, depth)
+        finally:
+            if is_unnamed and label not in self._laid_out and wraps_numbers(as_text(first_bytes(parts[0]))):
+                self._pass_over(label, parts[0])
 
     def _name(self, label: str) -> str:
         return _within(self._contents.name, label)
@@ -135,6 +145,21 @@ class Opener:
         is_plain = label == WHOLE and getattr(source, "parts", None) is self._parts
         member = source if is_plain else MemberSource(source, self._parts, self._fingerprint, self._scratch)
         self._contents.tables[label] = member
+        if self._is_trace and label not in self._laid_out:
+            self._worded(label, source)
+
+    def _worded(self, label: str, source: TableSource) -> None:
+        """Add the rows that a table's cells spell out. The table stays, since it may be a copy itself."""
+        spools = Spools(self._scratch, self._name(label))
+        try:
+            unpack_worded(source, spools)
+        except PastLimitsError:
+            raise
+        except TableError:  # Whoever reads the table meets the fault again.
+            return
+        self._laid_out |= {_within(label, name) for name in spools.tables}
+        self._note_unread(label, spools)
+        self._add_spools(label, spools, 0)
 
     def _file(self, label: str, parts: Sequence[Part], form: str, depth: int) -> None:
         if form in _ARCHIVES and depth >= limits.MAX_DEPTH:
@@ -155,6 +180,8 @@ class Opener:
             self._member(label, [_local_part(path, self._name(label))], depth + 1)
         elif form == "xlsx":
             self._workbook(label, parts, depth)
+        elif form == "jsonl" and self._is_trace and as_text(first_bytes(parts[0], 8)).startswith('"'):
+            self._suspect_text(label, parts, depth)  # Each line is a string.
         elif form == "jsonl":
             shape = json_shape(parts[0], self._options.encoding)
             if shape == "rows" and self._is_trace and any(may_nest(p, self._options.encoding) for p in parts):
@@ -165,21 +192,32 @@ class Opener:
                 self._document(label, parts, shape, depth)
         elif form in CONTAINERS:
             self._document(label, parts, form, depth)
-        elif form == "csv" and self._is_trace and len(parts) == 1:
+        elif form == "csv" and self._is_trace:
             self._suspect_text(label, parts, depth)
         else:
             self._plain(label, parts, form, self._options)
 
     def _suspect_text(self, label: str, parts: Sequence[Part], depth: int) -> None:
         spools = Spools(self._scratch, self._name(label))
-        options = unpack_pasted(parts[0], self._options, spools)
+        options = unpack_pasted(parts[0], self._options, spools) if len(parts) == 1 else self._options
+        source = TextSource(self._name(label), parts, "csv", options)
         if not spools.tables:
-            return self._plain(label, parts, "csv", options)
+            unpack_layout(source, replace(options, delimiter=self._options.delimiter), spools)
+            self._laid_out |= {label} if spools.tables else set()
         self._note_unread(label, spools)
+        if not spools.tables:
+            return None if spools.faults else self._plain(label, parts, "csv", options, source)
         return self._add_spools(label, spools, depth, is_one_table=len(spools.tables) == 1)
 
-    def _plain(self, label: str, parts: Sequence[Part], form: str, options: ReadOptions) -> None:
-        source = plain_source(self._name(label), parts, form, options)
+    def _plain(
+        self,
+        label: str,
+        parts: Sequence[Part],
+        form: str,
+        options: ReadOptions,
+        opened: TableSource | None = None,
+    ) -> None:
+        source = opened or plain_source(self._name(label), parts, form, options)
         try:
             _ = source.width
         except TooWideError:
@@ -203,18 +241,23 @@ class Opener:
                     raise NoTableError(f"{self._name(inner)} is empty.")
                 named = [replace(parts[0], name=self._name(inner))]
                 self._plain(inner, named if inner else parts, "xlsx", replace(self._options, sheet=title))
-        with parts[0].open() as file, open_zip(file, parts[0].name) as book:
-            others = [info for info in zip_files(book) if not WORKBOOK_CONTENT.fullmatch(info.filename)]
-            for name in unread_members(book, others):
-                self._doubt(_within(label, name))
-        return None
+        return self._beside_sheets(label, parts[0])
+
+    def _beside_sheets(self, label: str, part: Part) -> None:
+        with part.open() as file:
+            if file.read(len(ZIP)) != ZIP:
+                return
+            with open_zip(file, part.name) as book:
+                others = [info for info in zip_files(book) if not WORKBOOK_CONTENT.fullmatch(info.filename)]
+                for name in unread_members(book, others):
+                    self._doubt(_within(label, name))
 
     def _archive(self, label: str, part: Part, form: str, depth: int) -> None:
         unpacking = Unpacking(part, self._scratch)
         with self._guarded(label):  # What came before a break is still read.
             (unpacking.zip if form == "zip" else unpacking.tar)()
         root = str(unpacking.folder)
-        survey = survey_folder(root, replace(self._options, storage_options=None))
+        survey = survey_folder(root, replace(self._options, storage_options=None), is_trace=self._is_trace)
 
         def inner(path: str) -> str:
             return _within(label, path.removeprefix(f"{root}/") if path != root else "*")
@@ -270,6 +313,9 @@ class Opener:
                     unpack_avro(part, spools)
                 elif form == "npy":
                     unpack_npy(part, spools)
+                elif form in CONFINED:
+                    unpack_confined(part, form, spools, self._scratch)
+                    self._beside_sheets(label, part)
                 elif form == "sql":
                     unpack_sql(text, spools)
                 elif form == "markdown":
@@ -280,10 +326,17 @@ class Opener:
                     unpack_xml(text, spools)
                 else:
                     unpack_json(text, spools, is_document=form == "document")
+        if form == "markdown" and self._is_trace and not spools.tables:  # Its lists may be the rows.
+            lists = Spools(self._scratch, spools.name)
+            unpack_layout(TextSource(spools.name, parts, "csv", self._options), self._options, lists)
+            spools = lists if lists.tables else spools
         self._note_unread(label, spools)
         if not spools.tables and form != "nested" and label not in self._contents.unreadable:
             raise NoTableError(f"{self._name(label)} has no table in it.")
-        self._add_spools(label, spools, depth, is_one_table=form in ("avro", "npy"))
+        if form in _CONVENTIONS and not self._is_trace:
+            notice(f"{self._name(label)}: {_CONVENTIONS[form]}.")
+        is_one_table = form in ("avro", "npy", *CONFINED) and len(spools.tables) == 1
+        self._add_spools(label, spools, depth, is_one_table=is_one_table)
 
     def _note_unread(self, label: str, spools: Spools) -> None:
         self._contents.unreadable |= {_within(label, name): why for name, why in spools.faults.items()}

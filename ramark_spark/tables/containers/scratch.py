@@ -6,7 +6,7 @@ import shutil
 import tempfile
 import weakref
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -60,7 +60,7 @@ class Scratch:
 
     def expect(self, size: int) -> None:
         """Refuse what an archive declares, before any of it is unpacked."""
-        limits.check_expansion(self._written + size, self._packed, self.name)
+        self.afford(size)
         if self._unpacked + size > limits.MAX_UNPACKED_BYTES:
             raise limits.too_much_unpacked(self.name)
 
@@ -69,9 +69,12 @@ class Scratch:
         """The bytes that may still be unpacked."""
         return limits.MAX_UNPACKED_BYTES - self._unpacked
 
+    def afford(self, size: int) -> None:
+        limits.check_expansion(self._written + size, self._packed, self.name)
+
     def spend(self, size: int) -> None:
+        self.afford(size)
         self._written += size
-        limits.check_expansion(self._written, self._packed, self.name)
 
     def copy(self, stream: Readable, path: Path) -> None:
         """Copy a stream into a file, which appears whole or not at all."""
@@ -114,6 +117,10 @@ class Spools:
         self._doubts: dict[str, str] = {}
         self._leftovers: dict[str, Leftovers] = defaultdict(Leftovers)
 
+    def expect_rows(self, count: int, width: int = 0) -> None:
+        """Refuse more rows than the file may unpack to, before the first is written."""
+        self._scratch.afford(count * max(2 * width, limits.ROW_BYTES))
+
     def add_records(self, name: str, records: Iterable[Mapping[str, Any]]) -> None:
         """Add records to a table, whose cells keep their types."""
         spool = None
@@ -131,6 +138,20 @@ class Spools:
             self._write(spool, line := self._csv(row))
             if len(line) > LONG_TEXT:
                 self._check_cells(name, row)
+
+    def add_found(
+        self, name: str, found: Iterable[Sequence[Any] | str], header: Sequence[str] | bool | None
+    ) -> None:
+        """Add the rows that were found in a text. A string among them is text that is in no row."""
+
+        def rows() -> Iterator[Sequence[Any]]:
+            for each in found:
+                if isinstance(each, str):
+                    self.leave("text", each)
+                else:
+                    yield each
+
+        self.add_rows(name, rows(), header)
 
     def add_heading(self, name: str, header: Sequence[str]) -> None:
         """Add a table that has no rows."""

@@ -10,6 +10,7 @@ from fnmatch import fnmatchcase
 from ramark_spark.errors import RamarkError
 from ramark_spark.tables import storage
 from ramark_spark.tables.containers.delta_log import LOG_FILE, LOG_SUBFOLDERS, logged_files
+from ramark_spark.tables.containers.layouts.choice import may_hold_rows
 from ramark_spark.tables.delta.files import LOG_FOLDER, is_delta
 from ramark_spark.tables.folders import SeveralTablesError, folder_parts, table_format
 from ramark_spark.tables.formats import (
@@ -86,15 +87,21 @@ def place_identity(uri: str) -> str:
 
 
 def survey_folder(
-    root: str, options: ReadOptions, exclude: Sequence[str] = (), reserved: Mapping[str, str] | None = None
+    root: str,
+    options: ReadOptions,
+    exclude: Sequence[str] = (),
+    reserved: Mapping[str, str] | None = None,
+    *,
+    is_trace: bool = True,
 ) -> FolderSurvey:
     """Sort a folder. `exclude` has patterns for names or paths; `reserved` says why a place is left out."""
     walk = _Walk(root, options, exclude, reserved or {})
+    walk.is_trace = is_trace
     walk.folder(root)
     return walk.survey
 
 
-def check_holds_table(part: Part, options: ReadOptions, *, strict: bool = False) -> None:
+def check_holds_table(part: Part, options: ReadOptions, *, is_trace: bool, strict: bool = False) -> None:
     """Raise NoTableError unless the first bytes promise a table, and TableError if it is one not read."""
     if not part.size:
         raise NoTableError(f"{part.name} is empty.")
@@ -107,10 +114,15 @@ def check_holds_table(part: Part, options: ReadOptions, *, strict: bool = False)
             raise RamarkError(f"{part.name} does not begin as a .{suffix} file does. {DAMAGED}")
         raise NoTableError(f"{part.name} is binary, in no format that is known to hold tables.")
     if not looks_delimited(text, strict=strict or suffix not in _VAGUE, delimiter=options.delimiter):
-        raise NoTableError(f"{part.name} is text that does not begin like a table.")
+        with part.reading():
+            if not (is_trace and may_hold_rows(part)):
+                raise NoTableError(f"{part.name} is text that does not begin like a table.")
 
 
 class _Walk:
+    is_trace = True
+    """A trace reads more layouts of text than other commands do."""
+
     def __init__(
         self, root: str, options: ReadOptions, exclude: Sequence[str], reserved: Mapping[str, str]
     ) -> None:
@@ -197,14 +209,14 @@ class _Walk:
                 self.survey.excluded[path] = _BOOKKEEPING
                 return
             if format_by_name(path) is None:
-                check_holds_table(part, self._options)
+                check_holds_table(part, self._options, is_trace=self.is_trace)
             self.survey.tables.append(path)
 
     def _is_disguised(self, part: Part) -> bool:
         if part.size < _SMALLEST_DISGUISE:
             return False
         try:
-            check_holds_table(part, self._options)
+            check_holds_table(part, self._options, is_trace=self.is_trace)
         except NoTableError:
             return False
         with storage.failures("read", part.name, self._storage):

@@ -5,11 +5,12 @@ import re
 import sys
 import unicodedata
 from collections.abc import Iterator
+from itertools import islice
 
 from ramark_spark.errors import TableError
 from ramark_spark.progress import notice
 from ramark_spark.tables import limits
-from ramark_spark.tables.formats import Part, decompressed
+from ramark_spark.tables.formats import Part, decompressed, first_bytes
 
 BLOCK_BYTES = 4 << 20
 
@@ -139,20 +140,35 @@ class TextFile:
         if pending:
             yield pending.rstrip(b"\r\n").decode()
 
-    def whole(self) -> str:
-        """Return the whole text, for a document that cannot be parsed in pieces."""
+    def whole(self, keep_bytes: re.Pattern[bytes] | None = None) -> str:
+        """Return the whole text, for a document that cannot be parsed in pieces.
+
+        If `keep_bytes` is found in the file, it is UTF-8 whose other bytes are kept as surrogates.
+        """
         pieces, size, width = [], 0, 1
-        for piece in self.document():
+        for piece in self.document(as_stored=keep_bytes is not None and self._has_bytes(keep_bytes)):
             pieces.append(piece)
             size, width = size + len(piece), max(width, character_bytes(piece))
             if 2 * width * size > limits.MAX_PARSED_BYTES:
                 raise limits.document_too_dense(self.name)
         return "".join(pieces)
 
-    def document(self) -> Iterator[str]:
+    def _stored_blocks(self) -> Iterator[bytes]:
+        with decompressed(self._part) as stream:
+            yield from iter(lambda: stream.read(BLOCK_BYTES), b"")
+
+    def _has_bytes(self, sign: re.Pattern[bytes]) -> bool:
+        start = first_bytes(self._part, 4096)
+        is_wide = start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or _wide_encoding(start)
+        if is_wide or self.encoding not in (None, "utf-8"):
+            return False
+        blocks = islice(self._stored_blocks(), limits.MAX_DOCUMENT_BYTES // BLOCK_BYTES + 1)
+        return any(map(sign.search, blocks))
+
+    def document(self, *, as_stored: bool = False) -> Iterator[str]:
         """The pieces of a text that is within the limit for one document."""
-        decoder, size = codecs.getincrementaldecoder("utf-8")(), 0
-        for block in self.blocks():
+        decoder, size = codecs.getincrementaldecoder("utf-8-sig")("surrogateescape"), 0
+        for block in self._stored_blocks() if as_stored else self.blocks():
             if (size := size + len(block)) > limits.MAX_DOCUMENT_BYTES:
                 raise limits.document_too_long(self.name)
             yield decoder.decode(block)

@@ -116,6 +116,11 @@ class DelimitedReader:
                 return head[:end]
         return head
 
+    @property
+    def pads_rows(self) -> bool:
+        """Whether a short row has been met, and was taken to end in empty cells."""
+        return "short" in self._noticed
+
     def locate(self, text: str) -> str | None:
         return self.text.locate(text)
 

@@ -113,7 +113,7 @@ def unpack_json(file: TextFile, spools: Spools, *, is_document: bool) -> None:
 def _unpack_value(value: Any, spools: Spools, is_document: bool) -> None:
     tables: Iterable[_Table | _Rest]
     if isinstance(value, list):
-        is_records = _all(value, dict)
+        is_records = _all(value, dict) or _are_sentences(value)
         tables = _tables(value, "", is_cell=False) if is_records else [_Table("", [value], None, len(value))]
     else:
         tables = _tables(value, "", is_cell=False) if is_document else _within(value, "")
@@ -171,6 +171,8 @@ def _tables(value: Any, path: str, *, is_cell: bool, holders: tuple[Any, ...] = 
         yield _Table(path, rows, header, width) if is_table else _Rest(rows, is_cell)
         for row in rows if is_table and header else ():
             yield from (_Rest(cell, is_cell=True) for cell in row if isinstance(cell, list | dict))
+    elif isinstance(value, list) and not is_cell and _are_sentences(value):
+        yield _Table(f"{EMBEDDED}{path or 'texts'}", zip(value), ["text"])
     elif isinstance(value, list) and not is_cell:
         for item in value:
             is_nested = isinstance(item, list | dict)
@@ -314,6 +316,11 @@ def _all(items: list[Any], kind: type) -> bool:
     return any(isinstance(item, kind) for item in items) and all(
         item is None or isinstance(item, kind) for item in items
     )
+
+
+def _are_sentences(items: list[Any]) -> bool:
+    """Whether a list is of texts that could each spell out a row."""
+    return len(items) >= _FEWEST_LINES and all(isinstance(i, str) and i.count(" ") > 2 for i in items)
 
 
 def _numbered(keys: Iterable[str]) -> bool:

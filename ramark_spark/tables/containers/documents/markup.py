@@ -173,6 +173,7 @@ def add_grid(spools: Spools, name: str, rows: list[tuple[list[str], int]]) -> No
     filled = [row for row in rows if any(row[0])]
     width = max((len(cells) for cells, _ in filled), default=0)
     if width > 1 and len(filled) > 1:
+        spools.expect_rows(sum(repeats - 1 for _, repeats in filled), width)
         padded = (cells + [""] * (width - len(cells)) for cells, repeats in filled for _ in range(repeats))
         spools.add_rows(name, padded, None)
     else:

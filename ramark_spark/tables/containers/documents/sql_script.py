@@ -11,9 +11,11 @@ import re
 from collections.abc import Iterator
 
 from ramark_spark.errors import TableError
+from ramark_spark.progress import notice
 from ramark_spark.tables import limits
 from ramark_spark.tables.containers.documents.sql_values import (
     NUMBER,
+    RAW_BYTE,
     ExpressionError,
     Tokens,
     is_variable,
@@ -63,12 +65,18 @@ _OTHER_ROWS = re.compile(
 _END_OF_COPY = re.compile(r"^\\\.\r?$", re.MULTILINE)
 _NEXT_ROW = re.compile(rf"{_GAP},{_GAP}{_ROW}", _FLAGS)
 _CONSTRAINT = re.compile(r"(?i)constraint|primary|foreign|unique|check|fulltext|spatial|exclude|like")
+_SIGN_OF_BYTES = re.compile(rb"SET NAMES utf8|_binary ?'|[\0\x04-\x08\x0e-\x19]")
+"""With one of these, what is not UTF-8 is a binary column's, and not text in a legacy code page."""
 _MOST_ITEMS = 1 << 20
 _LONGEST_ROUTINE = 100_000
 
 
 def unpack_sql(file: TextFile, spools: Spools) -> None:
-    _Script(file.whole(), file.name, spools).read()
+    """Spool a script's tables. A string of raw bytes is read as their hexadecimal digits."""
+    text = file.whole(keep_bytes=_SIGN_OF_BYTES)
+    if RAW_BYTE.search(text):
+        notice(f"{file.name} has strings that are not UTF-8. They are read as bytes, in hexadecimal.")
+    _Script(text, file.name, spools).read()
 
 
 class _Script:

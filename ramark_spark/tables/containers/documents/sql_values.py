@@ -6,6 +6,8 @@ from ramark_spark.tables.containers.leftovers import NO_VALUE
 from ramark_spark.tables.containers.scratch import plain_text
 
 NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+RAW_BYTE = re.compile("[\\udc80-\\udcff]")
+"""A byte that is not UTF-8, as Python's surrogateescape keeps it."""
 
 _ESCAPES = {"n": "\n", "r": "\r", "t": "\t", "b": "\b", "f": "\f", "v": "\v", "0": "", "Z": "\x1a"}
 _WORD = re.compile(r"[^\W\d][\w$]*")
@@ -126,9 +128,13 @@ def text_of(token: str, backslashes: bool) -> str:
     prefix, _, body = token[:-1].partition("'")
     if prefix.upper() == "X" and re.fullmatch(r"(?:[\da-fA-F]{2})*+", body):
         return plain_text(bytes.fromhex(body))
+    is_raw = not body.isascii() and RAW_BYTE.search(body)
     if "\\" in body and (backslashes or prefix.upper() == "E"):
-        return re.sub(r"(?s)''|\\(.)", lambda e: _ESCAPES.get(e[1], e[1]) if e[1] else "'", body)
-    return body.replace("''", "'")
+        escapes = _ESCAPES | {"0": "\0"} if is_raw else _ESCAPES
+        body = re.sub(r"(?s)''|\\(.)", lambda e: escapes.get(e[1], e[1]) if e[1] else "'", body)
+    else:
+        body = body.replace("''", "'")
+    return body.encode(errors="surrogateescape").hex() if is_raw else body
 
 
 def unescaped(cell: str) -> str:
@@ -141,6 +147,7 @@ def without_names(sql: str) -> str:
 
 
 def unquoted(name: str) -> str:
+    name = RAW_BYTE.sub("\ufffd", name)
     if name[0] in "\"`'" and len(name) > 1:
         return name[1:-1].replace(name[0] * 2, name[0])
     return name[1:-1] if name[0] == "[" and name[-1] == "]" else name

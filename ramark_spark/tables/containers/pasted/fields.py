@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from ramark_spark.tables.containers.pasted.lines import PastedTable, PastedText, filled_cells, is_note
 from ramark_spark.tables.text.spellings import is_value
 
+_MOST_WORDS = 10
 _WORD = r"[^\s:=,;|]++"
 _NAME = rf"({_WORD}(?: {_WORD})*+)"
 # A colon between digits belongs to a time of day.
@@ -24,6 +25,8 @@ def read_fields(lines: Sequence[str]) -> PastedText | None:
                 notes.append(line)
         if len(fields) <= len(notes) or not all(map(is_note, notes)):
             continue
+        if 2 * sum(len(name.split()) > _MOST_WORDS for name, _ in fields) > len(fields):
+            continue  # Each line is a row, with a sign in one of its cells.
         if pattern is _AFTER_A_GAP and _has_heading([value for _, value in fields]):
             continue
         records: list[dict[str, str]] = [{}]

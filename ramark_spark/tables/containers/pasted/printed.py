@@ -115,7 +115,7 @@ def _by_position(heading: str, body: list[str]) -> _Columns | None:
     width = max(map(len, lines))
     lines = [line.ljust(width) for line in lines]
     inked = "".join(" " if set(characters) == {" "} else "x" for characters in zip(*lines, strict=True))
-    spans = _joined([run.span() for run in re.finditer("x+", inked)], lines)
+    spans = joined_spans([run.span() for run in re.finditer("x+", inked)], lines)
     columns = [_cells(span, lines) for span in spans]
     for place, ((start, end), column) in enumerate(zip(spans, columns, strict=True)):
         cells = [line[start:end] for line in lines if line[start:end].strip()]
@@ -132,10 +132,11 @@ def _cells(span: _Span, lines: list[str]) -> list[str]:
     return [line[span[0] : span[1]].strip() for line in lines]
 
 
-def _joined(spans: list[_Span], lines: list[str]) -> list[_Span]:
+def joined_spans(spans: list[_Span], lines: list[str], *, has_heading: bool = True) -> list[_Span]:
     """Join the spans that are parted by a space within cells, as in New York or a date with its time."""
     # Printers align to the right, so a loose piece is offered first to the span that follows it.
-    for belong_together in (_are_day_and_time, _leads_in, _trails, _are_phrases):
+    signs = (_leads_in, _trails, _are_phrases) if has_heading else (_runs_on,)
+    for belong_together in (_are_day_and_time, *signs):
         joined = spans[:1]
         for span in spans[1:]:
             if span[0] == joined[-1][1] + 1 and belong_together(joined[-1], span, lines):
@@ -170,6 +171,16 @@ def _leads_in(left: _Span, right: _Span, lines: list[str]) -> bool:
 
 def _trails(_: _Span, right: _Span, lines: list[str]) -> bool:
     return _is_loose(right, lines)
+
+
+def _runs_on(left: _Span, right: _Span, lines: list[str]) -> bool:
+    """Whether a span has words only in some lines, and there just one space after other words."""
+    filled = [line for line in lines if line[right[0] : right[1]].strip()]
+    return (
+        len(filled) < len(lines)
+        and all(line[left[1] - 1] != " " for line in filled)
+        and not (_holds_values(left, lines) or _holds_values(right, lines))
+    )
 
 
 def _are_phrases(left: _Span, right: _Span, lines: list[str]) -> bool:

@@ -1,0 +1,1 @@
+"""Long text tables that no plain delimiter cuts. Only a trace reads these layouts."""
