@@ -15,6 +15,7 @@ from ramark_spark.jobs.trace.small_parts import FEW_PARTS, PoolReading
 from ramark_spark.jobs.trace.suspects import Suspects, open_suspect, open_suspects, unread_columns
 from ramark_spark.results import DIGITS, LOTS, Lead, Match, TraceResult
 from ramark_spark.tables.containers.contents import WHOLE
+from ramark_spark.tables.containers.worded.cells import WORDED
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tracing.candidate import Candidate
 from ramark_spark.tracing.catalogue import Catalogue
@@ -124,7 +125,9 @@ def _examine_parts(
         raise misfits[0]
     if any(result.findings for result in results.values()):  # Otherwise nothing is cleared anyway.
         for label in (label for label, result in results.items() if not (result.findings or label in minor)):
-            unreadable |= unread_columns(label, tested[label])
+            worded = results.get(f"{label}!{WORDED}".removeprefix("!"))
+            if not (worded and worded.findings):
+                unreadable |= unread_columns(label, tested[label])
     combined = _combined(suspects, results, unreadable, minor, bool(request.candidates.forgotten))
     return Examination(combined, unreadable, sought, is_judged_in_pool=minor == set(results))
 

@@ -10,6 +10,7 @@ from fnmatch import fnmatchcase
 from ramark_spark.errors import RamarkError
 from ramark_spark.tables import storage
 from ramark_spark.tables.containers.delta_log import LOG_FILE, LOG_SUBFOLDERS, logged_files
+from ramark_spark.tables.containers.layouts.choice import may_hold_rows
 from ramark_spark.tables.containers.leftovers import could_hold_rows
 from ramark_spark.tables.delta.files import LOG_FOLDER, is_delta
 from ramark_spark.tables.folders import SeveralTablesError, folder_parts, table_format
@@ -97,17 +98,19 @@ def survey_folder(
     *,
     files_alone: bool = False,
     done: Collection[str] = (),
+    is_trace: bool = True,
 ) -> FolderSurvey:
     """Sort a folder. `exclude` has patterns for names or paths; `reserved` says why a place is left out.
 
     With `files_alone`, no folder but a Delta table's counts as one table. The files in `done` are not listed.
     """
     walk = _Walk(root, options, exclude, reserved or {}, files_alone, done)
+    walk.is_trace = is_trace
     walk.folder(root)
     return walk.survey
 
 
-def check_holds_table(part: Part, options: ReadOptions, *, strict: bool = False) -> None:
+def check_holds_table(part: Part, options: ReadOptions, *, is_trace: bool, strict: bool = False) -> None:
     """Raise NoTableError unless the first bytes promise a table, and TableError if it is one not read."""
     if not part.size:
         raise NoTableError(f"{part.name} is empty.")
@@ -122,7 +125,9 @@ def check_holds_table(part: Part, options: ReadOptions, *, strict: bool = False)
     if _is_a_few_rows(text) and not strict:
         return
     if not looks_delimited(text, strict=strict or suffix not in _VAGUE, delimiter=options.delimiter):
-        raise NoTableError(f"{part.name} is text that does not begin like a table.")
+        with part.reading():
+            if not (is_trace and may_hold_rows(part)):
+                raise NoTableError(f"{part.name} is text that does not begin like a table.")
 
 
 def _is_a_few_rows(text: str) -> bool:
@@ -157,6 +162,9 @@ def is_blank(path: str, options: ReadOptions) -> bool:
 
 
 class _Walk:
+    is_trace = True
+    """A trace reads more layouts of text than other commands do."""
+
     def __init__(
         self,
         root: str,
@@ -249,14 +257,14 @@ class _Walk:
                 self.survey.excluded[path] = _BOOKKEEPING
                 return
             if format_by_name(path) is None:
-                check_holds_table(part, self._options)
+                check_holds_table(part, self._options, is_trace=self.is_trace)
             self.survey.tables.append(path)
 
     def _is_disguised(self, part: Part) -> bool:
         if part.size < _SMALLEST_DISGUISE:
             return False
         try:
-            check_holds_table(part, self._options)
+            check_holds_table(part, self._options, is_trace=self.is_trace)
         except NoTableError:
             return False
         with storage.failures("read", part.name, self._storage):
