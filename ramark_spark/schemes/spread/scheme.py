@@ -10,14 +10,14 @@ import numpy as np
 from ramark_spark.profile.embedding import Embedding
 from ramark_spark.profile.guidance import ArrayGuide, LatentColumn
 from ramark_spark.profile.keys import Keys
-from ramark_spark.profile.mark import Mark
+from ramark_spark.profile.mark import Mark, can_be_steered
 from ramark_spark.profile.profile import Profile
 from ramark_spark.schemes.spread.clearing import decide_spread
 from ramark_spark.schemes.spread.evidence import Evidence
 from ramark_spark.schemes.spread.guide import SpreadGuide
 from ramark_spark.schemes.spread.layers import KeyLayout
 from ramark_spark.schemes.spread.layers.ends.layer import ends_of
-from ramark_spark.schemes.spread.layers.generators import GeneratorKind
+from ramark_spark.schemes.spread.layers.generators import GeneratorKind, Retraining
 from ramark_spark.schemes.spread.steering import SteeredGuide
 from ramark_spark.tracing.budget import Budget
 from ramark_spark.tracing.matched import MatchedSuspect
@@ -65,11 +65,15 @@ class Spread(Scheme):
         return decide_spread(Evidence.of(matched), keys, budget, weakest)
 
     def scores_after(self, profile: Profile, mark: Mark) -> dict[str, float]:
-        layers = KeyLayout.of(profile).spans
-        return {
-            str(kind): math.sqrt(sum(layer.after_retraining(profile, mark, kind) for layer in layers))
-            for kind in GeneratorKind
-        }
+        # The release's own rows have as much luck as the generator's, unless it was steered out.
+        luck = (1 if can_be_steered(profile, mark.rows) else 2) / (mark.rows or math.inf)
+        layers, scores = KeyLayout.of(profile).spans, {}
+        for kind in GeneratorKind:
+            retraining = Retraining(kind, mark.strength, luck, mark.ends, mark.spared)
+            scores[str(kind)] = math.sqrt(
+                sum(layer.after_retraining(profile, retraining) for layer in layers)
+            )
+        return scores
 
     def cut_ends(self, profile: Profile, mark: Mark) -> list[dict[str, Any]]:
         return [

@@ -1,13 +1,13 @@
 """The kinds of generator for which a release forecasts its score. `benchmarks.survival` measures them."""
 
 import re
+from dataclasses import dataclass
 from enum import StrEnum
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ramark_spark.profile.cells import Floats
-from ramark_spark.profile.mark import Mark, can_be_steered
 from ramark_spark.profile.profile import Profile
 
 _COORDINATE = re.compile("latitude|longitude", re.IGNORECASE)
@@ -28,12 +28,24 @@ class GeneratorKind(StrEnum):
         return np.array([not (is_sdv and _COORDINATE.search(name)) for name in profile.names])
 
 
-def revealed(marks: Floats, errors: Floats, profile: Profile, mark: Mark) -> float:
-    """Return the square of a score: a bit with a variance ratio s of mark to noise adds s / (1 + s).
+@dataclass(frozen=True)
+class Retraining:
+    """One kind of generator that learns from a release. A forecast needs no key."""
 
-    Each bit has its mark, and the generator's error over the share that it keeps, in a mean of variance 1.
-    """
-    # The release's own rows have as much luck as the generator's, unless it was steered out.
-    luck = (1 if can_be_steered(profile, mark.rows) else 2) / (mark.rows or np.inf)
-    ratios = marks**2 / (errors**2 + luck)
-    return float((ratios / (1 + ratios)).sum())
+    kind: GeneratorKind
+    strength: float
+    luck: float
+    """The luck of the rows adds this variance to a mean of variance 1."""
+    is_cut: bool
+    spared: str | None
+
+    def marked_columns(self, profile: Profile) -> NDArray[np.bool_]:
+        return np.asarray(self.kind.columns_of(profile) & (np.array(profile.names) != self.spared))
+
+    def revealed(self, marks: Floats, errors: Floats) -> float:
+        """Return the square of a score: a bit with a variance ratio s of mark to noise adds s / (1 + s).
+
+        Each bit has its mark, and the generator's error over the share that it keeps.
+        """
+        ratios = marks**2 / (errors**2 + self.luck)
+        return float((ratios / (1 + ratios)).sum())

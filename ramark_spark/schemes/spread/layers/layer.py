@@ -11,10 +11,9 @@ import numpy as np
 from ramark_spark.engines.suspect import RowFinder
 from ramark_spark.profile.cells import Floats
 from ramark_spark.profile.embedding import Embedding
-from ramark_spark.profile.mark import Mark
 from ramark_spark.profile.origin import Origin
 from ramark_spark.profile.profile import Profile
-from ramark_spark.schemes.spread.layers.generators import GeneratorKind
+from ramark_spark.schemes.spread.layers.generators import Retraining
 from ramark_spark.tracing.matched import MatchedSuspect
 
 CHOICES = 16
@@ -134,6 +133,6 @@ class Layer(ABC):
     def evidence(self, matched: MatchedSuspect, earlier: Sequence[LayerEvidence]) -> LayerEvidence:
         """Find the layer's evidence, given the `earlier` layers', the first of which infers the edits."""
 
-    def after_retraining(self, profile: Profile, mark: Mark, kind: GeneratorKind) -> float:
+    def after_retraining(self, profile: Profile, retraining: Retraining) -> float:
         """Forecast what the layer adds to the square of a release's score, after this kind of generator."""
         return 0.0

@@ -10,11 +10,10 @@ from ramark_spark.profile.basis import DELIVERED
 from ramark_spark.profile.cells import Floats
 from ramark_spark.profile.embedding import Embedding
 from ramark_spark.profile.marginals import Marginals
-from ramark_spark.profile.mark import Mark
 from ramark_spark.profile.origin import OfModel, Origin
 from ramark_spark.profile.profile import Profile
 from ramark_spark.schemes.spread.layers.columns.evidence import SingleEvidence
-from ramark_spark.schemes.spread.layers.generators import GeneratorKind, revealed
+from ramark_spark.schemes.spread.layers.generators import GeneratorKind, Retraining
 from ramark_spark.schemes.spread.layers.layer import (
     Forecast,
     Layer,
@@ -97,11 +96,11 @@ class ColumnsLayer(Layer):
         keep = pairs.views[0].coefficients.edit_model.keep
         return ColumnsEvidence(profile, SingleEvidence.of(_marginals(profile), matched.aligned, keep), pairs)
 
-    def after_retraining(self, profile: Profile, mark: Mark, kind: GeneratorKind) -> float:
+    def after_retraining(self, profile: Profile, retraining: Retraining) -> float:
         marginals = _marginals(profile)
-        counts = kind.columns_of(profile) & (np.array(profile.names) != mark.spared)
-        marks = marginals.amplitudes * _scale(profile, mark.strength) * counts[marginals.columns]
-        return revealed(marks, np.where(marginals.orders, *_ERRORS[kind]), profile, mark)
+        counts = retraining.marked_columns(profile)
+        marks = marginals.amplitudes * _scale(profile, retraining.strength) * counts[marginals.columns]
+        return retraining.revealed(marks, np.where(marginals.orders, *_ERRORS[retraining.kind]))
 
 
 def _marginals(profile: Profile) -> Marginals:

@@ -8,14 +8,13 @@ from functools import partial
 import numpy as np
 
 from ramark_spark.profile.embedding import Embedding
-from ramark_spark.profile.mark import Mark
 from ramark_spark.profile.origin import OfModel, Origin
 from ramark_spark.profile.profile import Profile
 from ramark_spark.results import ENDS
 from ramark_spark.schemes.spread.layers.ends import fitting
 from ramark_spark.schemes.spread.layers.ends.code import End, cut_rows, cuts_of, from_arrays, to_arrays
 from ramark_spark.schemes.spread.layers.ends.evidence import EndsEvidence
-from ramark_spark.schemes.spread.layers.generators import GeneratorKind
+from ramark_spark.schemes.spread.layers.generators import GeneratorKind, Retraining
 from ramark_spark.schemes.spread.layers.layer import Layer, LayerEvidence
 from ramark_spark.tracing.face_values import face_values
 from ramark_spark.tracing.matched import MatchedSuspect
@@ -50,13 +49,13 @@ class EndsLayer(Layer):
         found = (EndsEvidence.of(ends_of(matched.aligned.profile), each) for each in values)
         return max(found, key=lambda evidence: float(evidence.expected @ evidence.expected))
 
-    def after_retraining(self, profile: Profile, mark: Mark, kind: GeneratorKind) -> float:
+    def after_retraining(self, profile: Profile, retraining: Retraining) -> float:
         """Count on one deviation less than the usual number of bits, since whole ends go missing."""
-        if not (mark.ends and kind in _REPEATED):
+        if not (retraining.is_cut and retraining.kind in _REPEATED):
             return 0.0
-        ends = ends_of(profile, mark.spared)
+        ends = ends_of(profile, retraining.spared)
         bits = np.array([end.bits for end in ends])
-        chances = np.array([_REPEATED[kind][end.remoteness > _FAR] for end in ends])
+        chances = np.array([_REPEATED[retraining.kind][end.remoteness > _FAR] for end in ends])
         return math.log(4) * max(0.0, float(bits @ chances - math.sqrt(bits**2 @ (chances * (1 - chances)))))
 
 

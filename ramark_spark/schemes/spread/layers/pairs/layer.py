@@ -10,9 +10,8 @@ import numpy as np
 from ramark_spark.profile.basis import DELIVERED
 from ramark_spark.profile.cells import Floats
 from ramark_spark.profile.embedding import Embedding
-from ramark_spark.profile.mark import Mark
 from ramark_spark.profile.profile import Profile
-from ramark_spark.schemes.spread.layers.generators import GeneratorKind, revealed
+from ramark_spark.schemes.spread.layers.generators import GeneratorKind, Retraining
 from ramark_spark.schemes.spread.layers.layer import (
     Forecast,
     Layer,
@@ -86,10 +85,12 @@ class PairsLayer(Layer):
         totals = matched.fold(kernel, lambda: kernel.of_cells(aligned.located))
         return PairsEvidence(views_of(compare(aligned, kernel, totals)), strangers)
 
-    def after_retraining(self, profile: Profile, mark: Mark, kind: GeneratorKind) -> float:
+    def after_retraining(self, profile: Profile, retraining: Retraining) -> float:
         basis = profile.basis
         # The part of a bit that lies where the data hardly vary is not in the rows at all.
-        marks = DELIVERED * mark.strength * basis.emphasis * basis.reach()
-        counts = kind.columns_of(profile) & (np.array(profile.names) != mark.spared)
+        marks = DELIVERED * retraining.strength * basis.emphasis * basis.reach()
+        counts = retraining.marked_columns(profile)
         marks *= counts[basis.carriers.factors[:, [0, 2]]].all(axis=1)
-        return revealed(marks, np.where(basis.carriers.order_products == 1, *_ERRORS[kind]), profile, mark)
+        return retraining.revealed(
+            marks, np.where(basis.carriers.order_products == 1, *_ERRORS[retraining.kind])
+        )
