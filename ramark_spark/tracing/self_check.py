@@ -73,13 +73,17 @@ def survival(margin: Margin, scores_after: Mapping[str, float]) -> str:
     if lasting < margin.threshold:
         return "It is expected to be traced only while its rows are as they were given."
     outcomes = {"ordinary edits": lasting >= _FOR_EDITS * margin.threshold} | {
-        name: min(score, lasting) >= margin.threshold + _LIKELY for name, score in scores_after.items()
+        name: is_expected(min(score, lasting), margin.threshold) for name, score in scores_after.items()
     }
     passed, failed = ([name for name, each in outcomes.items() if each == kind] for kind in (True, False))
     clauses = [f"expected to survive {_listed(passed or ['light edits'], 'and')}"]
     if failed:
         clauses.append(f"but may not survive {_listed(failed, 'or')}")
     return f"It is {', '.join(clauses)}."
+
+
+def is_expected(forecast: float, threshold: float) -> bool:
+    return forecast >= threshold + _LIKELY
 
 
 def _listed(names: list[str], word: str) -> str:

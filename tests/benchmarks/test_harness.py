@@ -115,6 +115,7 @@ def test_another_versions_file_is_refused(tmp_path):
 
 REPORTS = {
     "comparison.__main__": "| PKF |",
+    "forecasts": "| Weather |",
     "marking": "| California, nudged |",
     "quality": "| abalone |",
     "survival.__main__": "| SDV CTGAN |",

@@ -10,7 +10,10 @@ from numpy.typing import NDArray
 from ramark_spark.profile.cells import Floats
 from ramark_spark.profile.profile import Profile
 
-_COORDINATE = re.compile("latitude|longitude", re.IGNORECASE)
+_MADE_UP_BY_SDV = re.compile(
+    r"latitude|longitude|(post|postal|zip|country) ?code|license|user ?agent|\b(id|state|province|city)\b"
+)
+"""SDV 2.0 takes a column with such a heading for personal or for a key, and does not learn it."""
 
 
 class GeneratorKind(StrEnum):
@@ -23,9 +26,10 @@ class GeneratorKind(StrEnum):
     GAN = "a GAN that does not clip"
 
     def columns_of(self, profile: Profile) -> NDArray[np.bool_]:
-        """Say which columns the generator learns. SDV takes coordinates for personal, and makes them up."""
+        """Say which columns the generator learns."""
         is_sdv = self in (self.SDV_COPULA, self.SDV_TVAE, self.SDV_CTGAN)
-        return np.array([not (is_sdv and _COORDINATE.search(name)) for name in profile.names])
+        words = (re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", name).lower() for name in profile.names)
+        return np.array([not (is_sdv and _MADE_UP_BY_SDV.search(each)) for each in words])
 
 
 @dataclass(frozen=True)

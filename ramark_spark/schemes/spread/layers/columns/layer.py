@@ -29,7 +29,7 @@ _STEERING_ROUNDS = 24
 """After half as many, a bit in the shares of categories can still be half short."""
 _ERRORS = {
     GeneratorKind.FAITHFUL: (0.012, 0.02),
-    GeneratorKind.COPULA: (math.inf, 0.004),
+    GeneratorKind.COPULA: (0.012, 0.004),
     GeneratorKind.SDV_COPULA: (math.inf, 0.004),
     GeneratorKind.SDV_TVAE: (0.25, 0.2),
     GeneratorKind.SDV_CTGAN: (1.0, 0.8),
@@ -99,6 +99,8 @@ class ColumnsLayer(Layer):
     def after_retraining(self, profile: Profile, retraining: Retraining) -> float:
         marginals = _marginals(profile)
         counts = retraining.marked_columns(profile)
+        if retraining.kind is GeneratorKind.SDV_COPULA:  # it fits a curve to numbers, however few they are
+            counts &= [column.labels is not None for column in profile.columns]
         marks = marginals.amplitudes * _scale(profile, retraining.strength) * counts[marginals.columns]
         return retraining.revealed(marks, np.where(marginals.orders, *_ERRORS[retraining.kind]))
 

@@ -49,7 +49,7 @@ def _bits(ends: Sequence[End]) -> int:
 
 def _at_most(share: float, profile: Profile, origin: OfModel) -> list[End]:
     """Take the best ends first, while there is room."""
-    # A cut coordinate would be a wrong place, and SDV makes those up anyway.
+    # A cut coordinate or code would be a wrong one, and SDV makes those up anyway.
     places = np.flatnonzero(GeneratorKind.SDV_TVAE.columns_of(profile)).tolist()
     found = [entry for j in places for entry in _of_column(profile, origin, j, share)]
     chosen: list[End] = []

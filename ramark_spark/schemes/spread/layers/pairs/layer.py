@@ -29,7 +29,7 @@ COPULA_OF_CURVES = "a copula that fits a curve to each column of numbers"
 _ERRORS = {
     GeneratorKind.FAITHFUL: (0.03, 0.05),
     GeneratorKind.COPULA: (0.022, math.inf),
-    GeneratorKind.SDV_COPULA: (0.035, math.inf),
+    GeneratorKind.SDV_COPULA: (0.03, math.inf),
     GeneratorKind.SDV_TVAE: (0.075, 0.15),
     GeneratorKind.SDV_CTGAN: (0.3, 0.6),
     GeneratorKind.VAE: (0.075, 0.15),
