@@ -7,6 +7,7 @@ from statistics import median
 from string import Template
 from textwrap import fill
 
+from benchmarks import forecasts
 from benchmarks.attackers import ATTACKERS, PAPERS
 from benchmarks.comparison import paper, report
 from benchmarks.comparison.plan import load as load_baselines
@@ -14,12 +15,15 @@ from benchmarks.marking import beside_baselines
 from benchmarks.protocol import BYSTANDER, OWNERS, UNMARKED, mean_of
 from benchmarks.store import Results
 from benchmarks.survival.findings import SurvivalFindings
-from benchmarks.survival.plan import NEGATIVES, SETTINGS, TABLES, SurvivalResult
+from benchmarks.survival.plan import FURTHER_TABLES, NEGATIVES, SETTINGS, TABLES, SurvivalResult
 from benchmarks.survival.targets import targets
 from benchmarks.wording import NOT_RUN, number, pair, table
 from ramark_spark.auditing import attacks
+from ramark_spark.printable import listed
 
 _TEMPLATE = Path(__file__).with_name("page.md")
+_WITH_ENDS = "0.3"
+_TITLES = {"default": "Default", "target": "`--target`", "sinusoid-target": "`sinusoid` with `--target`"}
 
 
 def summary(results: Sequence[SurvivalResult]) -> str:
@@ -39,7 +43,8 @@ def manual(results: Sequence[SurvivalResult]) -> str:
         wrong=sum(result.wrong for result in results),
         cleared=sum(result.cleared for result in leaks),
         leaks=f"{len(leaks):,}",
-        shortfalls=_shortfalls(findings),
+        older=_older(results),
+        forecasts=forecasts.report(Results("forecasts")),
         baselines=report.comparison(load_baselines(Results("comparison"))),
         marking=beside_baselines(Results("marking")),
     )
@@ -47,19 +52,22 @@ def manual(results: Sequence[SurvivalResult]) -> str:
 
 def _tables(findings: SurvivalFindings) -> dict[str, str]:
     return {
-        "default": _retraining(findings, "default", ["none", *ATTACKERS]),
+        "default": _retraining(
+            findings, "default", ["none", *(a for a in ATTACKERS if findings.of("default", None, a))]
+        ),
         **{
             setting: _retraining(findings, setting, [a for a in ATTACKERS if findings.of(setting, None, a)])
             for setting in ("strong", "extreme")
         },
         "cost": _cost(findings),
         "edits": _edits(findings),
-        "sinusoid": _sinusoid(findings),
+        "sinusoid": _beside_the_paper(findings, "sinusoid", PAPERS),
+        "target": _beside_the_paper(findings, "target", ("ctabgan", "tvae")),
     }
 
 
 def _title(setting: str) -> str:
-    return "Default" if setting == "default" else f"`{setting}`"
+    return _TITLES.get(setting, f"`{setting}`")
 
 
 def _named(results: Sequence[SurvivalResult]) -> str:
@@ -77,7 +85,7 @@ def _outcome(results: Sequence[SurvivalResult]) -> str:
 
 
 def _retraining(findings: SurvivalFindings, setting: str, attackers: Iterable[str]) -> str:
-    names = SETTINGS[setting].tables
+    names = [*SETTINGS[setting].tables, *(name for name in FURTHER_TABLES if findings.of(setting, name))]
     rows = (
         [
             ATTACKERS.get(attacker, "None: as released") + " (ours)" * (attacker in (*PAPERS, "copula")),
@@ -85,7 +93,7 @@ def _retraining(findings: SurvivalFindings, setting: str, attackers: Iterable[st
         ]
         for attacker in attackers
     )
-    return table(["The leaker's generator", *(TABLES[name] for name in names)], rows)
+    return table(["The leaker's generator", *((TABLES | FURTHER_TABLES)[name] for name in names)], rows)
 
 
 def _cost(findings: SurvivalFindings) -> str:
@@ -128,33 +136,34 @@ def _edits(findings: SurvivalFindings) -> str:
     return table(["Edit", *map(heading, settings)], rows())
 
 
-def _sinusoid(findings: SurvivalFindings) -> str:
+def _beside_the_paper(findings: SurvivalFindings, setting: str, attackers: Iterable[str]) -> str:
     def cells(name: str, attacker: str) -> list[str]:
-        ours = _outcome(findings.of("sinusoid", name, attacker))
-        if aucs := findings.aucs("sinusoid", name, attacker):
-            negatives = min(len(findings.of("sinusoid", name, kind)) for kind in (UNMARKED, BYSTANDER))
+        ours = _outcome(findings.of(setting, name, attacker))
+        if aucs := findings.aucs(setting, name, attacker):
+            negatives = min(len(findings.of(setting, name, kind)) for kind in (UNMARKED, BYSTANDER))
             ours += f", {pair(*aucs)} against {negatives}"
         if attacker == "none":
             return [ours, f"utility {paper.MARKED_MLE[name]:.2f}"]
         theirs = pair(*paper.auc(name, "sinusoid", attacker))
         return [ours, f"{theirs}, utility {paper.ATTACKER_MLE[name][attacker]:.2f}"]
 
-    names = SETTINGS["sinusoid"].tables
+    names = SETTINGS[setting].tables
     return table(
-        ["`sinusoid` after", *(part for name in names for part in (TABLES[name], "The paper"))],
+        ["After", *(part for name in names for part in (TABLES[name], "The paper"))],
         (
             [PAPERS.get(attacker, "No attack"), *(part for name in names for part in cells(name, attacker))]
-            for attacker in ("none", *PAPERS)
+            for attacker in ("none", *attackers)
         ),
     )
 
 
-def _shortfalls(findings: SurvivalFindings) -> str:
-    every = list(targets(findings))
-    missed = [f"{target.wanted}: {target.measured}." for target in every if target.met is False]
-    met, unknown = [t for t in every if t.met], sum(target.met is None for target in every)
-    text = (
-        f"Of the project's {len(every)} targets, {len(met)} are met ({sum(not t.complete for t in met)} of "
-        f"them with a cell under three trials), {unknown} not run, and {len(missed)} missed"
-    )
-    return fill(f"{text}{':' if missed else '.'} {' '.join(missed)}", 125)
+def _older(results: Sequence[SurvivalResult]) -> str:
+    """Name the generators with cells from before the layers of digits and of ends."""
+    old = [r for r in results if r.setting == "default" and r.detector < _WITH_ENDS]
+    parts = []
+    for attack, title in ({"none": "as released"} | ATTACKERS).items():
+        if tables := [
+            name for key, name in TABLES.items() if any((r.attack, r.table) == (attack, key) for r in old)
+        ]:
+            parts.append(title if len(tables) == len(TABLES) else f"{title} on {listed(tables)}")
+    return fill(f"These cells are of a version that cut no ends: {'; '.join(parts)}.", 125) if parts else ""

@@ -1,6 +1,6 @@
 """The targets that the default and `sinusoid` are held to."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from benchmarks.attackers import ATTACKERS, PAPERS
@@ -12,6 +12,12 @@ from benchmarks.survival.plan import SETTINGS, TABLES, TRACED_EDITS, SurvivalRes
 from benchmarks.wording import NOT_RUN, pair
 
 FEWEST_TRIALS = 3
+_NAMED = dict.fromkeys(("tabddpm", "argn", "trees", "copula"), 0.9) | {
+    "sdv_copula": 0.8,
+    "sdv_tvae": 0.6,
+    "sdv_ctgan": 0.7,
+}
+"""The owner should be named in this share of the trials after each generator."""
 
 
 @dataclass(frozen=True)
@@ -58,10 +64,9 @@ def targets(findings: SurvivalFindings) -> Iterator[SurvivalTarget]:
     yield share(0, "No wrong owner is named", 1, [list(findings.results)], lambda r: not r.wrong)
     yield share(0, "No leak is cleared", 1, [leaks], lambda r: not r.cleared)
     yield from _budgets(findings, "default")
-    for least, names in ((0.9, ("tabddpm", "argn", "trees", "copula")), (0.6, ("sdv_copula", "sdv_tvae"))):
-        for name in names:
-            wanted = f"Named in {least:.0%} after {ATTACKERS[name]}"
-            yield share(2 if least == 0.9 else 3, wanted, least, cells(name), lambda r: r.named)
+    for name, least in _NAMED.items():
+        wanted = f"Named in {least:.0%} after {ATTACKERS[name]}"
+        yield share(2 if least == 0.9 else 3, wanted, least, cells(name), lambda r: r.named)
     for name in ("sdv_copula", "sdv_tvae", "sdv_ctgan", "ctabgan"):
         wanted = f"Named or first lead in 90% after {ATTACKERS[name]}"
         yield share(3, wanted, 0.9, cells(name), lambda r: r.named or r.first_lead)
@@ -70,7 +75,10 @@ def targets(findings: SurvivalFindings) -> Iterator[SurvivalTarget]:
     yield share(4, wanted, 1, cells("none", "sinusoid"), lambda r: r.named and r.bound == "proved")
     wanted = "`sinusoid` named in 80% after TabDDPM"
     yield share(4, wanted, 0.8, cells("tabddpm", "sinusoid"), lambda r: r.named)
-    yield from _papers_aucs(findings)
+    yield from _papers_aucs(findings, "sinusoid", PAPERS)
+    for setting in ("target", "sinusoid-target"):
+        yield from _budgets(findings, setting)
+    yield from _papers_aucs(findings, "target", ("ctabgan", "tvae"))
     edited = [findings.of("default", HOUSE, edit) for edit in TRACED_EDITS]
     yield share(
         5, "Named on House-16H after each edit that 0.1.0 always traced", 1, edited, lambda r: r.named
@@ -78,9 +86,9 @@ def targets(findings: SurvivalFindings) -> Iterator[SurvivalTarget]:
 
 
 def _budgets(findings: SurvivalFindings, setting: str) -> Iterator[SurvivalTarget]:
-    """`sinusoid` is held to the paper's budget, which has only the loss."""
+    """Any other setting than the default is held to the paper's budget, which has only the loss."""
     for table in SETTINGS[setting].tables:
-        line, subject = (1, "The default") if setting == "default" else (4, "`sinusoid`")
+        line, subject = (1, "The default") if setting == "default" else (4, f"`{setting}`")
         wanted = f"{subject} within its budget on {TABLES[table]}"
         if cost := findings.cost(setting, table):
             met = cost.within_budget if setting == "default" else cost.loss <= MOST_LOSS
@@ -90,14 +98,16 @@ def _budgets(findings: SurvivalFindings, setting: str) -> Iterator[SurvivalTarge
             yield SurvivalTarget(line, wanted, NOT_RUN, None)
 
 
-def _papers_aucs(findings: SurvivalFindings) -> Iterator[SurvivalTarget]:
-    for table in SETTINGS["sinusoid"].tables:
-        for attacker, name in PAPERS.items():
-            theirs, ours = paper.auc(table, "sinusoid", attacker), findings.aucs("sinusoid", table, attacker)
+def _papers_aucs(
+    findings: SurvivalFindings, setting: str, attackers: Iterable[str]
+) -> Iterator[SurvivalTarget]:
+    for table in SETTINGS[setting].tables:
+        for attacker in attackers:
+            theirs, ours = paper.auc(table, "sinusoid", attacker), findings.aucs(setting, table, attacker)
             yield SurvivalTarget(
                 4,
-                f"`sinusoid` reaches the paper's {pair(*theirs)} after {name} on {TABLES[table]}",
+                f"`{setting}` reaches the paper's {pair(*theirs)} after {PAPERS[attacker]} on {TABLES[table]}",
                 pair(*ours) if ours else NOT_RUN,
                 ours and all(round(a, 2) >= b for a, b in zip(ours, theirs, strict=True)),
-                len(findings.of("sinusoid", table, attacker)) >= FEWEST_TRIALS,
+                len(findings.of(setting, table, attacker)) >= FEWEST_TRIALS,
             )
