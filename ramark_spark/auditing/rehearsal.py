@@ -60,9 +60,10 @@ class Rehearsal:
         *,
         weakest: float | None = None,
         recipients: Iterable[int] | None = None,
+        spared: str | None = None,
     ) -> Decision:
         """Trace as a registry would whose ledger has these `recipients` and no strength below `weakest`."""
         budget = Budget(
             false_alarm, self.owners, tuple({p for p in recipients or self._recipients if p < self.owners})
         )
-        return decide_table(suspect, self._model.profile, self._scheme, self._keys, budget, weakest)
+        return decide_table(suspect, self._model.profile, self._scheme, self._keys, budget, weakest, spared)

@@ -9,9 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from ramark_spark.auditing.columns import is_ordered
+from ramark_spark.auditing.columns import floats, is_ordered
 from ramark_spark.auditing.strength import as_numbers, told_apart
 from ramark_spark.auditing.utility import task_of
 from ramark_spark.columns.recognise import some
@@ -32,6 +33,7 @@ _TRIALS, _FEWEST_ROWS, _MOST_ROWS = 4, 4096, 12_288
 _WEAKEST = 0.5
 """The strength is at least this part of the default."""
 _PREDICTABLE = 0.05
+"""The score must exceed that of guessing by so much."""
 
 
 def check_target(model: Model, target: str) -> None:
@@ -44,11 +46,11 @@ def strength_for(model: Model, scheme: Scheme, target: str) -> float:
     """Find the strength. It depends on no key, so it is the same for every owner."""
     default = scheme.default_strength(model.profile)
     limits = _WEAKEST * default, min(STRONGEST, NAMED_STRENGTHS["extreme"] * default)
-    score = _scorer(_rows(model, "test"), target)
+    score, by_guessing = _scorer(_rows(model, "test"), target)
     strength, powers, losses = min(NAMED_STRENGTHS["strong"] * default, limits[1]), [], []
     with progress("strength", _TRIALS, "trials") as advance:
         for trial, mark in enumerate(_decoys(model, scheme, target)):
-            if (unmarked := score(_rows(model, trial))) < _PREDICTABLE:
+            if (unmarked := score(_rows(model, trial))) < by_guessing + _PREDICTABLE:
                 raise RamarkError(
                     f"The other columns hardly predict {target!r}, so 1% of that score is no budget. "
                     "Leave out --target, or give --strength too."
@@ -77,18 +79,20 @@ def _rows(model: Model, label: object, mark: Mark | None = None) -> pa.Table:
     return model.decoder.encoding.typed(model.sample(0, count, seed=f"target {label}".encode(), mark=mark))
 
 
-def _scorer(test: pa.Table, target: str) -> Callable[[pa.Table], float]:
-    """Return what trees that learn from a table score on `test`: R^2, or macro F1."""
+def _scorer(test: pa.Table, target: str) -> tuple[Callable[[pa.Table], float], float]:
+    """Return what trees that learn from a table score on `test`, R^2 or macro F1; and what guessing does."""
     from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
     from sklearn.metrics import f1_score, r2_score
 
     is_quantity, place = task_of(test, target) == "regression", test.column_names.index(target)
     is_label = np.array([not is_ordered(kind) for kind in test.schema.types])
 
+    test = test.filter(_has_answer(test[target]))
+
     def score(train: pa.Table) -> float:
+        train = train.filter(_has_answer(train[target]))
         values = np.column_stack([as_numbers(column) for column in pa.concat_tables([train, test]).columns])
-        has_answer, is_seen = np.isfinite(values[:, place]), np.arange(len(values)) < len(train)
-        seen, unseen = values[has_answer & is_seen], values[has_answer & ~is_seen]
+        seen, unseen = np.split(values, [len(train)])
         used = (np.arange(len(is_label)) != place) & np.isfinite(seen).any(axis=0)
         learner = HistGradientBoostingRegressor if is_quantity else HistGradientBoostingClassifier
         answers, truth = seen[:, place], unseen[:, place]
@@ -99,4 +103,9 @@ def _scorer(test: pa.Table, target: str) -> Callable[[pa.Table], float]:
             guesses = trees.fit(seen[:, used], answers).predict(unseen[:, used])
         return float(r2_score(truth, guesses) if is_quantity else f1_score(truth, guesses, average="macro"))
 
-    return score
+    return score, 0.0 if is_quantity else 1 / len(np.unique(as_numbers(test[target])))
+
+
+def _has_answer(column: pa.ChunkedArray) -> NDArray[np.bool_]:
+    """Say which cells count. A missing label is a class, but a missing or infinite number is no answer."""
+    return np.isfinite(floats(column)) if is_ordered(column.type) else np.ones(len(column), bool)

@@ -96,9 +96,13 @@ def fit_model(
                     rows = own.rewritten(trial, numbers)
                     return [each.read(rows[each.column.name]) for each in chosen]
 
-                values = [each.values for each in chosen]
-                people = own.columns.individuals
-                origin = OfModel(table.num_rows, latent_columns, values, own.typed(trial), rewritten, people)
+                def followed(numbers: Mapping[str, Floats]) -> pa.Table:
+                    return own.typed(own.rewritten(trial, numbers))
+
+                origin = OfModel(
+                    table.num_rows, latent_columns, [each.values for each in chosen], own.typed(trial),
+                    rewritten, own.columns.individuals, own.packed, followed,
+                )  # fmt: skip
                 profile = add_layers(profile, origin)
         data = pack_model(name, table.num_rows, network, decoder, profile, latent_columns, privacy)
     # A classifier sees a brief fit's own faults too well to say anything of a mark.

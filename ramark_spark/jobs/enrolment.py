@@ -3,16 +3,21 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pyarrow as pa
 
 from ramark_spark.errors import RegistryError
 from ramark_spark.jobs.provenance import Provenance
 from ramark_spark.jobs.trace.candidates import keep_outlines
+from ramark_spark.profile.cells import Floats
 from ramark_spark.profile.profile import Profile
 from ramark_spark.progress import notice
 from ramark_spark.registry import Registry, ReleaseRecord
 from ramark_spark.registry.records import Inheritance
 from ramark_spark.results import InheritedMark
+
+_TAIL, _HEAP = 0.02, 3
+"""A heap at an end fills so many quantiles, within this outer share of them."""
 
 
 @dataclass(frozen=True)
@@ -74,15 +79,27 @@ class Enrolment:
         keep_outlines(self.registry)
 
 
-def reference_table(profile: Profile) -> pa.Table:
-    """The reference's rows, to one part in 255, which is as finely as a trace reads them."""
+def reference_table(profile: Profile, *, heaped: bool = False) -> pa.Table:
+    """The reference's rows, to one part in 255, which is as finely as a trace reads them.
+
+    If `heaped`, each column ends at its outermost heap. That may be an earlier release's cut, which a model
+    repeats.
+    """
     columns = {}
     for column, cells in zip(profile.columns, profile.reference, strict=True):
         typical = column.typical_values()
-        # The model repeats its source's heaped extremes, which may be the cuts of an earlier release.
-        typical[[0, len(column.cells.mass) - 1]] = column.quantiles[[0, -1]]
+        if heaped and column.labels is None:
+            ends = _outermost_heap(column.quantiles), _outermost_heap(column.quantiles[::-1])
+            typical = typical.clip(*ends)
+            typical[[0, len(column.cells.mass) - 1]] = ends
         values = pa.array(typical[cells], from_pandas=True)
         columns[column.name] = (
             pa.array(column.labels).take(values.cast(pa.int64())) if column.labels else values
         )
     return pa.table(columns)
+
+
+def _outermost_heap(quantiles: Floats) -> float:
+    """Return the first common value of a tail, or its extreme. A few strays beyond a cut must not hide it."""
+    tail = quantiles[: int(_TAIL * len(quantiles))]
+    return float(tail[np.argmax(tail[: 1 - _HEAP] == tail[_HEAP - 1 :])])

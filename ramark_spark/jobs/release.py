@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from ramark_spark.engines.shards import SamplingJob
+from ramark_spark.errors import RamarkError
 from ramark_spark.jobs.deliver import Delivered, Delivery, Layering, Steps, deliver
 from ramark_spark.jobs.enrolment import Enrolment, reference_table
 from ramark_spark.jobs.provenance import Provenance
@@ -192,6 +193,8 @@ def release(
         mark = mark.for_rows(is_segment=where is not None)
         return kind, mark, _job(keyed, sampler, owner, kind, mark, rows, seed, table)
 
+    if not isinstance(target, str | None):
+        raise RamarkError(f"--target takes the name of one column, not {target!r}.")
     (kind, mark, job), sparing = planned(kind, strength), None
     if target is not None:
         sparing = Sparing.of(opened, fitted, kind, target, None if strength is None else mark)
@@ -219,7 +222,7 @@ def release(
             yield Steps(partial(fitted.sample, 0, seed=b"like a release"), trace, commit, traces_shards=True)
 
     delivery.check(job.id, fitted.schema, rows, already_exists(table.name))
-    provenance = partial(Provenance.of, opened, partial(reference_table, fitted.profile))
+    provenance = partial(Provenance.of, opened, partial(reference_table, fitted.profile, heaped=True))
     enrolment = Enrolment.of(opened, fitted.dataset_id, fitted.name, provenance)
     cut_ends = kind.cut_ends(fitted.profile, mark)
     layering, checked = Layering(kind, fitted.profile, mark.digits, bool(cut_ends)), min(rows, CHECK_ROWS)

@@ -1,6 +1,6 @@
 """What a layer of the mark may know of a new data set, besides its profile."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +25,10 @@ class OfModel:
     """This gives the `trial` rows new numbers, and returns what a trace then reads in each column."""
     people: int | None = None
     """The private table's rows were of so many people, if they recur."""
+    packed: Collection[str] = ()
+    """Not every number is valid in these columns, which hold dates such as 20240131 or times such as 1745."""
+    followed: Callable[[Mapping[str, Floats]], pa.Table] | None = None
+    """Where rules may compute some columns from others, this returns the `trial` after such a rewrite."""
 
 
 @dataclass(frozen=True)

@@ -48,9 +48,7 @@ class RuledEncoding:
             [name for name in bare.modelled if name not in columns.stand_ins],
             labels,
             made_up=tuple(columns.stand_ins),
-            packed=frozenset(
-                n for n, c in columns.coders.items() if isinstance(c, Written) and n not in bare._spellings
-            ),
+            packed=bare.packed,
             traits=frozenset(columns.fixed_per_entity),
             people=people,
         )
@@ -77,6 +75,12 @@ class RuledEncoding:
         """The columns whose values the network draws. The others are constant, or follow a row's number."""
         drawn = {*self.columns.numeric, *(slot.column for slot in self.categorical if slot.holds_values)}
         return [name for name in self.schema.names if name in drawn]
+
+    @property
+    def packed(self) -> frozenset[str]:
+        """These columns hold a form as a number, such as 20240131 or 1745, so not every number is valid."""
+        coders = self.columns.coders
+        return frozenset(n for n, c in coders.items() if isinstance(c, Written) and n not in self._spellings)
 
     @property
     def rules(self) -> list[RuleEntry]:

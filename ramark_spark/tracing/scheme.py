@@ -121,6 +121,10 @@ class Scheme(ABC):
         """List the ends that a release cuts, and at most what share of each column. No value is given."""
         return []
 
+    def is_blurred_by(self, profile: Profile, spared: str) -> bool:
+        """Say whether a release that spared this column shows its mark better without it."""
+        return False
+
     def scores_after(self, profile: Profile, mark: Mark) -> dict[str, float]:
         """What a release is expected to score after each kind of generator, where that is known."""
         return {}

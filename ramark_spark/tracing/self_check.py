@@ -37,7 +37,7 @@ def check_release(table: pa.Table, profile: Profile, scheme: Scheme, mark: Mark,
     rivals = decoy_material(min(budget.owners - 1, scheme.rivals), len(mark.material))
     keys = Keys.given(np.concatenate([np.frombuffer(mark.material, np.uint8)[None], rivals]))
     as_first = replace(budget, recipients=tuple(range(len(budget.recipients))))
-    decision = decide_table(table, profile, scheme, keys, as_first, mark.strength)
+    decision = decide_table(table, profile, scheme, keys, as_first, mark.strength, mark.spared)
     score, threshold = float(decision.scores[0]), decision.threshold
     if math.isinf(threshold):  # nothing could be scored; this is where a standard normal score would pass
         threshold = math.sqrt(2 * math.log(budget.tests_of_recipient / budget.false_alarm))

@@ -21,10 +21,6 @@ from ramark_spark.tracing.matched import FEWEST_ROWS, MatchedSuspect, match_all,
 from ramark_spark.tracing.sample import Aligned
 from ramark_spark.tracing.scheme import Decision, Scheme
 
-_SPARED = (
-    "a release spared one of the table's columns, and the others do not clear it; more columns would help"
-)
-
 
 @dataclass(frozen=True)
 class SchemeTest:
@@ -52,10 +48,16 @@ def check_false_alarm(false_alarm: object) -> float:
 
 
 def decide_table(
-    table: Any, profile: Profile, scheme: Scheme, keys: Keys, budget: Budget, weakest: float | None = None
+    table: Any,
+    profile: Profile,
+    scheme: Scheme,
+    keys: Keys,
+    budget: Budget,
+    weakest: float | None = None,
+    spared: str | None = None,
 ) -> Decision:
     """Trace a table without a registry, by the same rule. The budget may count more owners than keys."""
-    key_set = KeySet(scheme, keys, budget.recipients, weakest)
+    key_set = KeySet(scheme, keys, budget.recipients, weakest, () if spared is None else (spared,))
     related, _ = match_all(LocalSuspect(open_table(table)), [profile], lambda profile: profile)
     related = [entry for entry in related if _can_test(scheme, entry[1])]
     if not related:
@@ -145,19 +147,35 @@ def _with_relatives(
 
 
 def _decide(matched: MatchedSuspect, key_set: KeySet, budget: Budget, exhaustive: bool = False) -> Decision:
-    weakest = key_set.weakest or key_set.scheme.default_strength(matched.aligned.profile)
-    decision = key_set.scheme.decide(matched, key_set.keys, budget, weakest, exhaustive=exhaustive)
-    aligned = matched.aligned
-    marked = [k for k, column in enumerate(aligned.originals) if column.name not in key_set.spared]
-    if decision.named or matched.is_thin or len(marked) == len(aligned.kept):
-        return decision
-    # A column that a release spared shows no mark, so the other columns must be enough to clear the table.
-    if len(marked) < 2:
-        return replace(decision, doubt=decision.doubt or _SPARED, expected_score=0.0)
-    others = Aligned(aligned.profile, [aligned.kept[k] for k in marked], [aligned.columns[k] for k in marked])
-    without = key_set.scheme.decide(replace(matched, aligned=others), key_set.keys, budget, weakest)
-    doubt = decision.doubt or without.doubt or (_SPARED if without.named else None)
-    return replace(decision, doubt=doubt, expected_score=without.expected_score)
+    """Test the table, and if that names nobody, test it without each column that a release spared.
+
+    Such a column shows no mark, so the others must be enough to clear the table. Where it also blurs their
+    mark, that test may name an owner, and so it shares the false-alarm rate.
+    """
+    scheme, aligned = key_set.scheme, matched.aligned
+    weakest = key_set.weakest or scheme.default_strength(aligned.profile)
+    spared = [c.name for c in aligned.originals if c.name in key_set.spared and not matched.is_thin]
+    blurring = [name for name in spared if scheme.is_blurred_by(aligned.profile, name)]
+    budget = replace(budget, key_sets=budget.key_sets * (1 + len(blurring)))
+    decision = scheme.decide(matched, key_set.keys, budget, weakest, exhaustive=exhaustive)
+    for name in () if decision.named else spared:
+        doubt, expected = "too few columns are left; more of the table's columns would help", 0.0
+        if len(aligned.kept) > 2:
+            rest = replace(matched, aligned=_without(aligned, name))
+            without = scheme.decide(rest, key_set.keys, budget, weakest, exhaustive=exhaustive)
+            if without.named and name in blurring:
+                return without
+            doubt = "the table agrees with an owner's mark" if without.named else without.doubt or ""
+            expected = without.expected_score or 0.0
+        doubt = doubt and f"a release spared the column {name!r}, and without it: {doubt}"
+        expected = min(expected, decision.expected_score or 0.0)
+        decision = replace(decision, doubt=decision.doubt or doubt or None, expected_score=expected)
+    return decision
+
+
+def _without(aligned: Aligned, name: str) -> Aligned:
+    places = [k for k, column in enumerate(aligned.originals) if column.name != name]
+    return Aligned(aligned.profile, [aligned.kept[k] for k in places], [aligned.columns[k] for k in places])
 
 
 def _shows_a_mark(decision: Decision, budget: Budget) -> bool:

@@ -70,6 +70,32 @@ def test_cuts_lie_on_their_columns_grid_and_outlive_single_precision(odd_columns
             assert name != "fives" or cut % 5 == 0
 
 
+def all_cuts(end):
+    return end.side * end.cut(np.arange(2**end.bits))
+
+
+def test_large_prices_keep_their_cents():
+    amounts = np.random.default_rng(0).normal(50_000, 5000, (2, 40_000))
+    ends = ends_in({"price": amounts[0].round() + 0.99, "quarters": (4 * amounts[1]).round() / 4})
+    assert len(ends) == 4
+    for (name, _), end in ends.items():
+        cents = np.rint(all_cuts(end) * 100) % 100
+        assert set(cents) <= ({99} if name == "price" else {0, 25, 50, 75})
+
+
+def test_no_cut_falls_on_a_night_or_a_weekend_that_the_column_lacks():
+    random = np.random.default_rng(0)
+    days = np.busday_offset("2021-01-01", random.integers(800, size=40_000))
+    opened = days + random.integers(9 * 3600, 17 * 3600, 40_000).astype("timedelta64[s]")
+    due = np.busday_offset("2021-01-01", random.normal(0, 700, 40_000).astype(int))
+    ends = ends_in({"opened": opened, "due": due})
+    assert {("opened", -1), ("opened", 1)} <= set(ends)
+    for (name, _), end in ends.items():
+        days, seconds = np.divmod(all_cuts(end).astype(int), 86_400)
+        assert np.is_busday(days.astype("datetime64[D]")).all()
+        assert name == "due" or (seconds.min() >= 9 * 3600 and seconds.max() < 17 * 3600)
+
+
 def test_a_table_of_few_people_is_not_cut(odd_columns):
     assert not ends_in(odd_columns, people=400)
 

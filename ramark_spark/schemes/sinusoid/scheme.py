@@ -54,6 +54,9 @@ class Sinusoid(Scheme):
     ) -> Decision:
         return decide_sinusoid(WaveEvidence(matched, self.mapping, exhaustive), keys, budget, weakest)
 
+    def is_blurred_by(self, profile: Profile, spared: str) -> bool:
+        return profile.place_of(spared) in profile.frame.columns
+
     def remedy(self, profile: Profile, rows: int, strength: float, threshold: float) -> str:
         if (columns := len(profile.frame.columns)) < _AMPLE_COLUMNS:
             return (

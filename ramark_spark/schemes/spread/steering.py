@@ -68,13 +68,13 @@ class SteeredGuide(SpreadGuide):
         carriers, cells, tables = aligned.carriers, aligned.located, aligned.features
         presence = carriers.present(cells) / aligned.rows
         expected = carriers.means(aligned.reference, unedited(aligned).tables) * presence
-        # The mark keeps the size that the guided step gave it.
+        # The mark keeps the size that the guided step gave it. It has none if one of two columns is spared.
         mark = basis.moves(self._signs) * presence
         moved, weighed = (
             carriers.sums(cells, tables) / aligned.rows - expected,
             basis.whiten(basis.whiten(mark)),
         )
-        wanted = expected + mark * max(0.0, float(moved @ weighed / (mark @ weighed)))
+        wanted = expected + mark * max(0.0, float(moved @ weighed / (mark @ weighed or 1)))
 
         # Categories go to their shares. Numbers keep their ranks, which the decoder then turns into values.
         originals = np.stack(

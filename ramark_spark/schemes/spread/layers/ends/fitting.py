@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
 from ramark_spark.columns.quantiles import float_grid
-from ramark_spark.profile.cells import Floats
+from ramark_spark.profile.cells import Floats, Indices
 from ramark_spark.profile.origin import OfModel
 from ramark_spark.profile.profile import Profile
-from ramark_spark.schemes.spread.layers.ends.code import End, cut_rows, outermost_first
+from ramark_spark.schemes.spread.layers.ends.code import BALANCED_ROWS, End, cut_rows, outermost_first
 from ramark_spark.schemes.spread.layers.generators import GeneratorKind
 from ramark_spark.tables.columns import is_text
+from ramark_spark.tables.numbers import number_reader
 
 _SHARE, _FEWEST_PEOPLE, _MOST_SHARE = 0.009, 25, 0.02
 """A cut takes about the first share, unless that is too few people. A VAE forgets a smaller heap."""
@@ -33,6 +35,8 @@ _HEAP, _LONE_HEAP, _TOWERING = 0.003, 0.0005, 10
 """A value may be a sentinel if it has the first share, or the second and so many times its neighbours'."""
 _SIGNIFICANT_DIGITS, _MOST_SPARSITY = 6, 10.0
 _TRIAL_ROWS = 32_768
+_HOUR, _HOURS_A_WEEK, _QUIET = 3600, 168, 0.05
+"""No cut lies in an hour of the week that has under this share of the rows of an average hour in use."""
 
 
 def of_model(profile: Profile, origin: OfModel) -> list[End]:
@@ -58,8 +62,9 @@ def _at_most(share: float, profile: Profile, origin: OfModel) -> list[End]:
         with_it = is_cut.copy()
         with_it[end.rows_to_cut(origin.values[end.place][:_TRIAL_ROWS], end.cut(2 ** (end.bits - 1)))] = True
         has_room = with_it.mean() <= _MOST_ROWS and _bits(chosen) < _AMPLE_BITS
-        if has_room and _lands([*chosen, end], profile, origin):
-            chosen, is_cut = [*chosen, end], with_it
+        together = [*chosen, end]
+        if has_room and _lands(together, profile, origin) and _spares_followers(together, profile, origin):
+            chosen, is_cut = together, with_it
     return chosen
 
 
@@ -67,7 +72,8 @@ def _of_column(profile: Profile, origin: OfModel, j: int, share: float) -> Itera
     """Yield the column's ends that may be cut, each with its merit."""
     column, values = profile.columns[j], origin.values[j]
     kind = origin.trial[column.name].type
-    if column.labels is not None or is_text(kind) or np.any(np.abs(values) > 1e15):
+    is_quantity = column.labels is None and not is_text(kind) and column.name not in origin.packed
+    if not is_quantity or np.any(np.abs(values) > 1e15):
         return
     present = float(np.mean(~np.isnan(values)))
     share = max(share, _FEWEST_PEOPLE / max(1.0, present * (origin.people or origin.rows)))
@@ -95,7 +101,8 @@ def _end(j: int, side: int, ordered: Floats, share: float, kind: pa.DataType) ->
     floor = float(distinct[counts >= heap].max(initial=ordered[_FLOOR * count]))
     places, step = float_grid(distinct, 32 if kind == pa.float32() else 64)
     finer = 0  # the grid's decimals that the cuts do without
-    if pa.types.is_floating(kind):  # so that they outlive single precision
+    # They outlive single precision, unless that would take them off a grid such as that of 0.99 or 0.25.
+    if pa.types.is_floating(kind) and step == 1:
         whole = math.floor(math.log10(max(abs(inner), abs(outer)) or 1)) + 1
         finer = int(np.clip(places + whole - _SIGNIFICANT_DIGITS, 0, places))
     elif pa.types.is_temporal(kind):
@@ -109,7 +116,24 @@ def _end(j: int, side: int, ordered: Floats, share: float, kind: pa.DataType) ->
     bits = min(_MOST_BITS, int(math.log2(room)))
     spacing, remoteness = room // 2**bits, float((inner - np.median(ordered)) / ordered.std())
     sparsity = min(spacing * 10.0**finer, _MOST_SPARSITY)
-    return End(j, side, bits, first, step * spacing, scale, sparsity, share, remoteness, floor)
+    end = End(j, side, bits, first, step * spacing, scale, sparsity, share, remoteness, floor)
+    return _in_working_hours(end, ordered) if pa.types.is_timestamp(kind) or pa.types.is_date(kind) else end
+
+
+def _in_working_hours(end: End, ordered: Floats) -> End | None:
+    """Keep the cuts off nights and weekends, if the column has none. Their longest run stays."""
+
+    def hours(outward: Floats) -> Indices:
+        return (end.side * outward // _HOUR % _HOURS_A_WEEK).astype(np.intp)
+
+    counts = np.bincount(hours(ordered), minlength=_HOURS_A_WEEK)
+    cuts = (end.first + np.arange(2**end.bits) * end.stride) / end.scale
+    is_usual = counts[hours(cuts)] >= _QUIET * counts[counts > 0].mean()
+    bounds = np.flatnonzero(np.diff(is_usual, prepend=False, append=False)).reshape(-1, 2)
+    start, stop = max(bounds.tolist(), key=lambda run: run[1] - run[0], default=(0, 0))
+    if stop - start < 2**_FEWEST_BITS:
+        return None
+    return replace(end, bits=int(math.log2(stop - start)), first=end.first + start * end.stride)
 
 
 def _move(end: End, values: Floats) -> float:
@@ -118,10 +142,14 @@ def _move(end: End, values: Floats) -> float:
     return abs(float(moves.sum())) / max(1, int(np.isfinite(values).sum()))
 
 
+def _outer_cuts(ends: Sequence[End]) -> list[list[tuple[End, float]]]:
+    """Return all the innermost cuts, and all the outermost."""
+    return [[(end, end.cut(index * (2**end.bits - 1))) for end in ends] for index in (0, 1)]
+
+
 def _lands(ends: Sequence[End], profile: Profile, origin: OfModel) -> bool:
     """Say whether the rules let every one of these cuts be made, at its innermost and its outermost."""
-    for index in (0, 1):
-        cuts = [(end, end.cut(index * (2**end.bits - 1))) for end in ends]
+    for cuts in _outer_cuts(ends):
         asked = cut_rows(cuts, profile.columns, origin.trial)
         after = origin.rewritten(asked)
         for end, cut in cuts:
@@ -129,5 +157,29 @@ def _lands(ends: Sequence[End], profile: Profile, origin: OfModel) -> bool:
             is_asked = asked[profile.names[end.place]] == end.side * cut
             missed = np.array([end.index(value) != end.index(cut) for value in own[is_asked | (own > cut)]])
             if missed.any():
+                return False
+    return True
+
+
+def _spares_followers(ends: Sequence[End], profile: Profile, origin: OfModel) -> bool:
+    """Say whether the columns that rules compute from these keep their labels, and their means in each block.
+
+    A cut keeps its own column's total, but not that of a ratio, a product or a band of it.
+    """
+    if origin.followed is None:
+        return True
+    for cuts in _outer_cuts(ends):
+        after = origin.followed(asked := cut_rows(cuts, profile.columns, origin.trial))
+        for name in after.column_names:
+            old, new = origin.trial[name], after[name]
+            if name in asked or new.equals(old):
+                continue
+            if is_text(old.type) or not (read := number_reader(old)):
+                return False
+            before = np.where(np.isfinite(read(old)), read(old), np.nan)
+            starts = np.arange(0, len(before), BALANCED_ROWS)
+            moves = np.add.reduceat(np.nan_to_num(read(new) - before), starts)
+            present = np.count_nonzero(~np.isnan(before)) / len(starts)
+            if present and np.abs(moves).max() > 2 * _MOST_MOVE * present * np.nanstd(before):
                 return False
     return True
