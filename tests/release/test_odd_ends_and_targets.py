@@ -8,12 +8,14 @@ import pytest
 
 from ramark_spark import RamarkError, fit, read_table, release
 from ramark_spark.auditing import target as targets
+from ramark_spark.auditing.rehearsal import Rehearsal
 from ramark_spark.generator import training
 from ramark_spark.generator.model import Model
 from ramark_spark.profile import basis
 from ramark_spark.profile.keys import Secret
 from ramark_spark.schemes import scheme_named
 from ramark_spark.schemes.spread.layers.ends.layer import ends_of
+from ramark_spark.tracing.scheme import Decision
 from tests.layers.generators import clipping_generator
 from tests.release.support import named_owners, new_registry
 
@@ -70,8 +72,9 @@ def test_a_few_strays_do_not_hide_the_cuts_that_a_later_model_learned(two_column
     registry = new_registry(tmp_path / "registry")
     release(two_columns, registry, "acme", ROWS, tmp_path / "acme.parquet")
     clipped = clipping_generator(read_table(tmp_path / "acme.parquet"))
-    source = pa.concat_tables([clipped, pa.table({"x": [-3.5, 3.5], "y": [-3.5, 3.5]})])
-    result = release(tiny_fit(source, tmp_path / "later.model"), registry, "globex", 500, tmp_path / "g.csv")
+    strays = [-3.73, -3.61, -3.49, 3.49, 3.61, 3.73]  # `fit` would pull in one or two
+    source = pa.concat_tables([clipped, pa.table({"x": strays, "y": strays[::-1]})])
+    result = release(tiny_fit(source, tmp_path / "later.model"), registry, "globex", 250, tmp_path / "g.csv")
     assert "acme" not in named_owners(tmp_path / "g.csv", registry)
     assert [mark.owner for mark in result.inherited] == ["acme"]
 
@@ -80,6 +83,25 @@ def test_a_few_strays_do_not_hide_the_cuts_that_a_later_model_learned(two_column
 def test_one_of_two_columns_can_be_spared(two_columns, tmp_path):
     registry = new_registry(tmp_path / "registry")
     assert release(two_columns, registry, "acme", 1200, tmp_path / "a.csv", target="y", strength=1).traceable
+
+
+@pytest.mark.parametrize(("scheme", "named", "tests"), [("sinusoid", [0], 2), ("spread", [], 1)])
+def test_a_test_without_the_spared_column_names_only_if_it_shares_the_rate(
+    ruled, monkeypatch, scheme, named, tests
+):
+    """A tiny model's wave is too plain to blur, so this mark shows just where the column is left out."""
+    shares = []
+
+    def decide(self, matched, keys, budget, weakest, exhaustive):
+        shares.append(budget.key_sets)
+        is_blurred = "km" in [column.name for column in matched.aligned.originals]
+        return Decision(np.zeros(keys.count), {} if is_blurred else {0: -9.0}, 7.0, 8.0, None)
+
+    monkeypatch.setattr(type(scheme_named(scheme)), "decide", decide)
+    rehearsal = Rehearsal(ruled, Secret(b"odd"), scheme_named(scheme), 10)
+    decision = rehearsal.trace(ruled.sample(0, 1000, seed=b""), 1e-6, spared="km")
+    assert (list(decision.named), shares) == (named, [tests, tests])
+    assert named or "spared the column 'km'" in decision.doubt
 
 
 def test_a_list_of_targets_is_refused(two_columns, tmp_path):
