@@ -16,7 +16,15 @@ from ramark_spark.tables.formats import Part
 from ramark_spark.tables.options import AUTOMATIC, ReadOptions
 from ramark_spark.tables.typed_sources import FrameSource
 
-__all__ = ["TableSource", "open_contents", "open_table", "read_table", "table_format", "table_parts"]
+__all__ = [
+    "TableSource",
+    "open_contents",
+    "open_table",
+    "open_worded",
+    "read_table",
+    "table_format",
+    "table_parts",
+]
 
 
 def open_table(table: Any, options: ReadOptions = AUTOMATIC) -> TableSource:
@@ -37,6 +45,11 @@ def open_contents(uri: storage.Location | Part, options: ReadOptions = AUTOMATIC
     Closing the contents' `scratch` removes what was unpacked.
     """
     return Opener(*_named_parts(uri, options), options, is_trace=True).open()
+
+
+def open_worded(source: TableSource, options: ReadOptions) -> Contents:
+    """The rows, if any, that are written out in the cells of a table that is not a plain file."""
+    return Opener(source.name, [], options, is_trace=True).open_worded(source)
 
 
 def _named_parts(uri: storage.Location | Part, options: ReadOptions) -> tuple[str, list[Part]]:

@@ -4,19 +4,26 @@ import gzip
 import json
 import math
 from functools import partial
+from hashlib import sha256
 from pathlib import Path
 from types import SimpleNamespace
 
 import pandas as pd
+import pyarrow as pa
 import pytest
+from deltalake import write_deltalake
 
 from ramark_spark import TableError, mark, owners, read_table, scan, trace
-from ramark_spark.jobs.trace import pools
-from ramark_spark.jobs.trace.pools import Shape, find_pools
+from ramark_spark.jobs.trace import examination, pools
+from ramark_spark.jobs.trace.pools import Shape, find_pools, followers
+from ramark_spark.jobs.trace.suspects import open_suspects
 from ramark_spark.tables import storage
+from ramark_spark.tables.containers.worded.cells import WORDED
+from ramark_spark.tables.options import AUTOMATIC
 from tests.scan.test_scan import named, unrelated
 from tests.simulated import simulated_table
 from tests.tables.containers import csv, parquet, zipped
+from tests.tables.layouts import great
 from tests.tiers import full
 
 PARTS = 24
@@ -183,13 +190,81 @@ def test_parts_of_a_few_rows_without_a_suffix_are_tables(registry, lake):
 
 
 def test_what_looks_like_rows_and_is_not_read_is_an_error(registry, lake):
-    rows = "".join(f"{'x' * (n % 7)} {n * 37}{' ~' * (n % 5)} and {n / 7:.3f}\n" for n in range(300)).encode()
+    rows = "".join(f"{n * 37}{' ~' * (n % 5)}{f' {n / 7:.3f}' * (n % 4)}\n" for n in range(300)).encode()
     noise = bytes(range(32)) * 200
     files = {"a.out": rows, "b.zip": zipped({"a.out": rows, "b": "Hello."}), "c.bin": noise + rows + noise}
     write(lake, files | {"notes.txt": b"Nothing, really.\n", "blob": noise, "d.pdf": b"%PDF-1.7\n" + rows})
     result = scan(lake, registry, findings=False)
     assert [Path(table.table).name for table in result.errors] == list(files)
     assert [Path(path).name for path in result.ignored] == ["blob", "d.pdf", "notes.txt"]
+
+
+def test_a_log_is_an_error_only_if_it_has_rows(registry, lake):
+    def log(*messages):
+        lines = (messages[n % len(messages)].format(n, n * 37 % 991, n / 7) for n in range(400))
+        return "".join(f"24/01/31 10:{n // 60:02}:{n % 60:02} INFO {line}\n" for n, line in enumerate(lines))
+
+    usual = ["Finished task {} in {} ms", "Cache is cold", "Added block_{} on 10.0.0.7:{} (size: {:.1f} KiB)"]
+    files = {
+        "app.log": log(*usual),
+        "enum.h": "".join(
+            f"/// The kind that follows.\n/// It is a kind.\n///\nKIND_{n} = {n},\n" for n in range(99)
+        ),
+        "SHA256SUMS": "".join(f"{sha256(b'%d' % n).hexdigest()}  part-{n:05}.orc\n" for n in range(99)),
+        "rows.log": log(*usual, "Scored age={} income={} balance={:.2f}"),
+    }
+    result = scan(write(lake, {k: text.encode() for k, text in files.items()}), registry, findings=False)
+    assert ([Path(table.table).name for table in result.errors], len(result.ignored)) == (["rows.log"], 3)
+
+
+def test_files_that_disagree_on_a_column_s_type_are_pooled(registry, lake):
+    tags = ["a", ["a"], {"a": 1}, b"\xff", 1]
+    write(
+        lake,
+        {
+            f"{k}.parquet": parquet(pd.DataFrame({"n": range(30), "tag": [tag] * 30}))
+            for k, tag in enumerate(tags)
+        },
+    )
+    result = scan(lake, registry, findings=False)
+    assert (result.pools_tested, result.errors) == (1, [])
+
+
+def test_libsvm_parts_that_lack_a_column_stay_in_line(lake):
+    write(lake, {"a.svm": b"1 1:5 2:6 3:7 4:8\n" * 9, "b.svm": b"0 1:5 3:7 4:8 5:9\n" * 9})
+    with open_suspects(lake, AUTOMATIC, None, None) as suspects:
+        (stack,) = suspects.stacks.values()
+        assert set(stack.source.read()["libsvm_3"].to_pylist()) == {7}
+
+
+def sentences(frame):
+    return pd.DataFrame({"text": great(frame.to_dict("records"))})
+
+
+def test_rows_in_words_are_read_from_a_delta_table(withheld, lake):
+    write_deltalake(lake / "train", sentences(withheld.source[:30]))
+    write_deltalake(lake / "train", sentences(withheld.ann), mode="overwrite")
+    (table,) = scan(lake, withheld.registry, findings=False).matches
+    (match,) = table.matches
+    assert (match.owner, match.part, table.version, match.first_version) == ("ann", WORDED, 1, 1)
+    assert table.fingerprint.startswith("delta:")
+
+
+@pytest.mark.spark
+def test_rows_in_words_are_read_from_a_spark_frame(sail, withheld):
+    frame = sail.createDataFrame(pa.Table.from_pandas(sentences(withheld.ann)))
+    assert [(m.owner, m.part) for m in trace(frame, withheld.registry).matches] == [("ann", WORDED)]
+
+
+def test_a_few_rows_in_words_are_not_lost_among_a_folder_s_other_parts(issued, lake, monkeypatch):
+    frames = [simulated_table(60).to_pandas(), issued.acme[:30].to_pandas()]
+    files = {f"part-{k}.parquet": parquet(sentences(frame)) for k, frame in enumerate(frames)}
+    examined, examine_part = [], examination._examine_part
+    monkeypatch.setattr(
+        examination, "_examine_part", lambda s, *more: examined.append(s) or examine_part(s, *more)
+    )
+    assert owners_in(trace(write(lake, files), issued.registry)) == ["acme"]
+    assert [each.name for each in examined[2:]] == [f"{lake}/{name}!{WORDED}" for name in files]
 
 
 def test_a_folder_with_no_table_or_with_a_version_asked_for_is_refused(registry, lake):
@@ -221,6 +296,13 @@ def test_small_files_are_also_pooled_without_a_large_one_and_no_pool_outgrows_me
     assert grouped(shapes) == ["1 2 3", "1 2 3 4"]
     monkeypatch.setattr(pools, "POOL_BYTES", 200)
     assert grouped(dict.fromkeys(["a/1", "a/2", "a/3", "b/1"], shape())) == ["a/1 a/2", "a/3 b/1"]
+
+
+def test_small_files_among_many_large_ones_have_a_pool_of_their_own_and_follow_no_other():
+    large, small = list("abcdefghijk"), list("lmnopqrst")
+    shapes = dict.fromkeys(large, shape(rows=1500)) | dict.fromkeys(small, shape(rows=200))
+    assert list(find_pools(shapes).values()) == [large + small, small]
+    assert [followers(own, shapes) for own in (large + small, small, small[1:])] == [large, small, []]
 
 
 def test_files_without_a_header_are_pooled_by_their_types():

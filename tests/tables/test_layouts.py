@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from sklearn.datasets import dump_svmlight_file
 
@@ -84,6 +86,14 @@ def test_the_parts_of_a_folder_are_one_text(saved, tmp_path, name):
     assert lost(tmp_path / "t", WHOLE_ROWS) == []
 
 
+def test_lines_whose_openings_take_turns_are_not_joined(saved):
+    said = (
+        f"{['Dear', 'Hello', 'Hi'][n % 3]}, {', '.join(write.clauses(row))}"
+        for n, row in enumerate(WHOLE_ROWS)
+    )
+    assert lost(saved(lines(said), "a.txt"), WHOLE_ROWS) == []
+
+
 def test_any_column_may_be_the_answer(saved):
     def asked(number, row):
         question, answer = write.split(row, target := ["income", "plan", "region"][number % 3])
@@ -144,9 +154,27 @@ def test_an_ordinary_table_stays_as_it_is(saved):
         words,
         words.map("type {}".format),
         pd.DataFrame({"card": range(10**15, 10**15 + 99)}),
+        pd.DataFrame({"path": [f"s3://lake/2024/01/{n % 28 + 1:02}/part-{n:05}.orc" for n in range(99)]}),
     ):
         tables, contents = everything(path := saved(csv(frame)))
         assert (tables, contents.unreadable) == ({"": ramark.read_table(path).to_pylist()}, {})
+
+
+@pytest.mark.parametrize("header", [True, False])
+def test_a_table_of_worded_categories_is_not_replaced_by_a_layout(saved, header):
+    chance, kinds = random.Random(0), ["Grade", "Class", "Zone", "Plan", "Tier", "Group"]
+    frame = pd.DataFrame(
+        {f"What is your {k}?": [f"{k} {chance.choice('ABCDE')}" for _ in range(99)] for k in kinds}
+    )
+    tables, contents = everything(path := saved(frame.to_csv(index=False, header=header)))
+    assert (list(tables), contents.unreadable) == (["", IN_TEXT], {})
+    assert tables[""] == ramark.read_table(path).to_pylist()
+
+
+def test_a_date_that_python_cannot_hold_is_no_fault(tmp_path):
+    until = pa.array([253_402_300_799] * 9, pa.timestamp("s", "+01:00"))
+    pq.write_table(pa.table({"plan": ["basic"] * 9, "until": until}), tmp_path / "a.parquet")
+    assert open_contents(str(tmp_path / "a.parquet")).unreadable == {}
 
 
 def test_only_a_trace_takes_rows_out_of_text(saved):

@@ -31,13 +31,16 @@ class SparkSuspect:
 
     def __init__(self, table: SparkTable) -> None:
         self.table, self.spark, self.name, self.version = table, table.spark, table.name, table.version
+        self._samples: dict[int, tuple[pa.Table, int]] = {}
 
     def fingerprint(self) -> str | None:
         return self.table.fingerprint()
 
     def sample(self, cells: int) -> tuple[pa.Table, int]:
         rows = max(1, cells // max(1, len(self.table.names)))
-        return sample.sample(self.table, rows, fewest=sample.FEWEST_ROWS)
+        if rows not in self._samples:  # The last one is kept, since each takes several jobs.
+            self._samples = {rows: sample.sample(self.table, rows, fewest=sample.FEWEST_ROWS)}
+        return self._samples[rows]
 
     def fold(self, kernel: Kernel) -> NDArray[np.float64]:
         with spark_errors(f"read {self.name}"), Parcels(self.spark) as parcels:

@@ -11,12 +11,14 @@ from ramark_spark.engines.local_suspect import LocalSuspect
 from ramark_spark.engines.suspect import Suspect
 from ramark_spark.errors import RamarkError, TableError
 from ramark_spark.jobs.trace.listing import RowListing, Sought, sought_in
-from ramark_spark.jobs.trace.small_parts import FEW_PARTS, PoolReading
-from ramark_spark.jobs.trace.suspects import Suspects, open_suspect, open_suspects, unread_columns
+from ramark_spark.jobs.trace.pools import FEW_PARTS
+from ramark_spark.jobs.trace.small_parts import PoolReading
+from ramark_spark.jobs.trace.suspects import Suspects, open_suspects, unread_columns
 from ramark_spark.results import DIGITS, LOTS, Lead, Match, TraceResult
 from ramark_spark.tables.containers.contents import WHOLE
 from ramark_spark.tables.containers.worded.cells import WORDED
 from ramark_spark.tables.options import ReadOptions
+from ramark_spark.tables.source import open_contents
 from ramark_spark.tracing.candidate import Candidate
 from ramark_spark.tracing.catalogue import Catalogue
 from ramark_spark.tracing.conclusion import conclude, with_damage, with_forgotten
@@ -104,11 +106,11 @@ def _examine_parts(
         except TableError as error:
             unreadable[label] = str(error)
             continue
-        if len(members) > FEW_PARTS and (reading := one.reading(suspect, request)):
-            readings |= dict.fromkeys(members, reading)
+        if (followers := suspects.followers.get(label)) and (reading := one.reading(suspect, request)):
+            readings |= dict.fromkeys(followers, reading)
         # The tests hold samples, which would add up over a file's many parts.
-        found[label] = one if label == WHOLE else replace(one, tests=())
-    found |= dict(_marked_files(suspects, found.get(WHOLE), request, 2 * tables * len(suspects.files)))
+        found[label] = one if label in (WHOLE, WORDED) else replace(one, tests=())
+    found |= dict(_marked_files(suspects, found, request, 2 * tables * len(suspects.files)))
     if list(found) == [WHOLE] and not unreadable and not suspects.stacks and len(tested) == 1:
         return found[WHOLE]
     order = [*suspects.parts, *suspects.files, *suspects.stacks]
@@ -139,12 +141,14 @@ def common_reading(readings: Mapping[str, PoolReading], members: Sequence[str]) 
 
 
 def _marked_files(
-    suspects: Suspects, whole: Examination | None, request: TraceRequest, tables: int
+    suspects: Suspects, found: Mapping[str, Examination], request: TraceRequest, tables: int
 ) -> Iterator[tuple[str, Examination]]:
     """Test each file of a folder's table, and yield those that show what the whole does not."""
     if not suspects.files:
         return
-    is_large, table = len(suspects.files) > FEW_PARTS, suspects.parts[WHOLE]
+    is_worded = WORDED in found and not (WHOLE in found and found[WHOLE].result.is_related)
+    inner = WORDED if is_worded else WHOLE
+    is_large, table, whole = len(suspects.files) > FEW_PARTS, suspects.parts[inner], found.get(inner)
     has_header = not isinstance(table, LocalSuspect) or table.source.has_header
     if whole and is_large and has_header and not whole.result.is_related:
         return  # Most of a lake is like this, and would otherwise cost as much as its files.
@@ -153,7 +157,9 @@ def _marked_files(
     for label, file in suspects.files.items():
         # A file alone may lack a column, or leave open how a value is read. The whole has its rows.
         with suppress(RamarkError):
-            one = _examine_part(open_suspect(file, request.options), request, tables, reading)
+            if (source := open_contents(file, request.options).tables.get(inner)) is None:
+                continue
+            one = _examine_part(LocalSuspect(source), request, tables, reading)
             evidence: list[Match | Lead] = [*one.result.matches, *one.result.leads]
             shown = {(each.owner, each.dataset_id) for each in evidence}
             if shown - named or (one.result.derived and not named):
@@ -244,12 +250,14 @@ def _combined(
     parts: dict[str, str] = {label: result.verdict for label, result in results.items()}
     parts |= {label: f"ignored: {why}" for label, why in suspects.ignored.items()}
     parts |= {label: f"error: {why}" for label, why in unreadable.items()}
+    first = results[foremost]
     return replace(
-        results[foremost],
+        first,
         verdict="match" if matches else "inconclusive" if reason else "no_match",
         reason=reason,
         table=suspects.name,
-        version=None,
+        version=suspects.version,
+        fingerprint=(results.get(WHOLE, first) if foremost == WORDED else first).fingerprint,
         matches=matches,
         leads=leads,
         derived_log10_p=min(derived, default=None),

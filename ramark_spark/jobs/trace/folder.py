@@ -12,7 +12,7 @@ from ramark_spark.tables.delta.files import is_delta
 from ramark_spark.tables.folders import table_parts
 from ramark_spark.tables.formats import NoTableError, decompressed
 from ramark_spark.tables.options import ReadOptions
-from ramark_spark.tables.source import open_contents, open_table
+from ramark_spark.tables.source import open_contents, open_table, open_worded
 
 
 class FolderFiles:
@@ -46,7 +46,8 @@ class FolderFiles:
     def _add(self, path: str) -> None:
         label, contents = self._label(path), self._contents
         if is_delta(path, self._options.storage_options):
-            contents.tables[label] = open_table(path, self._options)
+            contents.tables[label] = table = open_table(path, self._options)
+            self._opened.callback(contents.adopt(label, open_worded(table, self._options)))
             return
         if is_blank(path, self._options):
             contents.ignored[label] = f"{storage.display(path)} is empty."
@@ -57,11 +58,7 @@ class FolderFiles:
             raise TableError(
                 f"{part.name} is in a folder that is too large to trace at once. Scan the folder."
             )
-        found = open_contents(part, self._options)
-        self._opened.callback(found.scratch.close)
-        contents.tables |= {within(label, inner): each for inner, each in found.tables.items()}
-        contents.unreadable |= {within(label, inner): why for inner, why in found.unreadable.items()}
-        contents.ignored |= {within(label, inner): why for inner, why in found.ignored.items()}
+        self._opened.callback(contents.adopt(label, open_contents(part, self._options)))
 
     def _pass_over(self, path: str, why: str) -> None:
         """Keep the folder from being cleared if a file that is no table could hold rows."""
@@ -76,7 +73,3 @@ class FolderFiles:
                 self._contents.unreadable[self._label(path)] = doubt
                 return
         self._contents.ignored[self._label(path)] = why
-
-
-def within(outer: str, inner: str) -> str:
-    return f"{outer}!{inner}" if inner else outer

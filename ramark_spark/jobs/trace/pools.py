@@ -1,8 +1,9 @@
 """Which files are also traced as one table. Their columns and folders decide, and never a key."""
 
+import math
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from statistics import median_low
 
@@ -17,6 +18,10 @@ POOL_BYTES = 256 << 20
 """A pool is held in memory, so a larger one is cut into runs of files."""
 _OUTSIZED = 8
 """A file with this many times the usual rows could drown the others, which are then also pooled alone."""
+FEW_PARTS = 8
+"""The parts of a pool of no more than so many are each tested in full."""
+AMPLE_ROWS = 1000
+"""A part of so many rows is never too small to be judged alone."""
 _EMPTY = "?"
 
 
@@ -30,7 +35,7 @@ class Shape:
     """The rows take so many bytes in memory."""
     has_header: bool
     omits_nulls: bool
-    """This is set for JSON Lines, where a small part may lack a column altogether."""
+    """This is set for JSON Lines and for learnt layouts, where a small part may lack a column altogether."""
 
     @classmethod
     def of(cls, source: TableSource) -> "Shape":
@@ -44,7 +49,8 @@ class Shape:
         kinds = "".join(_kind(column.type) if column.name in filled else _EMPTY for column in schema)
         inner = source.inner if isinstance(source, MemberSource) else source
         is_json = isinstance(inner, TextSource) and inner.form == "jsonl"
-        return cls(schema.names, kinds, rows, size, source.has_header, is_json)
+        is_learnt = isinstance(source, MemberSource) and source.is_laid_out
+        return cls(schema.names, kinds, rows, size, source.has_header, is_json or is_learnt)
 
     def could_continue(self, other: "Shape") -> bool:
         """Say whether rows with no header fit another file's. A few rows may give a column another type."""
@@ -68,13 +74,23 @@ def find_pools(shapes: Mapping[str, Shape]) -> dict[str, list[str]]:
     for family in _families({path: shapes[path] for path in sorted(shapes, key=natural_order)}):
         for pool in _by_folder([path for path in family if shapes[path].rows], shapes):
             usual = median_low(shapes[path].rows for path in pool)
-            small = [path for path in pool if shapes[path].rows < _OUTSIZED * usual]
-            found |= {tuple(each): None for each in (pool, small) if len(each) > 1}
+            for bound in (math.inf, _OUTSIZED * usual, AMPLE_ROWS):
+                if len(below := tuple(path for path in pool if shapes[path].rows < bound)) > 1:
+                    found[below] = None
     pools: dict[str, list[str]] = {}
     for members in sorted(found, key=len, reverse=True):
         label = f"{members[0] or '.'} and {len(members) - 1:,} more with the same columns"
         pools[f"{label} ({len(pools) + 1})" if label in pools else label] = list(members)
     return pools
+
+
+def followers(members: Sequence[str], shapes: Mapping[str, Shape]) -> list[str]:
+    """Return the members that take over a pool's column matching, and may be left to its verdict.
+
+    Large files would drown a small one, so it follows only a pool of small ones.
+    """
+    ample = [path for path in members if shapes[path].rows >= AMPLE_ROWS]
+    return (ample or list(members)) if len(members) > FEW_PARTS else []
 
 
 def _families(shapes: Mapping[str, Shape]) -> list[list[str]]:

@@ -6,10 +6,10 @@ from dataclasses import asdict
 from typing import Any
 
 from ramark_spark.errors import TableError
-from ramark_spark.jobs.trace.folder import within
-from ramark_spark.jobs.trace.pools import POOL_BYTES, Shape, find_pools
+from ramark_spark.jobs.trace.pools import POOL_BYTES, Shape, find_pools, followers
 from ramark_spark.lake.result import ScannedTable
 from ramark_spark.tables.containers.contents import Contents
+from ramark_spark.tables.containers.inventory import within
 from ramark_spark.tables.containers.sources import StackedSource
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tables.source import TableSource, open_contents
@@ -29,6 +29,8 @@ class LakePools:
         self._open: dict[str, Contents] = {}
         self._places: dict[str, tuple[str, str]] = {}
         self.shapes: dict[str, StoredShapes] = {}
+        self.followers: dict[str, list[str]] = {}
+        """For each pool that was found, these are its `followers`."""
 
     def read(self, file: str) -> None:
         contents, shapes = open_contents(file, self._options), {}
@@ -49,7 +51,9 @@ class LakePools:
         """Return the pools that span several files. One within a file is tested with that file."""
         self._places = {within(f, label): (f, label) for f, own in self.shapes.items() for label in own}
         shapes = {name: Shape(**self.shapes[file][label]) for name, (file, label) in self._places.items()}
-        return {name: members for name, members in find_pools(shapes).items() if len(self.files(members)) > 1}
+        pools = {name: own for name, own in find_pools(shapes).items() if len(self.files(own)) > 1}
+        self.followers = {name: followers(own, shapes) for name, own in pools.items()}
+        return pools
 
     def files(self, members: Sequence[str]) -> list[str]:
         return list(dict.fromkeys(self._places[member][0] for member in members))

@@ -9,9 +9,8 @@ from typing import Any
 from ramark_spark.errors import RamarkError
 from ramark_spark.jobs.trace.candidates import catalogue
 from ramark_spark.jobs.trace.examination import Examination, TraceRequest, common_reading, examine
-from ramark_spark.jobs.trace.folder import within
 from ramark_spark.jobs.trace.scan_pools import LARGEST_POOLED, LakePools
-from ramark_spark.jobs.trace.small_parts import FEW_PARTS, PoolReading
+from ramark_spark.jobs.trace.small_parts import PoolReading
 from ramark_spark.jobs.trace.suspects import Suspects, open_suspect, open_suspects
 from ramark_spark.lake.history import History, is_gone
 from ramark_spark.lake.memory import Memo, Share, detector_digest
@@ -23,6 +22,7 @@ from ramark_spark.tables import storage
 from ramark_spark.tables.catalog.description import catalog_aliases
 from ramark_spark.tables.containers.binary import WRITE_AHEAD_LOG
 from ramark_spark.tables.containers.contents import WHOLE
+from ramark_spark.tables.containers.inventory import within
 from ramark_spark.tables.delta.files import is_delta, load_delta
 from ramark_spark.tables.formats import NoTableError, change_stamp, format_by_name
 from ramark_spark.tables.options import ReadOptions
@@ -91,8 +91,7 @@ class TableScanner:
     def find_pools(self) -> list[str]:
         """Return the pools' names, largest first. Examine them in that order, and before their files."""
         self._pools = self.files.find()
-        large = (members for members in self._pools.values() if len(members) > FEW_PARTS)
-        self._in_large_pool = {file for own in large for file in self.files.files(own)}
+        self._in_large_pool = {f for own in self.files.followers.values() for f in self.files.files(own)}
         return list(self._pools)
 
     def needs_reading(self, pool: str, share: Share, earlier: Mapping[str, Memo]) -> bool:
@@ -190,8 +189,9 @@ class TableScanner:
             ledger=lambda: self._ledger,
         )
         examination = examine(suspects, request, share.tables, pooled)
-        if len(members) > FEW_PARTS and (reading := examination.reading(suspects.parts[WHOLE], request)):
-            self._readings |= dict.fromkeys(members, reading)
+        followers = self.files.followers.get(table)
+        if followers and (reading := examination.reading(suspects.parts[WHOLE], request)):
+            self._readings |= dict.fromkeys(followers, reading)
         return examination
 
     def _read(self, table: str, share: Share, basis: str | None, earlier: Memo | None) -> list[Memo]:

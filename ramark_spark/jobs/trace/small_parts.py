@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from ramark_spark.engines.local_suspect import LocalSuspect
 from ramark_spark.engines.suspect import Suspect
+from ramark_spark.jobs.trace.pools import AMPLE_ROWS
 from ramark_spark.profile.mark import Mark
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tracing.candidate import Candidate
@@ -21,10 +22,6 @@ from ramark_spark.tracing.sample import Sample
 from ramark_spark.tracing.sampled import SampledSuspect
 from ramark_spark.tracing.verdict import SchemeTest
 
-FEW_PARTS = 8
-"""The parts of a pool of no more than so many are each tested in full."""
-_AMPLE_ROWS = 1000
-"""A part of so many rows is not too small, whatever the forecast."""
 _MARGIN = 2.0
 """The forecast is for rows that a model remade. Copied rows score up to about this many times as much."""
 
@@ -101,11 +98,11 @@ def _fewest_rows(test: SchemeTest, ledger: pa.Table | None) -> int:
         return FEWEST_ROWS
     strongest = max(filter(None, strengths)) * (COPY_AS_GUIDANCE if scheme.gives_source_rows else 1)
     rows = FEWEST_ROWS
-    while rows < _AMPLE_ROWS:
+    while rows < AMPLE_ROWS:
         forecasts = scheme.scores_after(
             profile, Mark(scheme, b"", strongest, more := rows * 5 // 4, ends=False)
         )
         if not forecasts or _MARGIN * max(forecasts.values()) >= test.decision.threshold:
             break
         rows = more
-    return min(rows, _AMPLE_ROWS)
+    return min(rows, AMPLE_ROWS)

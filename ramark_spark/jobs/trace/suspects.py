@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +10,7 @@ from ramark_spark.engines.local_suspect import LocalSuspect
 from ramark_spark.engines.suspect import Suspect
 from ramark_spark.errors import RamarkError, TableError
 from ramark_spark.jobs.trace.folder import FolderFiles
-from ramark_spark.jobs.trace.pools import Shape, find_pools
+from ramark_spark.jobs.trace.pools import Shape, find_pools, followers
 from ramark_spark.tables import limits, storage
 from ramark_spark.tables.base import sampled_rows
 from ramark_spark.tables.catalog.session import is_spark_frame
@@ -22,8 +22,9 @@ from ramark_spark.tables.delta.files import is_delta
 from ramark_spark.tables.folders import UnfinishedError, table_parts
 from ramark_spark.tables.formats import Part
 from ramark_spark.tables.options import ReadOptions
-from ramark_spark.tables.source import open_contents, open_table
+from ramark_spark.tables.source import TableSource, open_contents, open_table, open_worded
 from ramark_spark.tracing.forms.packed import leaves, unpack
+from ramark_spark.tracing.matched import SAMPLE_CELLS
 
 _JUDGED_CELLS = 1 << 16
 _JUDGED_ROWS = 1000
@@ -43,6 +44,8 @@ class Suspects:
     """These are the labels of each stack's parts."""
     files: dict[str, Part] = field(default_factory=dict)
     """If `WHOLE` is a folder, these are its files. A leak in one of them may not show in the whole."""
+    followers: dict[str, list[str]] = field(default_factory=dict)
+    """These are the members that take over each stack's column matching."""
 
     @property
     def version(self) -> int | None:
@@ -83,7 +86,10 @@ def open_suspects(
         elif contents is None:
             contents = open_contents(table, options)
             opened.callback(contents.scratch.close)
-        members = find_pools(_shapes(contents))
+        if whole:
+            with suppress(TableError):  # Its examination meets the fault again.
+                opened.callback(contents.adopt(WHOLE, open_worded(_rows_at_hand(whole), options)))
+        members = find_pools(shapes := _shapes(contents))
         stacks = {
             label: StackedSource(f"{contents.name}!{label}", [contents.tables[each] for each in own])
             for label, own in members.items()
@@ -95,7 +101,19 @@ def open_suspects(
         parts = {WHOLE: whole, **parts} if whole else parts
         root = storage.join(storage.absolute(table), "") if files else ""
         alone = {file.uri.removeprefix(root): file for file in files if WHOLE in parts}
-        yield Suspects(contents.name, parts, stacked, contents.unreadable, contents.ignored, members, alone)
+        following = {label: followers(own, shapes) for label, own in members.items()}
+        yield Suspects(
+            contents.name, parts, stacked, contents.unreadable, contents.ignored, members, alone, following
+        )
+
+
+def _rows_at_hand(suspect: Suspect) -> TableSource:
+    """Return a table's rows or, if Spark holds them, the sample that its test draws anyway."""
+    if isinstance(suspect, LocalSuspect):
+        return suspect.source
+    source = open_table(suspect.sample(SAMPLE_CELLS)[0])
+    source.name = suspect.name
+    return source
 
 
 def _is_folder(table: Any, options: ReadOptions) -> bool:

@@ -1,5 +1,6 @@
 """What was found in a file: its tables, and whatever was not read."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from ramark_spark.errors import TableError
@@ -24,6 +25,13 @@ class Contents:
     doubts: dict[str, str] = field(default_factory=dict)
     """What could hold rows and was not understood. A trace counts it as unreadable."""
 
+    def adopt(self, label: str, other: "Contents") -> Callable[[], None]:
+        """Take in another's contents under a label, and return what removes its unpacked files."""
+        self.tables |= {within(label, inner): each for inner, each in other.tables.items()}
+        self.unreadable |= {within(label, inner): why for inner, why in other.unreadable.items()}
+        self.ignored |= {within(label, inner): why for inner, why in other.ignored.items()}
+        return other.scratch.close
+
     def keep_only(self, wanted: str | int) -> None:
         """The table with this label or number, or those within the member of this name."""
         labels, sought = list(self.tables), str(wanted).casefold()
@@ -45,6 +53,10 @@ class Contents:
                 for label, reason in self.unreadable.items()
                 if label in (WHOLE, *chosen) or any(other.startswith(f"{label}!") for other in chosen)
             }
+
+
+def within(outer: str, inner: str) -> str:
+    return f"{outer}!{inner}" if outer and inner else outer or inner
 
 
 def listed(labels: list[str]) -> str:

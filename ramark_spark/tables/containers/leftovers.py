@@ -44,6 +44,9 @@ _SIGNS_OF_A_ROW = {
     re.compile(r"[,;|:] [^\s,;|:]++(?= ?[,;|]| \w++:)"): 5,
 }
 """How often each has to occur in a cell: bare delimiters or keys, fractions, numbers, and listed words."""
+STAMPED = re.compile(r"\W*+(?:\w++\W++){0,5}?(?:\d\dT)?\d\d:\d\d[\d:.,]*+")
+"""The start of a log's line, up to the end of its time of day."""
+_PLAIN_NUMBER = re.compile(r"(?<![^\s,;|:=\"'(\[])[-+$€£]*+\d++(?:[.,]\d++)?+(?![\w:~+-]|\.\w)")
 _PROSE = re.compile(r"[^\W\d]{2}\s++[-$€£]?\d|\d\s++[^\W\d]{2}")
 
 
@@ -104,6 +107,28 @@ def could_hold_rows(text: str) -> bool:
     leftovers = Leftovers()
     leftovers.add(text)
     return leftovers.could_be_rows()
+
+
+def lines_could_be_rows(text: str) -> bool:
+    """Judge a text that lies alone. Times, versions, digests and names with digits in them make no rows.
+
+    This fails a job, so it asks for more than `could_hold_rows`, which only withholds a clearing.
+    """
+    if not could_hold_rows(text):
+        return False
+    lines = [line for line in text.splitlines() if line.strip()]
+    rows, numbered = [], []
+    for line in lines:
+        stamp = STAMPED.match(line)
+        # A log's messages have numbers too, so there only the signs of a row count.
+        numbers = 0 if stamp else len(_PLAIN_NUMBER.findall(line))
+        if numbers > 2 or _ENCODED.fullmatch(line) or _is_like_a_row(line[stamp.end() if stamp else 0 :]):
+            rows.append(line)
+        elif numbers:
+            numbered.append(line)
+    rows += numbered if 3 * len(numbered) > len(lines) else []
+    are_many = len(rows) >= _FEWEST_LINES or sum(map(len, rows)) > len(text) / 2
+    return are_many and could_hold_rows("\n".join(rows))
 
 
 def cells_could_hold_rows(cells: Sequence[str]) -> bool:

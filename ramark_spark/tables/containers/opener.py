@@ -21,7 +21,7 @@ from ramark_spark.tables.containers.documents.json_documents import json_shape, 
 from ramark_spark.tables.containers.documents.markup import unpack_html
 from ramark_spark.tables.containers.documents.sql_script import unpack_sql
 from ramark_spark.tables.containers.documents.xml_documents import unpack_xml
-from ramark_spark.tables.containers.inventory import WHOLE, Contents
+from ramark_spark.tables.containers.inventory import WHOLE, Contents, within
 from ramark_spark.tables.containers.layouts.choice import unpack_layout
 from ramark_spark.tables.containers.leftovers import file_could_hold_rows, wraps_numbers
 from ramark_spark.tables.containers.office import WORKBOOK_CONTENT, unread_members
@@ -30,7 +30,7 @@ from ramark_spark.tables.containers.scratch import Scratch, Spools
 from ramark_spark.tables.containers.sources import MemberSource, plain_source
 from ramark_spark.tables.containers.transposed import turn_upright
 from ramark_spark.tables.containers.walk import check_holds_table, is_blank, looks_like_rows, survey_folder
-from ramark_spark.tables.containers.worded.cells import unpack_worded
+from ramark_spark.tables.containers.worded.cells import WORDED, unpack_worded
 from ramark_spark.tables.delta.files import is_delta
 from ramark_spark.tables.delta.source import DeltaSource
 from ramark_spark.tables.folders import folder_parts, table_parts
@@ -54,6 +54,8 @@ from ramark_spark.tables.text.workbook import Sheet
 
 _DATABASE_LOGS = (WRITE_AHEAD_LOG, "-shm")
 _ARCHIVES = ("zip", "tar", "packed")
+_NOMINAL_BYTES = limits.MAX_UNPACKED_BYTES // limits.MAX_EXPANSION
+"""A table that is not a file may unpack to as much as a file of this size."""
 _CONVENTIONS = {
     "stata": "a labelled value is read as its label, and every kind of missing value as null",
     "sas": "formats are not applied, so a date may be a number, and every kind of missing value is null",
@@ -63,7 +65,7 @@ _CONVENTIONS = {
 class Opener:
     def __init__(self, name: str, parts: Sequence[Part], options: ReadOptions, *, is_trace: bool) -> None:
         self._parts, self._options, self._is_trace = parts, options, is_trace
-        self._scratch = Scratch(name, sum(part.size for part in parts))
+        self._scratch = Scratch(name, sum(part.size for part in parts) if parts else _NOMINAL_BYTES)
         self._contents = Contents(name, self._scratch)
         self._fingerprint = cache(partial(content_hash, parts))
         self._laid_out: set[str] = set()
@@ -92,6 +94,16 @@ class Opener:
             if isinstance(error, PastLimitsError):
                 error.args = (self._scratch.reworded(str(error)),)
             raise
+        return contents
+
+    def open_worded(self, source: TableSource) -> Contents:
+        contents = self._contents
+        try:
+            with self._guarded(WORDED):
+                self._worded(WHOLE, source)
+        except PastLimitsError as error:  # The table itself can still be traced.
+            contents.unreadable[WORDED] = str(error)
+        contents.unreadable |= contents.doubts
         return contents
 
     @contextmanager
@@ -134,7 +146,7 @@ class Opener:
                 self._pass_over(label, parts[0])
 
     def _name(self, label: str) -> str:
-        return _within(self._contents.name, label)
+        return within(self._contents.name, label)
 
     def _add(self, label: str, source: TableSource) -> None:
         if label in self._contents.tables:
@@ -145,8 +157,8 @@ class Opener:
                 self._contents.doubts[place] = self._scratch.reworded(question)
         # A plain file stays what it is, so that Spark can share out its pieces.
         is_plain = label == WHOLE and getattr(source, "parts", None) is self._parts
-        member = source if is_plain else MemberSource(source, self._parts, self._fingerprint, self._scratch)
-        self._contents.tables[label] = member
+        member = MemberSource(source, self._parts, self._fingerprint, self._scratch, label in self._laid_out)
+        self._contents.tables[label] = source if is_plain else member
         if self._is_trace and label not in self._laid_out:
             self._worded(label, source)
 
@@ -159,7 +171,7 @@ class Opener:
             raise
         except TableError:  # Whoever reads the table meets the fault again.
             return
-        self._laid_out |= {_within(label, name) for name in spools.tables}
+        self._laid_out |= {within(label, name) for name in spools.tables}
         self._note_unread(label, spools)
         self._add_spools(label, spools, 0)
 
@@ -170,7 +182,7 @@ class Opener:
             )
         if form in (*_ARCHIVES, "xlsx") and len(parts) > 1:
             for part in parts:
-                inner = _within(label, part.uri.rpartition("/")[2])
+                inner = within(label, part.uri.rpartition("/")[2])
                 with self._guarded(inner):
                     self._member(inner, [part], depth)
         elif form in ("zip", "tar"):
@@ -205,11 +217,13 @@ class Opener:
         source = TextSource(self._name(label), parts, "csv", options)
         if not spools.tables:
             unpack_layout(source, replace(options, delimiter=self._options.delimiter), spools)
-            self._laid_out |= {label} if spools.tables else set()
+            self._laid_out |= {label, within(label, WORDED)} if spools.tables else set()
         self._note_unread(label, spools)
         if not spools.tables:
             return None if spools.faults else self._plain(label, parts, "csv", options, source)
-        return self._add_spools(label, spools, depth, is_one_table=len(spools.tables) == 1)
+        if is_second := WORDED in spools.tables:
+            self._plain(label, parts, "csv", options, source)
+        return self._add_spools(label, spools, depth, is_one_table=len(spools.tables) == 1 and not is_second)
 
     def _plain(
         self,
@@ -236,7 +250,7 @@ class Opener:
             return self._plain(label, parts, "xlsx", self._options)
         titles = Sheet(parts[0], 1).titles()
         for title, is_filled in titles.items():
-            inner = _within(label, title) if len(titles) > 1 else label
+            inner = within(label, title) if len(titles) > 1 else label
             self._scratch.count_member()
             with self._guarded(inner):
                 if not is_filled:
@@ -252,7 +266,7 @@ class Opener:
             with open_zip(file, part.name) as book:
                 others = [info for info in zip_files(book) if not WORKBOOK_CONTENT.fullmatch(info.filename)]
                 for name in unread_members(book, others):
-                    self._doubt(_within(label, name))
+                    self._doubt(within(label, name))
 
     def _archive(self, label: str, part: Part, form: str, depth: int) -> None:
         unpacking = Unpacking(part, self._scratch)
@@ -262,7 +276,7 @@ class Opener:
         survey = survey_folder(root, replace(self._options, storage_options=None), is_trace=self._is_trace)
 
         def inner(path: str) -> str:
-            return _within(label, path.removeprefix(f"{root}/") if path != root else "*")
+            return within(label, path.removeprefix(f"{root}/") if path != root else "*")
 
         for reasons, found in (
             (self._contents.ignored, unpacking.ignored | survey.excluded | survey.ignored),
@@ -341,13 +355,13 @@ class Opener:
         self._add_spools(label, spools, depth, is_one_table=is_one_table)
 
     def _note_unread(self, label: str, spools: Spools) -> None:
-        self._contents.unreadable |= {_within(label, name): why for name, why in spools.faults.items()}
-        self._contents.doubts |= {_within(label, name): why for name, why in spools.doubts().items()}
+        self._contents.unreadable |= {within(label, name): why for name, why in spools.faults.items()}
+        self._contents.doubts |= {within(label, name): why for name, why in spools.doubts().items()}
 
     def _add_spools(self, label: str, spools: Spools, depth: int, *, is_one_table: bool = False) -> None:
         spools.flush()
         for name, spool in spools.tables.items():
-            inner = label if is_one_table else _within(label, name)
+            inner = label if is_one_table else within(label, name)
             part = _local_part(spool.path, self._name(inner))
             header = self._options.header if spool.header is None else spool.header
             options = replace(self._options, encoding="utf-8", delimiter=",", header=header)
@@ -364,7 +378,3 @@ class Opener:
 
 def _local_part(path: Path, name: str) -> Part:
     return Part(str(path), name, path.stat().st_size, 0)
-
-
-def _within(outer: str, inner: str) -> str:
-    return f"{outer}!{inner}" if outer and inner else outer or inner

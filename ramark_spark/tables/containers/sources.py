@@ -11,7 +11,7 @@ from ramark_spark.errors import TableError
 from ramark_spark.tables import storage
 from ramark_spark.tables.base import Consumer, Result, TableSource
 from ramark_spark.tables.columns import decoded_type, make_batch
-from ramark_spark.tables.containers.scratch import Scratch
+from ramark_spark.tables.containers.scratch import Scratch, plain_text
 from ramark_spark.tables.formats import Part, change_stamp
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tables.text.source import TextSource
@@ -31,13 +31,19 @@ def plain_source(name: str, parts: Sequence[Part], form: str, options: ReadOptio
 class MemberSource(TableSource):
     """A table within a file. It has that file's fingerprint, and keeps the unpacked copy alive.
 
-    `inner` reads the unpacked table, and `outer` are the parts of the file that held it.
+    `inner` reads the unpacked table, and `outer` are the parts of the file that held it. `is_laid_out`
+    says that its columns were learnt from a text.
     """
 
     def __init__(
-        self, source: TableSource, outer: Sequence[Part], fingerprint: Callable[[], str], scratch: Scratch
+        self,
+        source: TableSource,
+        outer: Sequence[Part],
+        fingerprint: Callable[[], str],
+        scratch: Scratch,
+        is_laid_out: bool,
     ) -> None:
-        self.name = scratch.reworded(source.name)
+        self.name, self.is_laid_out = scratch.reworded(source.name), is_laid_out
         self.inner, self.outer, self._fingerprint, self._scratch = source, outer, fingerprint, scratch
 
     @contextmanager
@@ -117,12 +123,20 @@ class StackedSource(TableSource):
             for batch in source.batches(wanted or None):
                 with storage.failures("combine the tables in", self.name):
                     arrays = [
-                        batch[own[c.name].name].cast(c.type, safe=False)
+                        _as_type(batch[own[c.name].name], c.type)
                         if c.name in own
                         else pa.nulls(len(batch), c.type)
                         for c in schema
                     ]
                 yield make_batch(arrays, schema, len(batch))
+
+
+def _as_type(cells: pa.Array, kind: pa.DataType) -> pa.Array:
+    """Cast a column. Where files disagree on its type, lists and bytes are spelt out as text."""
+    is_text = pa.types.is_large_string(kind)
+    if is_text and (pa.types.is_nested(cells.type) or "binary" in str(cells.type)):
+        return pa.array([cell if cell is None else plain_text(cell) for cell in cells.to_pylist()], kind)
+    return cells.cast(kind, safe=False)
 
 
 def _joined(hashes: list[str]) -> str:

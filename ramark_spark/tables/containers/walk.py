@@ -11,7 +11,7 @@ from ramark_spark.errors import RamarkError
 from ramark_spark.tables import storage
 from ramark_spark.tables.containers.delta_log import LOG_FILE, LOG_SUBFOLDERS, logged_files
 from ramark_spark.tables.containers.layouts.choice import may_hold_rows
-from ramark_spark.tables.containers.leftovers import could_hold_rows
+from ramark_spark.tables.containers.leftovers import lines_could_be_rows
 from ramark_spark.tables.delta.files import LOG_FOLDER, is_delta
 from ramark_spark.tables.folders import SeveralTablesError, folder_parts, table_format
 from ramark_spark.tables.formats import (
@@ -145,7 +145,7 @@ def looks_like_rows(part: Part) -> bool:
     with suppress(NoTableError), part.reading():
         if part.size and recognise(part) == "csv":  # The reader of any other form has judged it.
             text = as_text(first_bytes(part, _JUDGED_BYTES))
-            return could_hold_rows("\n".join(_TEXT_AMID_BYTES.findall(text)) if is_binary(text) else text)
+            return lines_could_be_rows("\n".join(_TEXT_AMID_BYTES.findall(text)) if is_binary(text) else text)
     return False
 
 

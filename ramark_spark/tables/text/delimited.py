@@ -94,7 +94,7 @@ class DelimitedReader:
         short = sum(1 < len(row) < layout.width for row in body)
         self._drops_empty_tails = short > 1 and all(row[-1] for row in body)
         first_line = text.splitlines()[ends[max(layout.first_row - 1, 0)]]
-        self._padded = self.delimiter == " " or bool(
+        self.is_padded = self.delimiter == " " or bool(
             re.search(
                 rf" {re.escape(self.delimiter)}|{re.escape(self.delimiter)} ",
                 re.sub('"[^"]*"', "", first_line),
@@ -135,7 +135,9 @@ class DelimitedReader:
 
     def cells(self, *, with_records: bool = False) -> Iterator[pa.RecordBatch]:
         for block, offset, last, typed, backslashes in self._row_blocks():
-            table = None if self._padded and (b' "' in block or self.delimiter == " ") else self._parse(block)
+            table = (
+                None if self.is_padded and (b' "' in block or self.delimiter == " ") else self._parse(block)
+            )
             places = None
             if table is None:
                 table, places = self._parse_slowly(block, offset, last)
@@ -184,7 +186,7 @@ class DelimitedReader:
     def _unclosed_quote(self, rows: bytes) -> int | None:
         """Where the quoted cell that runs past the end of `rows` begins. A quote within a cell is text."""
         last = rows.rfind(b'"')
-        starts = self.delimiter.encode() + b"\r\n" + b" " * self._padded
+        starts = self.delimiter.encode() + b"\r\n" + b" " * self.is_padded
         # A lone quote that cannot open a cell either closes one or is text.
         if last < 0 or (last and rows[last - 1] not in starts + b'"\0'):
             return None
@@ -262,7 +264,7 @@ class DelimitedReader:
     def _tidy(self, batch: pa.RecordBatch, block: bytes) -> pa.RecordBatch:
         width = len(self.names)
         columns, records = batch.columns[:width], batch.columns[width:]
-        if self._padded:
+        if self.is_padded:
             columns = [pc.utf8_trim_whitespace(column) for column in columns]
             columns = [pc.if_else(pc.equal(column, ""), None, column) for column in columns]
         repeats = _header_repeats(columns, self._header) if self._header and width > 1 else None

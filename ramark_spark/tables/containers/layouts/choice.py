@@ -23,6 +23,7 @@ from ramark_spark.tables.containers.layouts.separated import read_separated
 from ramark_spark.tables.containers.layouts.spaced import read_spaced, read_unquoted
 from ramark_spark.tables.containers.layouts.sparse import read_sparse
 from ramark_spark.tables.containers.scratch import Spools
+from ramark_spark.tables.containers.worded.cells import WORDED
 from ramark_spark.tables.formats import GLANCE_BYTES, Part, as_text, first_bytes
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tables.text.decoding import TextFile
@@ -50,10 +51,15 @@ class _Usual:
     values: int = 0
     """How many cells of a row are numbers, dates or truth values."""
     is_plain: bool = True
+    is_tidy: bool = False
+    """Whether a bare delimiter cuts every row alike. Then the text may be a table of worded categories."""
 
 
 def unpack_layout(source: TextSource, options: ReadOptions, spools: Spools) -> None:
-    """Spool a text's rows if a layout reads them better than the usual reader, which `source` is."""
+    """Spool a text's rows if a layout reads them better than the usual reader, which `source` is.
+
+    They are called `WORDED` if the usual reading stands too.
+    """
     if (usual := _usual_reading(source, options)).is_plain:
         return
     files = [TextFile(part, options.encoding) for part in source.parts]
@@ -64,8 +70,8 @@ def unpack_layout(source: TextSource, options: ReadOptions, spools: Spools) -> N
     if usual.is_refused:
         layouts.insert(0, partial(read_separated, delimiter=options.delimiter))
     if reading := next(filter(None, (layout(_top(lines()), lines) for layout in layouts)), None):
-        spools.add_found("rows", reading.rows, reading.header)
-    elif not usual.is_cut and not usual.values and _looks_like_rows(head):
+        spools.add_found(WORDED if usual.is_tidy else "rows", reading.rows, reading.header)
+    elif not usual.is_cut and not usual.values and _is_mainly_numbers(head):
         spools.faults[""] = (
             f"{source.name} seems to hold rows, in a layout that is not read. Export it as CSV."
         )
@@ -75,7 +81,7 @@ def may_hold_rows(part: Part) -> bool:
     """Say whether a text begins with rows, whether or not they can be read."""
     head = _head(part)
     try:
-        return _looks_like_rows(head) or bool(_fitting(head))
+        return _is_mainly_numbers(head) or bool(_fitting(head))
     except TableError:  # They are past a limit, which their reader will say.
         return True
 
@@ -100,10 +106,12 @@ def _usual_reading(source: TextSource, options: ReadOptions) -> _Usual:
         return _Usual()
     rows = list(zip(*(column[:_JUDGED_ROWS].to_pylist() for column in top.columns[:100]), strict=True))
     names, values = source.readers[0].names, _values(rows)
-    is_refused = any(isinstance(reader, DelimitedReader) and reader.pads_rows for reader in source.readers)
+    readers = [reader for reader in source.readers if isinstance(reader, DelimitedReader)]
+    is_refused = any(reader.pads_rows for reader in readers)
+    is_tidy = len(names) > 1 and not is_refused and not any(reader.is_padded for reader in readers)
     is_named = source.has_header and 2 * sum(bool(_NAME.fullmatch(name)) for name in names) > len(names)
     is_plain = not is_refused and len(names) > 1 and (is_named or 4 * values >= len(rows[0]))
-    return _Usual(is_refused, len(names) > 1, values, is_plain)
+    return _Usual(is_refused, len(names) > 1, values, is_plain, is_tidy)
 
 
 def _values(rows: list[tuple[str | None, ...]]) -> int:
@@ -161,8 +169,8 @@ def _lines(files: list[TextFile]) -> Iterator[str]:
             yield line
 
 
-def _looks_like_rows(head: list[str]) -> bool:
-    """Say whether nearly all lines are mainly numbers, or are equally long with digits in the same places."""
+def _is_mainly_numbers(head: list[str]) -> bool:
+    """Say whether nearly all lines are mainly numbers, or equally long with varying digits in line."""
     lines = [line for line in head if line.strip()]
     if len(lines) < _JUDGED_ROWS:
         return False
@@ -170,7 +178,7 @@ def _looks_like_rows(head: list[str]) -> bool:
     lines = [_STAMP.sub("", line) for line in lines]
     length = median(map(len, lines))
     even = [line for line in lines if len(line) == length]
-    digits = sum("".join(column).isdecimal() for column in zip(*even, strict=True))
+    digits = sum("".join(column).isdecimal() and len(set(column)) > 1 for column in zip(*even, strict=True))
     return numeric >= 0.8 * len(lines) or (
         len(even) >= 0.9 * len(lines) and digits >= max(8, length / 4) and length > _LONGEST_CODE
     )

@@ -8,13 +8,13 @@ from contextlib import suppress
 from functools import partial
 from itertools import islice
 
-from ramark_spark.tables.containers.layouts.reading import Lines, Reading
+from ramark_spark.tables.containers.layouts.reading import Lines, Reading, numbers_in
+from ramark_spark.tables.containers.leftovers import STAMPED
 from ramark_spark.tables.containers.worded.template import FEWEST_ROWS, LONGEST_ROW, Template, spread_sample
 
 _JUDGED_RECORDS, _MANY_RECORDS = 100, 25
 _WORD = re.compile(r"[^\W\d]\w*+")
 _OPENING = re.compile(r"[^\w\n]*+(?:[^\W\d]++[^\w\n]*+)?")
-_STAMPED = re.compile(r"\W*+(?:\w++\W++){0,4}?\d\d:\d\d")
 
 _Records = Callable[[Iterable[str]], Iterator[str]]
 
@@ -44,7 +44,7 @@ def _template(sample: list[str]) -> Template | None:
     if not fit.is_regular or fit.phrases < max(2, fit.values / 4) or (has_lines and fit.free_text > 0.3):
         return None
     # A log's lines are in many wordings, and a few records may be alike by chance.
-    is_log = 2 * sum(bool(_STAMPED.match(record)) for record in sample) > len(sample)
+    is_log = 2 * sum(bool(STAMPED.match(record)) for record in sample) > len(sample)
     if is_log or len(sample) < _MANY_RECORDS:
         return template if fit.fullness > 0.8 and fit.numbers > 2 else None
     return template
@@ -57,7 +57,10 @@ def _ways(head: list[str]) -> Iterator[_Records]:
         yield partial(_records, lambda line: not line.strip())
     openings = Counter(_opening(line) for line in head if line.strip())
     first = next((opening for opening, count in openings.items() if count >= FEWEST_ROWS), None)
-    if first is not None and 2 * openings[first] <= openings.total():
+    # Lines that all have equally many numbers are rows themselves, though their openings take turns.
+    counts = Counter(numbers_in(line) for line in head if line.strip())
+    are_rows = any(numbers > 1 and count >= 0.9 * counts.total() for numbers, count in counts.items())
+    if first is not None and 2 * openings[first] <= openings.total() and not are_rows:
         yield partial(_records, lambda line: bool(line.strip()) and _opening(line) == first)
 
 

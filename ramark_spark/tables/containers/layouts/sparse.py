@@ -25,7 +25,9 @@ def read_sparse(head: list[str], lines: Lines) -> Reading | None:
         count, size = count + 1, size + row.end()
         limits.check_columns(len(indices) + 1, "A libsvm table")
     limits.check_expansion(2 * count * len(indices), size, "A libsvm table, with its zeros,")
-    return Reading(False, _dense(lines, {index: n for n, index in enumerate(sorted(indices, key=int))}))
+    places = {index: n for n, index in enumerate(sorted(indices, key=int))}
+    # The names keep the parts of an export in line, since each lacks the columns that are all zero in it.
+    return Reading(["libsvm_label", *(f"libsvm_{index}" for index in places)], _dense(lines, places))
 
 
 def _dense(lines: Lines, places: dict[str, int]) -> Iterator[list[str | None] | str]:

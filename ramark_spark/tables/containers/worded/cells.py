@@ -80,8 +80,16 @@ def _records(source: TableSource) -> Iterator[_Fields]:
     batch: pa.RecordBatch
     for batch in source.cells() if isinstance(source, TextSource) else source.batches():
         for start in range(0, len(batch), _PEEKED_ROWS):
-            for record in batch.slice(start, _PEEKED_ROWS).to_pylist():
+            for record in _with_times_as_text(batch.slice(start, _PEEKED_ROWS)).to_pylist():
                 yield [field for name, cell in record.items() for field in _fields(name, _parsed(cell))]
+
+
+def _with_times_as_text(batch: pa.RecordBatch) -> pa.RecordBatch:
+    """Spell out dates and times, since Python has none beyond the year 9999."""
+    for place, column in enumerate(batch.schema):
+        if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
+            batch = batch.set_column(place, column.name, batch[place].cast(pa.string()))
+    return batch
 
 
 def _parsed(cell: Any) -> Any:
