@@ -10,7 +10,7 @@ from deltalake import DeltaTable, write_deltalake
 
 from ramark_spark import RamarkError, TableError, mark, owners, read_table, trace
 from ramark_spark.copies import survey
-from ramark_spark.engines.spark import results
+from ramark_spark.engines.spark import results, split
 from ramark_spark.engines.spark.copying import open_spark_original
 from ramark_spark.tables.options import AUTOMATIC
 from tests.copies.support import FEW_COLUMNS, awkward_table, multiset, shuffled
@@ -138,7 +138,7 @@ def with_texts(rows, columns):
     [
         pytest.param(1500, 1, 6, 300_000, id="scaled down"),
         full(40_000, 36, 1, 130 * MIB, id="long texts"),
-        full(2000, 0, 1000, MIB, id="1,000 partitions"),
+        full(20_000, 1, 10_000, 8 * MIB, id="10,000 partitions"),
     ],
 )
 def test_a_mark_returns_little_and_gives_the_local_copy(
@@ -176,3 +176,13 @@ def test_a_result_too_large_for_one_job_arrives_whole(server, request, monkeypat
     assert original.reduce(noise, united) == noise(pa.record_batch({"id": [0, 1]}))
     cell, job = np.max(sizes, axis=0)
     assert (cell, job <= 8 * MIB) == (MIB, True)
+
+
+@pytest.mark.parametrize(("letters", "tasks"), [(1, 8), (MIB // 100, 10), full(MIB // 50, 12)])
+def test_only_tiny_partitions_are_joined(connect, letters, tasks, monkeypatch):
+    monkeypatch.setattr(split, "_FEWEST_JOINED", 1)
+    frame = connect.range(0, 960, 1, 12).selectExpr("id", f"repeat('x', {letters}) AS text")
+    original = open_spark_original(frame, AUTOMATIC, connect)
+    assert original.count() == 960
+    found = original.reduce(lambda batch: np.array([1, len(batch)]), sum)
+    assert found.tolist() == [tasks, 960]

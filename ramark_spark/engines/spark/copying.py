@@ -21,7 +21,7 @@ from ramark_spark.engines.spark.open import DriverTable, FileTable, SparkTable, 
 from ramark_spark.engines.spark.parcel import Parcels
 from ramark_spark.engines.spark.results import PIECES, by_lane, cut, listed, reduced, task_number
 from ramark_spark.engines.spark.run import run
-from ramark_spark.engines.spark.split import Batches, split
+from ramark_spark.engines.spark.split import Batches, count_and_join, split
 from ramark_spark.errors import TableError
 from ramark_spark.progress import notice
 from ramark_spark.tables.catalog.session import spark_errors
@@ -51,7 +51,8 @@ class SparkOriginal:
     def count(self) -> int:
         if not isinstance(table := self.table, FileTable):
             with spark_errors(f"read {self.name}"):
-                return table.frame.count()
+                rows, self.table = count_and_join(table)  # Later passes take the joined partitions.
+            return rows
         known = [piece.rows for piece in table.pieces if piece.rows is not None]
         if len(known) == len(table.pieces):
             return sum(known)

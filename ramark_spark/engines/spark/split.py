@@ -1,6 +1,7 @@
 """Step 2: an opened table becomes partitions, each of which one task will read."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from math import ceil
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -25,6 +26,8 @@ _TASK_BYTES = 128 << 20
 _SMALLEST_TASK_BYTES = 1 << 20
 _FILE_COST_BYTES = 1 << 18
 """Opening a file takes about as long as reading this much."""
+_FEWEST_JOINED = 200
+"""Joining partitions also narrows the query behind them, so it leaves as many as Spark's shuffles make."""
 
 
 class Split(NamedTuple):
@@ -42,6 +45,25 @@ def split(table: SparkTable, columns: Sequence[str]) -> Split:
         return _split_frame(table, columns)
     pieces, names = split_pieces(table), selected(table.schema, columns, table.name).names
     return pieces._replace(read=partial(_rows_of_pieces, pieces.read, names))
+
+
+def count_and_join(table: FrameTable) -> tuple[int, FrameTable]:
+    """Count a frame's rows, and join its partitions if they are many and tiny. No row is shuffled.
+
+    A Python task takes about 0.1 s however little it gets. Other frames stay as they are, since a
+    `coalesce` that joins nothing may still reorder the partitions.
+    """
+    fewest = max(_FEWEST_JOINED, parallelism(table.spark))
+    places = table.frame.selectExpr("spark_partition_id() AS place").coalesce(fewest)
+    ((rows, last),) = places.selectExpr("count(*) AS n", "max(place) AS last").collect()
+    size = 8 * rows * len(table.columns)
+    tasks = max(fewest, ceil(size / _SMALLEST_TASK_BYTES))
+    if not rows or last < tasks:
+        return rows, table
+    if sizes := [f"sum({column.size})" for column in table.columns.values() if column.size]:
+        size += sum(filter(None, table.frame.coalesce(tasks).selectExpr(*sizes).collect()[0]))
+        tasks = max(tasks, ceil(size / _SMALLEST_TASK_BYTES))
+    return rows, table if last < tasks else replace(table, frame=table.frame.coalesce(tasks))
 
 
 def split_pieces(table: FileTable) -> Split:
