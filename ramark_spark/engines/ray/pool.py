@@ -134,7 +134,7 @@ def _stalled(limit: float, loss: Exception | None) -> str:
     )
     return (
         f"Ray finished no shard in {limit:g} s. {cause}, or raise {_PATIENCE_VARIABLE}. "
-        "The same command resumes from the finished shards."
+        "The same command resumes from the finished shards, except into a catalog."
     )
 
 
