@@ -160,13 +160,15 @@ def failures(
 
 
 @contextmanager
-def tidying(uri: Location, storage_options: StorageOptions = None) -> Iterator[None]:
+def tidying(
+    uri: Location, storage_options: StorageOptions = None, remedy: str = "No table needs them."
+) -> Iterator[None]:
     """Make a failure to delete needless files a notice: it must not hide how the write itself ended."""
     try:
         with failures("tidy", uri, storage_options):
             yield
     except RamarkError as error:
-        notice(f"{error} Working files may be left in {display(uri)}. No table needs them.")
+        notice(f"{error} Working files may be left in {display(uri)}. {remedy}")
 
 
 def stat(uri: Location, storage_options: StorageOptions = None) -> FileEntry | None:

@@ -127,12 +127,36 @@ def test_a_commit_that_is_cut_off_lands_once(site, folder, mode, fault):
     assert read_table(f"{folder}/t", storage_options=site.options) == TABLE
 
 
+def test_a_write_that_is_made_again_still_loses_its_race(site, folder, monkeypatch):
+    store, seen, wait_after = DeltaStore(folder, site.options), [], patience.Retries.wait_after
+
+    def with_a_rival(retries, error):
+        if is_repeated := wait_after(retries, error):
+            store.append("t", TABLE)
+        return is_repeated
+
+    store.create("t", TABLE)
+    monkeypatch.setattr(patience.Retries, "wait_after", with_a_rival)
+    with site.link([COMMIT, "lose request", 1]):
+        store.append_checked("t", TABLE, lambda rows: seen.append(len(rows)))
+    assert (seen, len(store.read("t"))) == ([2, 4], 6)
+
+
+def test_a_broken_link_is_not_taken_for_a_broken_log(site, folder):
+    store = DeltaStore(folder, site.options | {"max_retries": "0"})
+    store.create("t", TABLE)
+    with site.link(["GET .*parquet", "lose request", -1]), pytest.raises(ValueError, match="or broke"):
+        store.replace("t", TABLE)
+    assert [e.path for e in storage.listing(f"{folder}/t", site.options) if e.is_folder] == ["_delta_log"]
+
+
 @pytest.mark.parametrize(("name", "mode"), [("t", "create"), ("t", "merge"), ("t.parquet", "create")])
 def test_a_store_that_deletes_nothing_gives_a_notice(site, folder, name, mode, caplog):
     with site.link([f"{BATCH_DELETE}|^DELETE", "refuse", -1]):
         assert written(f"{folder}/{name}", mode, site.options).added
     assert read_table(f"{folder}/{name}", storage_options=site.options) == TABLE
     assert "Working files may be left" in caplog.text
+    assert ("No table needs them" in caplog.text) == (name == "t.parquet")
     assert "sig" not in caplog.text.lower()
 
 
@@ -172,6 +196,12 @@ def test_what_is_no_duration_is_refused_before_any_request(text, s3):
             storage.exists("s3://lake/t", s3 | {name: text})
         with pytest.raises(TableError, match="not a duration"):
             storage.delta_options("s3://lake/t", {name: text})
+
+
+def test_other_options_that_end_in_timeout_pass_as_they_are():
+    given = {"AWS_EC2_METADATA_TIMEOUT": "100", "socket_timeout": "60"}
+    options = storage.delta_options("s3://lake/t", given | {"AWS_CONNECT_TIMEOUT": "1.5s"})
+    assert options.items() >= (given | {"AWS_CONNECT_TIMEOUT": "1500000us"}).items()
 
 
 @pytest.mark.parametrize(("root", "prefix"), [("s3", "AWS"), ("abfss", "AZURE"), ("gs", "GOOGLE")])

@@ -134,7 +134,7 @@ class DeltaStore:
                     schema_mode="overwrite",
                     storage_options=self._delta_options,
                 )
-                self.read(table, ["batch"])
+                _newest_rows(self._load(table), ["batch"])
             except CommitFailedError:  # Another writer is at work, so the log is sound.
                 raise
             except Exception as error:  # delta-rs reports a broken log in many ways.

@@ -21,7 +21,6 @@ REMEDY = (
 _SLOWEST_BYTES_A_SECOND = 128 << 10
 _PAUSES = (0.25, 1.0, 4.0)
 _CUT_OFF = re.compile(r"error sending request|HTTP error: |request or response body error")
-_DURATION_OPTION = re.compile(r"(^|_)(timeout|backoff|keep_alive_interval)$", re.IGNORECASE)
 _SPAN = r"\s*(\d+(?:\.\d+)?|\.\d+)\s*([a-zµ]+)\s*"
 _SECONDS = {
     unit: seconds
@@ -77,13 +76,3 @@ def duration(name: str, text: str) -> timedelta:
     raise TableError(
         f"The storage option {name} is {text!r}, which is not a duration. Write it as 30s, 1.5s, 500ms or 2m."
     )
-
-
-def with_plain_durations(options: Mapping[str, str]) -> dict[str, str]:
-    """Spell each duration in one way, which every release of both libraries reads alike."""
-    return {
-        name: f"{duration(name, text) // timedelta(microseconds=1)}us"
-        if _DURATION_OPTION.search(name)
-        else text
-        for name, text in options.items()
-    }

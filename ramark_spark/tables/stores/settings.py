@@ -15,12 +15,14 @@ from obstore.store import AzureStore, GCSStore, S3Store
 
 from ramark_spark.errors import TableError
 from ramark_spark.tables.stores import patience
-from ramark_spark.tables.stores.patience import duration, with_plain_durations
+from ramark_spark.tables.stores.patience import duration
 
 _CLIENT = """allow_http allow_invalid_certificates connect_timeout default_content_type http1_only http2_only
     http2_keep_alive_interval http2_keep_alive_timeout http2_keep_alive_while_idle pool_idle_timeout
     pool_max_idle_per_host proxy_url proxy_ca_certificate proxy_excludes randomize_addresses read_timeout
     timeout user_agent"""
+_DURATIONS = """timeout connect_timeout read_timeout pool_idle_timeout http2_keep_alive_interval
+    http2_keep_alive_timeout retry_timeout backoff_config.init_backoff backoff_config.max_backoff"""
 _S3 = """access_key_id secret_access_key session_token region default_region endpoint checksum_algorithm
     conditional_put container_credentials_relative_uri container_credentials_full_uri
     container_authorization_token_file disable_bulk_delete disable_tagging imdsv1_fallback metadata_endpoint
@@ -83,7 +85,7 @@ class Clients:
         if seconds not in self._made:
             given = {name: self.settings[name] for name in _CLIENT.split() if name in self.settings}
             self._made[seconds] = self._connect(
-                client_options=limits | with_plain_durations(given), retry_config=_retries(self.settings)
+                client_options=limits | _with_plain_durations(given), retry_config=_retries(self.settings)
             )
         return self._made[seconds]
 
@@ -93,7 +95,17 @@ def for_delta(root: str, options: Mapping[str, str]) -> dict[str, str]:
     prefix = {"s3": "AWS_", "s3a": "AWS_", "gs": "GOOGLE_"}.get(root.partition(":")[0].lower(), "AZURE_")
     given = _named(_environment(prefix) | dict(options), _SETTING_PREFIXES, {})
     limits = {name: limit for name, limit in _DELTA_LIMITS.items() if name not in given}
-    return with_plain_durations(limits | dict(options))
+    return _with_plain_durations(limits | dict(options))
+
+
+def _with_plain_durations(options: Mapping[str, str]) -> dict[str, str]:
+    """Spell each duration in one way, which every release of both libraries reads alike."""
+    return {
+        name: f"{duration(name, text) // timedelta(microseconds=1)}us"
+        if re.sub(f"^{_SETTING_PREFIXES}", "", name.lower()) in _DURATIONS.split()
+        else text
+        for name, text in options.items()
+    }
 
 
 def _connector(root: str, options: Mapping[str, str]) -> tuple[Callable[..., Any], dict[str, str]]:

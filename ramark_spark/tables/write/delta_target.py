@@ -368,7 +368,8 @@ class DeltaTarget:
             storage.remove_if_empty(self.uri)
 
     def _tidying(self) -> AbstractContextManager[None]:
-        return storage.tidying(self.uri, self._options)
+        remedy = f"Delete only {STAGING_FOLDER} there, and leave data files to VACUUM: the table needs some."
+        return storage.tidying(self.uri, self._options, remedy)
 
     def _sweep(self, prefix: str, kept: Container[str] = ()) -> None:
         for entry in storage.listing(self.uri, self._options):
