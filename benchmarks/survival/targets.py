@@ -103,10 +103,11 @@ def _papers_aucs(
 ) -> Iterator[SurvivalTarget]:
     for table in SETTINGS[setting].tables:
         for attacker in attackers:
+            name = PAPERS[attacker]
             theirs, ours = paper.auc(table, "sinusoid", attacker), findings.aucs(setting, table, attacker)
             yield SurvivalTarget(
                 4,
-                f"`{setting}` reaches the paper's {pair(*theirs)} after {PAPERS[attacker]} on {TABLES[table]}",
+                f"`{setting}` reaches the paper's {pair(*theirs)} after {name} on {TABLES[table]}",
                 pair(*ours) if ours else NOT_RUN,
                 ours and all(round(a, 2) >= b for a, b in zip(ours, theirs, strict=True)),
                 len(findings.of(setting, table, attacker)) >= FEWEST_TRIALS,

@@ -58,7 +58,9 @@ class ReleaseBench:
         recipients = self._leakers.take(range(place, place + RECIPIENTS), mode="wrap").tolist()
         guilty = [] if trial.attack == UNMARKED else recipients[: attacks.leakers(trial.attack)]
         suspect, measures = self._attack(trial.attack, place, with_utility)
-        decision = self._rehearsal.trace(suspect, FALSE_ALARM, weakest=self._strength, recipients=recipients)
+        decision = self._rehearsal.trace(
+            suspect, FALSE_ALARM, weakest=self._strength, recipients=recipients, spared=self._spared
+        )
         first = min(decision.leads, key=decision.leads.get, default=None)
         result = SurvivalResult(
             **asdict(trial),

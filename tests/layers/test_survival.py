@@ -39,7 +39,10 @@ GENERATORS = {
 
 @pytest.mark.parametrize("rows", [full(900), 1000], ids=["not steered", "steered"])
 def test_the_forecast_for_a_small_release_is_what_trees_leave(rehearsal, model, mark, rows):
-    copies = (sequential_trees(rehearsal.release(i, rows, bytes([i]), digits=False), i) for i in range(3))
+    copies = (
+        sequential_trees(rehearsal.release(i, rows, bytes([i]), digits=False, ends=False), i)
+        for i in range(3)
+    )
     scores = [rehearsal.trace(copy, 1e-6).scores[i] for i, copy in enumerate(copies)]
     forecasts = mark.scheme.scores_after(model.profile, replace(mark, rows=rows))
     assert forecasts["a faithful generator (trees, diffusion)"] == pytest.approx(np.mean(scores), abs=2)
@@ -58,7 +61,7 @@ def test_rehearsing_a_copula_finds_what_the_carriers_miss(model, rehearsal):
     """The gain averages 1. It varies with the key, which differs between kinds of processor."""
 
     def scores(owner):
-        leak = rehearsal.release(owner, 12_000, f"seed {owner}".encode(), digits=False)
+        leak = rehearsal.release(owner, 12_000, f"seed {owner}".encode(), digits=False, ends=False)
         evidence = evidence_of(parametric_copula(leak), model.profile)
         mark = scheme_named("spread").mark(model.profile, SECRET, model.dataset_id, str(owner))
         code = code_signs(np.frombuffer(mark.material, np.uint8), len(model.profile.basis.carriers))

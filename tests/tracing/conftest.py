@@ -20,7 +20,7 @@ class World:
 
 
 def make_world(folder, model, scheme, recipients):
-    """The releases have no last digits, which would name their owners whatever became of the other layers."""
+    """The releases have no last digits or ends, which would name owners whatever became of the rest."""
     owners.add(OWNERS, folder / "registry")
     for owner in recipients:
         release(
@@ -31,6 +31,7 @@ def make_world(folder, model, scheme, recipients):
             folder / owner,
             scheme=scheme,
             digits=False,
+            ends=False,
         )
     leaks = {owner: read_table(folder / owner) for owner in recipients}
     return World(folder / "registry", leaks, sample(model, 12_000))

@@ -40,7 +40,7 @@ def test_a_faint_release_in_the_ledger_stops_clearing(small_model, spread_world,
     owners.add(["ann", "bob"], registry)
     release(small_model, registry, "ann", 1024, tmp_path / "ann")
     assert trace(spread_world.unmarked, registry).verdict == "no_match"
-    release(small_model, registry, "bob", 6000, tmp_path / "bob", strength=0.02, digits=False)
+    release(small_model, registry, "bob", 6000, tmp_path / "bob", strength=0.02, digits=False, ends=False)
     for table in (read_table(tmp_path / "bob")[:3000], spread_world.unmarked):
         result = trace(table, registry)
         assert result.verdict == "inconclusive"
@@ -62,7 +62,7 @@ def test_one_data_sets_clearance_does_not_override_doubt_about_another(
         }
     )
     model = fit(other, tmp_path / "other", steps=20, name="other")
-    release(model, registry, "bob", 1024, tmp_path / "bob", digits=False)
+    release(model, registry, "bob", 1024, tmp_path / "bob", digits=False, ends=False)
     part = read_table(tmp_path / "bob").select(["a", "b", "c"])[:100]
     beside = pa.table(
         [*spread_world.unmarked.columns, *pa.concat_tables([part] * 120)[:12_000].columns],

@@ -94,7 +94,7 @@ def test_a_gaussian_copula_keeps_a_mark_in_the_slowest_carriers(small_model):
         Model.load(small_model), Secret(b"a rehearsal"), scheme_named("spread"), owners=1000
     )
     decision = rehearsal.trace(
-        edits.gaussian_copula(rehearsal.release(0, 12_000, b"seed", 2.0, digits=False)), 1e-3
+        edits.gaussian_copula(rehearsal.release(0, 12_000, b"seed", 2.0, digits=False, ends=False)), 1e-3
     )
     assert (list(decision.named), decision.edits) == ([0], [])
     unmarked = Model.load(small_model).sample(0, 12_000, seed=b"seed")
@@ -107,7 +107,9 @@ def test_a_gaussian_copula_of_unmarked_rows_names_nobody(spread_world):
 
 def test_inserted_rows_are_recognised_and_that_saves_a_strong_mark(small_model, monkeypatch):
     rehearsal = Rehearsal(Model.load(small_model), Secret(b"a rehearsal"), scheme_named("spread"), owners=1)
-    padded = edits.insert_rows(rehearsal.release(0, 12_000, b"seed", strength=3.5, digits=False), 1.0)
+    padded = edits.insert_rows(
+        rehearsal.release(0, 12_000, b"seed", strength=3.5, digits=False, ends=False), 1.0
+    )
     found = rehearsal.trace(padded, 1e-6)
     assert found.edits == ["made-up rows added"]
     # The second layer is drowned. Of the first, two thirds of what its bits could score is left.

@@ -22,7 +22,9 @@ SPREAD, SECRET = scheme_named("spread"), Secret(b"pools")
 def world(small_model):
     model = Model.load(small_model)
     rehearsal = Rehearsal(model, SECRET, SPREAD, 1000)
-    releases = [rehearsal.release(owner, 4096, bytes([owner]), 1.5, digits=False) for owner in range(10)]
+    releases = [
+        rehearsal.release(owner, 4096, bytes([owner]), 1.5, digits=False, ends=False) for owner in range(10)
+    ]
     return SimpleNamespace(model=model, rehearsal=rehearsal, releases=releases)
 
 

@@ -102,6 +102,7 @@ class ColumnsLayer(Layer):
         if retraining.kind is GeneratorKind.SDV_COPULA:  # it fits a curve to numbers, however few they are
             counts &= [column.labels is not None for column in profile.columns]
         marks = marginals.amplitudes * _scale(profile, retraining.strength) * counts[marginals.columns]
+        marks *= np.where(marginals.orders, 1.0, limits.DELIVERED_IN_COLUMNS)
         return retraining.revealed(marks, np.where(marginals.orders, *_ERRORS[retraining.kind]))
 
 
