@@ -1,4 +1,4 @@
-"""Measurements of the product; docs/benchmarks.md says how to repeat them. None of this is in the wheel."""
+"""Measurements of the product, outside the wheel. docs/results/benchmarks.md says how to repeat them."""
 
 from pathlib import Path
 

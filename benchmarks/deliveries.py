@@ -1,4 +1,4 @@
-"""The figures of docs/deliveries.md: `python -m benchmarks.deliveries [PART...]`."""
+"""The figures of docs/tasks/deliveries.md: `python -m benchmarks.deliveries [PART...]`."""
 
 import tempfile
 import time

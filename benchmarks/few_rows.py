@@ -1,4 +1,4 @@
-"""The figures of docs/few-rows.md: `python -m benchmarks.few_rows [PART...]`."""
+"""The figures of docs/tasks/few-rows.md: `python -m benchmarks.few_rows [PART...]`."""
 
 import tempfile
 import time

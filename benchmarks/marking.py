@@ -1,4 +1,4 @@
-"""The figures of docs/marking.md: `python -m benchmarks.marking [PART...]`."""
+"""The figures of docs/tasks/marking.md: `python -m benchmarks.marking [PART...]`."""
 
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property, partial

@@ -1,4 +1,4 @@
-"""The figures of docs/models.md: `python -m benchmarks.models [PART...]`."""
+"""The figures of docs/tasks/models.md: `python -m benchmarks.models [PART...]`."""
 
 import os
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""The figures of docs/related-tables.md: `python -m benchmarks.related [PART...]`."""
+"""The figures of docs/tasks/related-tables.md: `python -m benchmarks.related [PART...]`."""
 
 from collections.abc import Callable
 from functools import partial
@@ -33,7 +33,7 @@ Suspects = Callable[[shop.Tables, shop.Tables, int], shop.Tables]
 def _file(name: str) -> Path:
     if not (folder := data.usual_folder()) or not (folder / name).exists():
         raise RamarkError(
-            f"Set RAMARK_DATA to a folder that holds {name}. docs/related-tables.md says what it is."
+            f"Set RAMARK_DATA to a folder that holds {name}. docs/tasks/related-tables.md says what it is."
         )
     return folder / name
 

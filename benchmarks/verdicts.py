@@ -1,7 +1,7 @@
 """What the verdict says of leaks and of clean tables: `python -m benchmarks.verdicts [PART...]`.
 
 Among 100,000 owners, of whom 20 are recipients, at the default strength and 1e-6. It prints the tables
-of docs/verdicts.md.
+of docs/start/verdicts.md.
 """
 
 from collections import Counter

@@ -5,7 +5,7 @@
 # MAGIC Fit a model to a private table, give two recipients a marked synthetic copy each, and trace a leak.
 # MAGIC The other notebooks use the model, the registry and the releases that this one leaves.
 # MAGIC
-# MAGIC On Databricks, first install the wheel and make the schema, volume and secret: see `docs/databricks.md`.
+# MAGIC On Databricks, first install the wheel and make the schema, volume and secret: see `docs/tasks/databricks.md`.
 # MAGIC
 # MAGIC | Widget | Meaning |
 # MAGIC |---|---|

@@ -1,4 +1,4 @@
-# The release, mark and scan jobs. Deploy from this folder: see docs/databricks.md.
+# The release, mark and scan jobs. Deploy from this folder: see docs/tasks/databricks.md.
 bundle:
   name: ramark-spark
 

@@ -126,4 +126,4 @@ def test_the_page_gives_every_result_and_says_what_was_not_run():
 def test_the_manuals_page_is_the_one_that_the_stored_results_give(tmp_path):
     outcome = CliRunner().invoke(main, ["--report", f"--page={tmp_path / 'page.md'}"], catch_exceptions=False)
     assert outcome.exit_code == 0, outcome.output
-    assert (tmp_path / "page.md").read_text() == (ROOT / "docs/robustness.md").read_text()
+    assert (tmp_path / "page.md").read_text() == (ROOT / "docs/results/robustness.md").read_text()

@@ -168,7 +168,7 @@ def test_the_version_is_the_packages(ramark):
 
 
 def test_the_reference_names_every_command_and_option():
-    page = (Path(__file__).parents[2] / "docs" / "commands.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/reference/commands.md").read_text()
     for path, command in commands():
         flags = [flag for option in command.params for flag in option.opts if flag.startswith("--")]
         assert [word for word in (path, *flags) if word not in page] == []

@@ -17,7 +17,7 @@ def fits(page):
     return any(re.search(r"ramark\w*[ .]fit\b", code) for _, code in BLOCK.findall(page.read_text()))
 
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 MARKS = {"spark": [pytest.mark.spark], "audit": [pytest.mark.full]}
 WITH_EXAMPLES = [
     pytest.param(page, id=page.name, marks=[pytest.mark.full] if fits(page) else MARKS.get(page.stem, []))

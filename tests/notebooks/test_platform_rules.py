@@ -67,4 +67,4 @@ def test_the_manifest_states_the_versions_that_token_authentication_needs():
 
 def test_the_manual_advises_no_deep_clone():
     # Open-source Delta has only shallow clones: https://docs.delta.io/latest/delta-utility.html
-    assert not [page.name for page in (ROOT / "docs").glob("*.md") if "DEEP CLONE" in page.read_text()]
+    assert not [page.name for page in (ROOT / "docs").rglob("*.md") if "DEEP CLONE" in page.read_text()]

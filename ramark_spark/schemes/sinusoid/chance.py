@@ -1,4 +1,4 @@
-"""The chance that an innocent key agrees with a table as well as a given one. docs/method.md has the proof.
+"""The chance that an innocent key agrees with a table as well as a given one. The manual has the proof.
 
     p = sum over directions j of weight_j P(cosine >= S / |m_j|),    S = e_v . m(e_u)
 

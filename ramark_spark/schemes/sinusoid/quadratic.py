@@ -1,4 +1,4 @@
-"""A close upper bound on P(w'Qw >= q) for a uniform unit vector w. docs/method.md has the proof.
+"""A close upper bound on P(w'Qw >= q) for a uniform unit vector w. The manual has the proof.
 
 With Q's eigenvalues l_i and normal g_i, the event is X = sum (l_i - q) g_i^2 >= 0. For X's moment generating
 function M, any tilt t > 0 at which it is finite, and any period T,
