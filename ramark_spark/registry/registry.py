@@ -15,7 +15,6 @@ from ramark_spark.errors import RegistryError, SecretError
 from ramark_spark.profile.keys import Secret
 from ramark_spark.progress import notice
 from ramark_spark.registry import contents
-from ramark_spark.registry.erasure import erase_outdated
 from ramark_spark.registry.journal import digest_ids
 from ramark_spark.registry.names import alike, canonical_name, check_new_names, new_names
 from ramark_spark.registry.reading import Reading
@@ -33,6 +32,7 @@ from ramark_spark.registry.records import (
     dataset_row,
     owner_rows,
 )
+from ramark_spark.registry.rewriting.erasure import erase_outdated
 from ramark_spark.registry.salts import new_salt, stored_salts
 from ramark_spark.registry.sealed_tables import SealedTables
 from ramark_spark.registry.secret import fingerprint

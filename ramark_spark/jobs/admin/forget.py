@@ -9,9 +9,9 @@ from ramark_spark.jobs.admin.upkeep import RegistryStatus, status_of
 from ramark_spark.jobs.trace.candidates import catalogue, check_datasets
 from ramark_spark.printable import counted, listed
 from ramark_spark.profile.profile import Profile
-from ramark_spark.registry.erasure import erase
 from ramark_spark.registry.records import Dataset, Forgotten
 from ramark_spark.registry.registry import Location, Registry
+from ramark_spark.registry.rewriting.erasure import erase
 from ramark_spark.schemes.spread.following import Following
 from ramark_spark.tracing.catalogue import plain_hashes
 

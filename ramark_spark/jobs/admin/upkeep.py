@@ -11,13 +11,13 @@ from ramark_spark.errors import RamarkError, RegistryError, SecretError
 from ramark_spark.jobs.trace.candidates import check_datasets, keep_outlines
 from ramark_spark.printable import counted
 from ramark_spark.progress import notice
-from ramark_spark.registry.clear_rows import encrypt_stored, in_the_clear
-from ramark_spark.registry.erasure import erase_outdated, unerased
 from ramark_spark.registry.names import difference, look_alike_pairs
 from ramark_spark.registry.reading import Reading, some
 from ramark_spark.registry.records import DATASETS, FORMAT, LEDGER, OWNERS
 from ramark_spark.registry.registry import Location, Registry
-from ramark_spark.registry.repair import Repair
+from ramark_spark.registry.rewriting.clear_rows import encrypt_stored, in_the_clear
+from ramark_spark.registry.rewriting.erasure import erase_outdated, unerased
+from ramark_spark.registry.rewriting.repair import Repair
 from ramark_spark.registry.sealed_tables import SealedTables
 from ramark_spark.registry.secret import VARIABLE, load_secret, make_successor, warn_if_short
 

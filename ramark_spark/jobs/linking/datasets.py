@@ -10,7 +10,7 @@ from ramark_spark.jobs.trace.candidates import check_datasets, keep_outlines
 from ramark_spark.printable import listed
 from ramark_spark.progress import notice
 from ramark_spark.registry import Dataset, Registry
-from ramark_spark.registry.erasure import erase, erase_outline
+from ramark_spark.registry.rewriting.erasure import erase, erase_outline
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,0 +1,1 @@
+"""What changes stored rows, where all else only appends: repair, erasure, and late encryption."""
