@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from ramark_spark.profile.mark import Mark
 from ramark_spark.registry import Registry
+from ramark_spark.registry.records import rows_with
 from ramark_spark.tracing.scheme import Scheme
 
 if TYPE_CHECKING:
@@ -27,15 +28,14 @@ class Sparing:
         from ramark_spark.auditing import target
 
         target.check_target(model, column)
-        wanted = model.dataset_id, scheme.name, column
-        earlier = [
-            e for e in registry.ledger().to_pylist() if (e["dataset"], e["scheme"], e["spared"]) == wanted
-        ]
+        releases = registry.releases(dataset=[model.dataset_id], spared=[column])
+        earlier = rows_with(releases, scheme=[scheme.name]).select(["strength", "is_strongest", "visibility"])
+        known = earlier.to_pylist()
         strength = (
-            given.strength if given else next((e["strength"] for e in earlier if e["is_strongest"]), None)
+            given.strength if given else next((e["strength"] for e in known if e["is_strongest"]), None)
         )
         strength = strength or target.strength_for(model, scheme, column)
-        visibility = next((e["visibility"] for e in earlier if e["strength"] == strength), None)
+        visibility = next((e["visibility"] for e in known if e["strength"] == strength), None)
         return cls(
             column, strength, not given, visibility or target.visibility(model, scheme, column, strength)
         )

@@ -1,11 +1,13 @@
 """What the rows of a reading amount to: owners, data sets and releases."""
 
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from ramark_spark.profile.keys import Secret
 from ramark_spark.registry.journal import greatest
@@ -20,8 +22,10 @@ from ramark_spark.registry.records import (
     Forgotten,
     Inheritance,
     ReleaseGroup,
+    rows_with,
 )
 from ramark_spark.registry.salts import stored_salts
+from ramark_spark.registry.seals import Sound
 
 
 def owners(reading: Reading) -> pa.Table:
@@ -37,27 +41,16 @@ def owners(reading: Reading) -> pa.Table:
 
 def datasets(reading: Reading) -> list[Dataset]:
     ledger, keyring = reading.tables[LEDGER], reading.journal.keyring
-    by_dataset: dict[str, dict[tuple[str, Secret], list[dict[str, Any]]]] = {}
+    by_dataset: dict[str, list[ReleaseGroup]] = {}
+    for id_, group in reading.once("groups", [ledger], lambda: list(_groups(ledger))):
+        by_dataset.setdefault(id_, []).append(group)
     inherited: dict[str, dict[Inheritance, None]] = {}
-    for row in ledger.rows.filter(pc.equal(ledger.rows["status"], INHERITED)).to_pylist():
+    for row in rows_with(ledger.rows, status=[INHERITED]).to_pylist():
         mark = Inheritance(row["owner"], row["target"], row["scheme"])
         inherited.setdefault(row["dataset"], {})[mark] = None
-    columns = ["dataset", "scheme", "batch", "owner", "strength"]
-    for event in _release_events(reading).select(columns).to_pylist():
-        group = event["scheme"], marked_under(reading, event)
-        by_dataset.setdefault(event["dataset"], {}).setdefault(group, []).append(event)
     found, newest = [], revisions(reading)
     for id_, name in dataset_names(reading).items():
-        groups = tuple(
-            ReleaseGroup(
-                scheme,
-                secret,
-                frozenset(e["owner"] for e in events),
-                min(e["strength"] for e in events),
-                frozenset(ledger.batches[e["batch"]].anchored["spared"] for e in events) - {None},
-            )
-            for (scheme, secret), events in by_dataset.get(id_, {}).items()
-        )
+        groups = tuple(by_dataset.get(id_, ()))
         doubtful = reading.journal.written_off.unaccounted.get(id_, 0)
         unaccounted = tuple(
             replace(secret, salt=salt)
@@ -71,11 +64,36 @@ def datasets(reading: Reading) -> list[Dataset]:
     return found
 
 
+def _groups(ledger: Sound) -> Iterator[tuple[str, ReleaseGroup]]:
+    """Yield each group with its data set's id, in the order of their first releases."""
+    keys = ["dataset", "scheme", "secret", "salt"]
+    events = ledger.table.select([*keys, "owner", "strength", "spared"])
+    numbers = np.zeros(len(events), np.int64)
+    for key in keys:
+        numbers = _numbered(pa.chunked_array([numbers * len(events) + _numbered(events[key])]))
+    places = np.flatnonzero(pc.not_equal(ledger.table["status"], INHERITED).to_numpy())
+    places = places[np.argsort(numbers[places], kind="stable")]
+    runs = np.split(places, np.flatnonzero(np.diff(numbers[places])) + 1) if len(places) else []
+    columns = events.select(["owner", "strength", "spared"]).combine_chunks()
+    for run in sorted(runs, key=lambda run: run[0]):
+        (first,), own = events[run[0] : run[0] + 1].to_pylist(), columns.take(run)
+        recipients = frozenset(pc.unique(own["owner"]).to_numpy(zero_copy_only=False).tolist())
+        spared = frozenset(pc.unique(own["spared"].drop_null()).to_pylist())
+        secret, weakest = marked_under(ledger, first), pc.min(own["strength"]).as_py()
+        yield first["dataset"], ReleaseGroup(first["scheme"], secret, recipients, weakest, spared)
+
+
+def _numbered(values: pa.ChunkedArray) -> NDArray[np.int64]:
+    """Number the distinct values from 0, in the order in which they first occur."""
+    encoded = pc.dictionary_encode(values, null_encoding="encode")
+    return np.concatenate([np.zeros(0, np.int64), *(chunk.indices.to_numpy() for chunk in encoded.chunks)])
+
+
 def owner_names(reading: Reading) -> pa.ChunkedArray:
     """Return each owner's name once. Hashing a million is slow, so the largest batch is spared it."""
     rows = reading.rows(OWNERS)
     names, batch = rows["name"], rows["batch"].to_numpy()
-    if len(reading.tables[OWNERS].batches) < 2:
+    if len(reading.tables[OWNERS].ids) < 2:
         return names
     # No batch holds a name twice, so a repeated name occurs outside the largest batch.
     others = names.filter(batch != batch[rows["position"].to_numpy().argmax()])
@@ -129,36 +147,37 @@ def first_secret(reading: Reading, dataset_id: str) -> Secret:
     return min((table.batches[batch] for batch in own), key=lambda batch: batch.revision).secret
 
 
-def marked_under(reading: Reading, event: dict[str, Any]) -> Secret:
-    batch = reading.tables[LEDGER].batches[event["batch"]]
-    return replace(batch.secret, salt=batch.salts[0])
-
-
-def _release_events(reading: Reading) -> pa.Table:
-    rows = reading.rows(LEDGER)
-    return rows.filter(pc.not_equal(rows["status"], INHERITED))
+def marked_under(ledger: Sound, event: Mapping[str, Any]) -> Secret:
+    return replace(ledger.keyring[event["secret"]], salt=event["salt"])
 
 
 def events_of(reading: Reading, release_id: str) -> list[dict[str, Any]]:
-    rows = _release_events(reading).select([*LEDGER.sealed.names, "batch"])
-    return _with_anchored(reading, rows.filter(pc.equal(rows["id"], release_id)))
+    return list(_events(reading, {"id": [release_id]}).to_pylist())
 
 
-def _with_anchored(reading: Reading, rows: pa.Table) -> list[dict[str, Any]]:
-    batches = reading.tables[LEDGER].batches
-    return [event | batches[event["batch"]].anchored for event in rows.to_pylist()]
+def releases(reading: Reading, wanted: Mapping[str, Collection[str]]) -> pa.Table:
+    """Merge each release's rows into one. Only releases with a `wanted` value in each column are made."""
+    events = _events(reading, wanted).combine_chunks()
+    numbers = _numbered(events["id"])
+    first = np.unique(numbers, return_index=True)[1]
+    last = np.full(len(first), -1)
+    ends = np.flatnonzero(pc.equal(events["status"], "released").to_numpy())
+    np.maximum.at(last, numbers[ends], ends)
+    names, shown = dataset_names(reading), np.where(last < 0, first, last)
+    columns = {name: events[name].take(shown) for name in RELEASES.names if name in events.column_names}
+    ids = columns["dataset"]
+    named = pa.array(names.values(), pa.string()).take(pc.index_in(ids, pa.array(names, pa.string())))
+    columns |= {
+        "scheme": pc.replace_substring_regex(columns["scheme"], "(?s)/.*", ""),  # the name, of a stored label
+        "dataset_name": pc.coalesce(named, ids),
+        "started_at": events["recorded_at"].take(first),
+        "released_at": events["recorded_at"].take(pa.array(last, mask=last < 0)),
+    }
+    return pa.table(columns, schema=RELEASES)
 
 
-def releases(reading: Reading) -> pa.Table:
-    names = dataset_names(reading)
-    by_id: dict[str, dict[str, Any]] = {}
-    for event in _with_anchored(reading, _release_events(reading)):
-        event["scheme"] = event["scheme"].partition("/")[0]  # the name, of a stored label
-        first = {
-            "dataset_name": names.get(event["dataset"], event["dataset"]),
-            "started_at": event["recorded_at"],
-        }
-        release = by_id.setdefault(event["id"], event | first)
-        if event["status"] == "released":
-            release.update(event, released_at=event["recorded_at"])
-    return pa.Table.from_pylist(list(by_id.values()), schema=RELEASES)
+def _events(reading: Reading, wanted: Mapping[str, Collection[str]]) -> pa.Table:
+    """Return the starts and ends of releases. An end repeats its start, apart from the outcome."""
+    rows = rows_with(reading.tables[LEDGER].table.drop_columns(["seal", "after"]), **wanted)
+    is_release = pc.not_equal(rows["status"], INHERITED)
+    return rows if pc.all(is_release).as_py() else rows.filter(is_release)

@@ -16,9 +16,12 @@ import time
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ramark_spark.errors import RegistryError
 from ramark_spark.printable import counted
@@ -34,6 +37,17 @@ _NONCE_BYTES = 16
 _TABLES = (JOURNAL_TABLE, *(table_format.name for table_format in TABLE_FORMATS))
 _CARRIERS = 4
 """How many entries carry the earlier secrets, so that the loss of one loses none of those."""
+_PLAIN_FIELDS = {"after", "counts", "at", "copy"}
+"""An entry of a batch that has only these says no more to a reader than its link does."""
+_LINKS = pa.schema(
+    [
+        *JOURNAL,
+        ("id", pa.string()),
+        ("after", pa.list_(pa.string())),
+        ("counts", pa.struct([(table_format.name, pa.int64()) for table_format in TABLE_FORMATS])),
+    ]
+)
+"""A link is a sound row with its place in the chain. It keeps its text only if the entry is not plain."""
 
 
 class Row(NamedTuple):
@@ -80,9 +94,14 @@ class WriteOff:
 class Journal:
     """The rows that the secrets vouch for, and what is wrong with the rest."""
 
-    def __init__(self, rows: Iterable[Row], given: Sequence[Secret]) -> None:
-        """Check the rows. `given` ends with the caller's secret, after any earlier ones, oldest first."""
-        distinct = dict.fromkeys(rows)  # A retried commit leaves repeats.
+    def __init__(self, rows: Sequence[Row], given: Sequence[Secret], checked: pa.Table | None = None) -> None:
+        """Check the rows. `given` ends with the caller's secret, after any earlier ones, oldest first.
+
+        `checked` are the `links` of further rows. Their plain entries are not in `entries` or `rows`.
+        """
+        checked = _LINKS.empty_table() if checked is None else checked
+        texts = checked.select(JOURNAL.names).filter(checked["fingerprint"].is_valid())
+        distinct = dict.fromkeys([*rows_of(texts), *rows])  # A retried commit leaves repeats.
         self.keyring = _keyring(distinct, given)
         """Every secret that the registry has had and that is at hand, oldest first."""
         secrets = {fingerprint(secret): secret for secret in self.keyring}
@@ -97,22 +116,27 @@ class Journal:
             else:
                 self.rejected.append(row)
         self.rows = [*self.legacy, *(entry.row for entry in self.entries.values())]
+        links = {row: (*row, None, None, None) for row in self.legacy}
+        links |= {entry.row: _link(entry) for entry in self.entries.values()}
+        columns = list(zip(*filter(None, map(links.get, rows)), strict=True)) or [()] * len(_LINKS)
+        self.links = pa.concat_tables([checked, pa.table(list(map(list, columns)), schema=_LINKS)])
+        """These are the `checked` links, and then one for each of the rows that is sound."""
         self.written_off = WriteOff()
         # A replaced secret may have leaked, so it cannot excuse a loss.
         for entry in self.sealed_by(self.keyring[-1]):
             if "written_off" in entry.fields:
                 self.written_off.include(WriteOff(**entry.fields["written_off"]))
-        self._followed = {id_ for after in self._fields("after") for id_ in after}
-        self.counts = greatest(self._fields("counts"))
+        most = {each.name: pc.struct_field(self.links["counts"], each.name) for each in TABLE_FORMATS}
+        self.counts = {name: pc.max(own).as_py() for name, own in most.items() if own.null_count < len(own)}
         """For each table, the most batches that any writer saw."""
 
-    @property
+    @cached_property
     def format(self) -> int:
-        return max((entry.row.format or 0 for entry in self.entries.values()), default=1)
+        return int(pc.max(self.links["format"].filter(self.links["id"].is_valid())).as_py() or 1)
 
     @property
     def heads(self) -> list[str]:
-        return sorted(self.entries.keys() - self._followed)
+        return list(self._ends[0])
 
     @property
     def digest(self) -> str | None:
@@ -121,7 +145,7 @@ class Journal:
 
     @property
     def gaps(self) -> set[str]:
-        return self.unknown(self._followed)
+        return self._ends[1]
 
     @property
     def is_superseded(self) -> bool:
@@ -139,19 +163,22 @@ class Journal:
         named = Counter(row.fingerprint for row in self.rejected if row.format in _CHAINED)
         return any(count > 1 and len(name) == 64 and name not in known for name, count in named.items())
 
-    def unknown(self, ids: Iterable[str]) -> set[str]:
-        return set(ids) - self.entries.keys() - set(self.written_off.entries)
+    def unknown(self, ids: Iterable[str] | pa.ChunkedArray) -> set[str]:
+        wanted = ids if isinstance(ids, pa.ChunkedArray) else pa.array(list(ids), pa.string())
+        return lacking(wanted, self.links["id"]) - set(self.written_off.entries)
 
     def sealed_by(self, secret: Secret) -> list[JournalEntry]:
         wanted = fingerprint(secret)
         return [entry for entry in self.entries.values() if entry.row.fingerprint == wanted]
 
-    def listed(self, table: str) -> set[int | None]:
-        return {row.batch for row in self.rows if row.table == table} - set(self.written_off.batches)
+    def listed(self, table: str) -> pa.ChunkedArray:
+        """The batches that any row lists, written off or not."""
+        return self.links["batch"].filter(pc.equal(self.links["table_name"], table))
 
-    def chained(self, table: str) -> set[int | None]:
+    def chained(self, table: str) -> pa.ChunkedArray:
         """The batches that a sealed entry lists."""
-        return {entry.row.batch for entry in self.entries.values() if entry.row.table == table}
+        is_own = pc.and_(pc.equal(self.links["table_name"], table), self.links["id"].is_valid())
+        return self.links["batch"].filter(is_own)
 
     def copies(self, table: str) -> list[dict[str, Any]]:
         return [
@@ -168,11 +195,16 @@ class Journal:
         if self.gaps:
             found.append(f"its journal has lost entries in {counted(len(self.gaps), 'place')}")
         elif not self.has_start:
-            found.append("its journal has lost its first row" if self.rows else "its journal is gone")
+            found.append("its journal has lost its first row" if self.links else "its journal is gone")
         return found
 
-    def _fields(self, name: str) -> list[Any]:
-        return [entry.fields[name] for entry in self.entries.values() if name in entry.fields]
+    @cached_property
+    def _ends(self) -> tuple[list[str], set[str]]:
+        """Return the entries that nothing follows, and those that are followed but are not there."""
+        ids, followed = self.links["id"].drop_null(), pc.list_flatten(self.links["after"])
+        places, is_open = pc.index_in(followed, value_set=ids), np.ones(len(ids), bool)
+        is_open[places.drop_null().to_numpy()] = False  # which leaves the repeats of an entry
+        return sorted(lacking(ids.filter(is_open), followed)), self.unknown(followed.filter(places.is_null()))
 
 
 class Draft:
@@ -224,6 +256,21 @@ def rows_of(stored: pa.Table) -> list[Row]:
             return [None] * stored.num_rows
 
     return list(map(Row, *map(column, JOURNAL)))
+
+
+def times_of(stored: pa.Table) -> pa.ChunkedArray:
+    """Return when each row says that it was written, unchecked. It is null for a row that does not say."""
+    found = pc.extract_regex(stored["fingerprint"], r'\],"at":(?P<at>\d{1,18})')
+    return pc.struct_field(found, "at").cast(pa.int64())
+
+
+def lacking(wanted: pa.Array | pa.ChunkedArray, present: pa.Array | pa.ChunkedArray) -> set[Any]:
+    """Return the wanted values that are not present. It is the shorter side that is put in a hash table."""
+    if not len(wanted):
+        return set()
+    if 4 * len(wanted) < len(present):
+        present = present.filter(pc.is_in(present, value_set=wanted))
+    return set(wanted.filter(pc.invert(pc.is_in(wanted, value_set=present))).to_pylist())
 
 
 def table_of(rows: Sequence[Row]) -> pa.Table:
@@ -281,6 +328,13 @@ def _ciphered(value: bytes, secret: Secret, nonce: bytes) -> bytes:
     """A stream cipher, and so its own inverse. The entry's seal authenticates the result."""
     stream = hashlib.shake_256(secret.derive("earlier secret", nonce)).digest(len(value))
     return bytes(a ^ b for a, b in zip(value, stream, strict=True))
+
+
+def _link(entry: JournalEntry) -> tuple[Any, ...]:
+    row, fields = entry.row, entry.fields
+    is_plain = row.table != JOURNAL_TABLE and fields.keys() <= _PLAIN_FIELDS
+    kept = row._replace(text=None) if is_plain else row
+    return *kept, entry.id, fields.get("after"), fields.get("counts")
 
 
 def _opened(row: Row, secret: Secret | None) -> JournalEntry | None:

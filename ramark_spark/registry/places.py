@@ -12,6 +12,7 @@ from ramark_spark.registry.records import TABLE_FORMATS
 from ramark_spark.registry.secret import secret_places
 from ramark_spark.registry.stores.base import JOURNAL_TABLE
 from ramark_spark.registry.stores.catalog import TABLE_PREFIX
+from ramark_spark.registry.summary import SUMMARY_TABLE
 from ramark_spark.tables import storage
 from ramark_spark.tables.catalog.description import catalog_aliases, full_parts, table_exists
 from ramark_spark.tables.catalog.names import CATALOG_PREFIX, name_parts
@@ -19,7 +20,13 @@ from ramark_spark.tables.catalog.session import find_spark
 from ramark_spark.tables.write.target import Target
 
 FINDINGS_TABLE = "findings"
-_TABLES = (JOURNAL_TABLE, OUTLINES_TABLE, FINDINGS_TABLE, *(each.name for each in TABLE_FORMATS))
+TABLES = (
+    FINDINGS_TABLE,
+    JOURNAL_TABLE,
+    OUTLINES_TABLE,
+    SUMMARY_TABLE,
+    *(each.name for each in TABLE_FORMATS),
+)
 _SAME_STORE = {"s3a": "s3", "abfs": "abfss", "azure": "az"}
 
 
@@ -31,7 +38,7 @@ def refuse_overlap(
     `but` lists the tables that this output may be.
     """
     name, registry = os.fspath(out), os.fspath(registry)
-    tables = [table for table in _TABLES if table not in but]
+    tables = [table for table in TABLES if table not in but]
     inside = RamarkError(f"{storage.display(out)} is inside the registry. Write somewhere else.")
     if name.startswith(CATALOG_PREFIX):
         last = name_parts(name.removeprefix(CATALOG_PREFIX))[-1].lower()

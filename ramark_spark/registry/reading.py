@@ -6,8 +6,8 @@ the others here.
 """
 
 import json
-from collections.abc import Collection, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -16,10 +16,13 @@ import pyarrow.compute as pc
 from ramark_spark.errors import RegistryError
 from ramark_spark.printable import counted
 from ramark_spark.profile.keys import Secret
-from ramark_spark.registry.journal import Draft, Journal, Row, greatest, rows_of
+from ramark_spark.registry.journal import Draft, Journal, greatest, lacking, rows_of
 from ramark_spark.registry.records import DATASETS, FORMAT, JOURNAL, LEDGER, OWNERS, TableFormat
-from ramark_spark.registry.seals import Sound, salvage, unseal
+from ramark_spark.registry.seals import Sound, anchor_of, salvage, unseal
 from ramark_spark.registry.stores.base import JOURNAL_TABLE, Store
+from ramark_spark.registry.summary import Summary
+
+Found = TypeVar("Found")
 
 _READING_ORDER = (LEDGER, DATASETS, OWNERS)
 """Tables are read so, after the journal. Whatever one names was committed before a later one is read."""
@@ -34,9 +37,14 @@ class Reading:
         formats: Collection[TableFormat],
         *,
         salvaging: bool = False,
+        summary: Summary | None = None,
     ) -> None:
-        """Read the tables. `salvaging` also takes what is sound in old files, and the journal's copies."""
-        self._store, self._secrets, self._salvaging = store, secrets, salvaging
+        """Read the tables. `salvaging` also takes what is sound in old files, and the journal's copies.
+
+        A `summary` spares the parts that were checked before. Such a reading raises at a part that is not
+        sound, and its `damage` says only whether there is any.
+        """
+        self._store, self._secrets, self._salvaging, self._summary = store, secrets, salvaging, summary
         self.unreadable: dict[str, RegistryError] = {}
         self.unsalvaged: list[RegistryError] = []
         self.journal = self._journal()
@@ -50,13 +58,21 @@ class Reading:
         self.damage = [*self.journal_damage, *self._table_damage()]
         self.is_ledger_whole = not self.journal_damage and not (LEDGER in formats and self.is_faulty(LEDGER))
 
+    def once(self, name: str, sources: Sequence[object], compute: Callable[[], Found]) -> Found:
+        """Compute what follows from the journal or tables alone, unless an earlier reading of them has."""
+        return self._summary.once(name, tuple(sources), compute) if self._summary else compute()
+
     def rows(self, table_format: TableFormat) -> pa.Table:
         """The sealed columns and the envelope, in the order of writing."""
         return self.tables[table_format].rows
 
     def absent(self, table_format: TableFormat) -> set[Any]:
         """The batches that the journal lists and the table lacks."""
-        return self.journal.listed(table_format.name) - self.tables[table_format].batches.keys()
+        journal, table, name = self.journal, self.tables[table_format], table_format.name
+        found = self.once(
+            f"absent {name}", [journal, table], lambda: lacking(journal.listed(name), table.ids)
+        )
+        return found - set(journal.written_off.batches)
 
     def lost(self, table_format: TableFormat) -> int:
         """How many batches the table lacks, at least. Those whose entries are gone too are still counted."""
@@ -70,9 +86,17 @@ class Reading:
 
     def unchained(self, table_format: TableFormat) -> pa.Table:
         """The rows of format 1, and of writes that are under way or were stopped before their entry."""
-        batches = self.tables[table_format].batches.keys() - self.journal.chained(table_format.name)
+        journal, table, name = self.journal, self.tables[table_format], table_format.name
+        batches = self.once(
+            f"unchained {name}", [journal, table], lambda: lacking(table.ids, journal.chained(name))
+        )
         rows = self.rows(table_format)
         return rows.filter(pc.is_in(rows["batch"], pa.array(batches, pa.int64()))) if batches else rows[:0]
+
+    def can_catch_up(self) -> bool:
+        """Say whether every batch without an entry has its seal, which the entry will copy."""
+        unchained = map(self.unchained, self.tables)
+        return not any(rows["seal"].filter(pc.equal(rows["position"], 0)).null_count for rows in unchained)
 
     def draft(self) -> Draft:
         return Draft(
@@ -88,7 +112,7 @@ class Reading:
 
     def _held(self, table_format: TableFormat) -> int:
         written_off = self.journal.written_off.counts.get(table_format.name, 0)
-        return len(self.tables[table_format].batches) + written_off
+        return len(self.tables[table_format].ids) + written_off
 
     def _stored(self, table: str, columns: list[str] | None) -> pa.Table | None:
         try:
@@ -106,16 +130,19 @@ class Reading:
             self.unsalvaged.append(error)
 
     def _journal(self) -> Journal:
-        rows: list[Row] = [
-            row for source in self._sources(JOURNAL_TABLE, JOURNAL.names) for row in rows_of(source)
-        ]
-        journal = Journal(rows, self._secrets)
+        if self._summary:
+            journal = self._summary.journal(self._secrets)
+        else:
+            sources = self._sources(JOURNAL_TABLE, JOURNAL.names)
+            journal = Journal([row for source in sources for row in rows_of(source)], self._secrets)
         if journal.format > FORMAT:
             raise later_format(self._store.name, journal.format)
         return journal
 
     def _table(self, table_format: TableFormat) -> Sound:
         keyring, schema = self.journal.keyring, table_format.checked
+        if self._summary:
+            return self._summary.table(table_format, keyring)
         if not self._salvaging:
             return unseal(keyring, table_format, self._stored(table_format.name, schema.names))
 
@@ -126,29 +153,38 @@ class Reading:
 
         # A data set's row was written off with its profile, and would only come back as damage.
         given_up = pa.array(self.journal.written_off.batches if table_format.attachment else [], pa.int64())
-        found = salvage(keyring, table_format, sources())
-        rows = found.rows.filter(pc.invert(pc.is_in(found.rows["batch"], given_up)))
-        return Sound(rows, {id_: found.batches[id_] for id_ in pc.unique(rows["batch"]).to_pylist()})
+        rows = salvage(keyring, table_format, sources()).table
+        return Sound(table_format, rows.filter(pc.invert(pc.is_in(rows["batch"], given_up))), keyring)
 
     def _cuts(self) -> tuple[set[str], dict[str, int]]:
         """The entries that batches follow and the journal lacks, and what those batches counted."""
-        anchors = {batch.anchor for table in self.tables.values() for batch in table.batches.values()}
-        parsed = [json.loads(anchor) for anchor in anchors if anchor]
-        cut = self.journal.unknown(id_ for anchor in parsed for id_ in anchor["after"])
+        cut = set[str]().union(*map(self._followed_in_vain, self.tables.values()))
         if cut:  # Other writers may have gone on since the journal was read.
             cut = self._journal().unknown(cut)
-        return cut, greatest(anchor["counts"] for anchor in parsed if cut.intersection(anchor["after"]))
+        seals = [seal for table in self.tables.values() if cut for seal in table.rows["seal"].drop_null()]
+        anchors = map(json.loads, filter(None, (anchor_of(seal.as_py()) for seal in seals)))
+        return cut, greatest(anchor["counts"] for anchor in anchors if cut.intersection(anchor["after"]))
+
+    def _followed_in_vain(self, table: Sound) -> set[str]:
+        return self.once(
+            f"cuts {table.format.name}",
+            [self.journal, table],
+            lambda: self.journal.unknown(pc.list_flatten(table.table["after"])),
+        )
 
     def _missing(self, table_format: TableFormat, key: str, reference: str) -> list[str]:
         if table_format not in self.tables or LEDGER not in self.tables:
             return []
-        named = dict.fromkeys(pc.unique(self.rows(LEDGER)[reference]).to_pylist())
-        known, given_up = self.rows(table_format)[key], list[str]()
-        if table_format is DATASETS:
-            named |= dict.fromkeys(self.journal.written_off.unaccounted)
-            given_up = self.journal.written_off.datasets
-        present = {*given_up, *known.filter(pc.is_in(known, pa.array(named, pa.string()))).to_pylist()}
-        return [name for name in named if name not in present]
+        named, known = self.rows(LEDGER)[reference], self.rows(table_format)[key]
+        sources = [self.tables[LEDGER], self.tables[table_format]]
+        missing = self.once(f"missing {table_format.name}", sources, lambda: lacking(named, known))
+        found = [name for name in pc.unique(named).to_pylist() if name in missing] if missing else []
+        if table_format is not DATASETS:
+            return found
+        written_off = self.journal.written_off
+        unlisted = lacking(pa.array(written_off.unaccounted, pa.string()), known)
+        found += [id_ for id_ in written_off.unaccounted if id_ in unlisted - missing]
+        return [id_ for id_ in found if id_ not in written_off.datasets]
 
     def _journal_damage(self) -> list[str]:
         found = []
@@ -161,7 +197,7 @@ class Reading:
         if JOURNAL_TABLE in self.unreadable:
             return [*found, _clause(self.unreadable[JOURNAL_TABLE])]
         found += self.journal.damage()
-        if self.cut - self.journal.gaps and self.journal.rows:
+        if self.cut - self.journal.gaps and self.journal.links:
             found.append("its journal has lost its end")
         return found
 

@@ -1,10 +1,12 @@
 """The registry's stored format: its tables and what their rows mean."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ramark_spark.profile.keys import Secret
 
@@ -165,6 +167,15 @@ class ReleaseRecord:
     is_strongest: bool | None = None
     """This is set if the strength is the one that was found to cost 1% of that column's score."""
     visibility: float | None = None
+
+
+def rows_with(rows: pa.Table, **wanted: Collection[str]) -> pa.Table:
+    """Return the rows that have one of the given values in each of these columns."""
+    tests = [pc.is_in(rows[name], pa.array(list(values), pa.string())) for name, values in wanted.items()]
+    if not tests:
+        return rows
+    is_kept = reduce(pc.and_, tests)
+    return rows.filter(is_kept) if pc.any(is_kept).as_py() else rows[:0]
 
 
 def owner_rows(names: Sequence[str] | pa.Array, *, retired: bool = False) -> pa.Table:

@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
 from datetime import UTC, date, datetime
@@ -139,20 +139,20 @@ class Registry:
             self.tables.require_current(self.tables.read(()))
             raise damaged(self.name, self.damage()[0])
 
-    def read(self, *formats: TableFormat) -> Reading:
+    def read(self, *formats: TableFormat, every_row: bool = False) -> Reading:
         """Read these tables, by default all. Where there is damage, add whatever can be salvaged."""
-        found = self.tables.read(formats or TABLE_FORMATS)
+        found = (self.tables.read_every_row if every_row else self.tables.read)(formats or TABLE_FORMATS)
         if not found.damage:
             return found
         self._damage |= dict.fromkeys(found.damage)
-        best = self.tables.read(formats or TABLE_FORMATS, salvaging=True)
+        best = self.tables.read_every_row(formats or TABLE_FORMATS, salvaging=True)
         best.is_ledger_whole = found.is_ledger_whole
         return best
 
     def state(self) -> str:
         """Return a hash that changes whenever anything is recorded or damaged, but not on compaction."""
         reading = self.read()
-        batches = [sorted(table.batches) for table in reading.tables.values()]
+        batches = [sorted(table.ids.to_pylist()) for table in reading.tables.values()]
         facts = (fingerprint(reading.journal.keyring[-1]), reading.journal.digest, batches, self.damage())
         return hashlib.sha256(repr(facts).encode()).hexdigest()[:32]
 
@@ -291,7 +291,7 @@ class Registry:
         finished = events[-1] | outcome | {"status": "released", "rows": rows or events[-1]["rows"]}
         try:
             if finished != events[-1]:
-                self._record(reading, finished, contents.marked_under(reading, events[-1]))
+                self._record(reading, finished, contents.marked_under(reading.tables[LEDGER], events[-1]))
         except RegistryError as error:
             raise RegistryError(
                 f"{error} The table is written and can be traced, but the ledger shows it as only started. "
@@ -310,19 +310,25 @@ class Registry:
         reading = self.read(LEDGER, DATASETS) if owner is None else self.read()
         if (owner, dataset) != (None, None):  # Else a name that was lost would be called unknown.
             self.require_whole()
-        releases = contents.releases(reading)
-        if owner is not None:
-            releases = releases.filter(pc.equal(releases["owner"], self._find_owner(reading, owner)[0]))
+        wanted = {} if owner is None else {"owner": [self._find_owner(reading, owner)[0]]}
         if dataset is not None:
-            ids = [id_ for id_, name in contents.dataset_names(reading).items() if dataset in (id_, name)]
-            if not ids:
+            names = contents.dataset_names(reading)
+            wanted["dataset"] = [id_ for id_, name in names.items() if dataset in (id_, name)]
+            if not wanted["dataset"]:
                 raise self._unknown_dataset(dataset)
-            releases = releases.filter(pc.is_in(releases["dataset"], value_set=pa.array(ids)))
+        releases = contents.releases(reading, wanted)
         if scheme is not None:
             releases = releases.filter(pc.equal(releases["scheme"], scheme))
         if earliest is not None:
             releases = releases.filter(pc.greater_equal(releases["started_at"], earliest))
         return releases
+
+    def releases(self, **wanted: Collection[str]) -> pa.Table:
+        """List the `ledger`'s rows that have one of the given values in each of these columns.
+
+        Only such rows are made, so a column must be one that a release has from its start, but not `scheme`.
+        """
+        return contents.releases(self.read(LEDGER, DATASETS), wanted)
 
     def _keyed_for(self, dataset_id: str) -> Secret:
         return self._keyed.get(dataset_id, self.secret)

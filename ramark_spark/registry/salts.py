@@ -26,24 +26,23 @@ def new_salt(reading: Reading, place: str) -> str:
     if SALT_VARIABLE in os.environ:
         return os.environ[SALT_VARIABLE]
     origin: object = reading.journal.heads  # which the first batch of owners is about to follow
-    if owners := reading.rows(OWNERS):
-        first = owners["batch"][0].as_py()
-        anchor = reading.tables[OWNERS].batches[first].anchor
-        origin = json.loads(anchor)["after"] if anchor else first
+    if owners := reading.tables[OWNERS].table:
+        after = owners["after"][0].as_py()
+        origin = owners["batch"][0].as_py() if after is None else after
     return hashlib.sha256(json.dumps([origin, place]).encode()).hexdigest()[:32]
 
 
 def stored_salts(reading: Reading, dataset_id: str) -> list[str]:
     """List the salts that the data set's rows and releases name. The first is for its new releases."""
-    found: list[str] = []
-    for table_format, column in ((DATASETS, "id"), (LEDGER, "dataset")):
-        table = reading.tables[table_format]
-        for batch in table.rows["batch"].filter(pc.equal(table.rows[column], dataset_id)).to_pylist():
-            found += table.batches[batch].salts
-    return list(dict.fromkeys(found))
+    datasets, ledger = reading.tables[DATASETS], reading.tables[LEDGER].table
+    own = datasets.rows["batch"].filter(pc.equal(datasets.rows["id"], dataset_id)).to_pylist()
+    released = pc.unique(ledger["salt"].filter(pc.equal(ledger["dataset"], dataset_id))).to_pylist()
+    return list(
+        dict.fromkeys([*(salt for batch in own for salt in datasets.batches[batch].salts), *released])
+    )
 
 
 def possible_salts(reading: Reading, place: str) -> list[str]:
-    """List the salts that a data set may have had, if every row about it is lost."""
+    """List the salts that a data set may have had, if every row about it is lost. It needs the seals."""
     named = [salt for table in reading.tables.values() for b in table.batches.values() for salt in b.salts]
     return list(dict.fromkeys([new_salt(reading, place), *named]))

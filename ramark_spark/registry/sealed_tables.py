@@ -20,6 +20,7 @@ from ramark_spark.registry.salts import new_salt
 from ramark_spark.registry.seals import seal
 from ramark_spark.registry.secret import VARIABLE, fingerprint, load_secret, warn_if_short
 from ramark_spark.registry.stores.base import JOURNAL_TABLE, Store, damaged
+from ramark_spark.registry.summary import Summary
 
 
 class SealedTables:
@@ -33,6 +34,20 @@ class SealedTables:
         old_secrets: Sequence[Secret] = (),
     ) -> None:
         self.store, self.name, self.digest = store, store.name, digest
+        self._summary = Summary(store)
+        with suppress(RegistryError, SecretError):
+            self._secrets = [*old_secrets, load_secret(secret, create=False)]
+            if (journal := self._summary.journal(self._secrets)).links and journal.format <= FORMAT:
+                self.secret = journal.keyring[-1]
+                """This secret was the newest when the registry was opened."""
+                return
+        self.secret = self._opened(secret, create, old_secrets).keyring[-1]
+
+    def _opened(
+        self, secret: str | bytes | Secret | None, create: bool, old_secrets: Sequence[Secret]
+    ) -> Journal:
+        """Make the registry, or open one whose journal is not sound, or say why neither can be done."""
+        store, digest = self.store, self.digest
         stored, fault = self._stored_journal()
         occupants = [] if stored else store.occupants()
         if occupants and not fault:  # What was just listed may be a registry that another process has made.
@@ -55,11 +70,20 @@ class SealedTables:
         if journal.format > FORMAT:
             raise later_format(self.name, journal.format)
         if not journal.rows:
-            journal = self._without_journal(journal, fault or self._not_a_registry(occupants))
-        self.secret = journal.keyring[-1]
-        """This secret was the newest when the registry was opened."""
+            return self._without_journal(journal, fault or self._not_a_registry(occupants))
+        return journal
 
-    def read(self, formats: Collection[TableFormat] = TABLE_FORMATS, *, salvaging: bool = False) -> Reading:
+    def read(self, formats: Collection[TableFormat] = TABLE_FORMATS) -> Reading:
+        """Read through the summary. At any sign of damage, it is a check of every row that decides."""
+        with suppress(RegistryError):
+            reading = Reading(self.store, self._secrets, self.digest, formats, summary=self._summary)
+            if not reading.damage and reading.can_catch_up():
+                return reading
+        return self.read_every_row(formats)
+
+    def read_every_row(
+        self, formats: Collection[TableFormat] = TABLE_FORMATS, *, salvaging: bool = False
+    ) -> Reading:
         read = partial(Reading, self.store, self._secrets, self.digest)
         reading = read(formats, salvaging=salvaging)
         if any(table.rejected for table in reading.tables.values()):
@@ -119,6 +143,11 @@ class SealedTables:
             self.commit(draft)
         except RegistryError as error:
             notice(f"The change is stored, and the next write will enter it in the journal. {error}")
+        else:
+            self._summary.keep(reading.journal.keyring[-1])
+
+    def keep_summary(self) -> None:
+        self._summary.keep(self.read().journal.keyring[-1])
 
     def commit(self, draft: Draft) -> None:
         if rows := draft.take():
@@ -194,9 +223,9 @@ class SealedTables:
     def _without_journal(self, journal: Journal, otherwise: RegistryError) -> Journal:
         """Salvage a journal that has no row of the secret's, or refuse if nothing else here is either."""
         self._refuse_later_format(journal.rejected)  # first, since a repair would wreck such a registry
-        reading = self.read(salvaging=True)
+        reading = self.read_every_row(salvaging=True)
         # Beside a journal of another secret may lie the file of one who lost the race to make it.
-        if any(table.batches for table in reading.tables.values()) or (
+        if any(table.rows for table in reading.tables.values()) or (
             reading.journal.rows and not journal.rejected
         ):
             return reading.journal

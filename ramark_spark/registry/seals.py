@@ -13,8 +13,9 @@ import secrets
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -22,9 +23,10 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from ramark_spark.profile.keys import Secret
-from ramark_spark.registry.records import ANCHORED, TIME, TableFormat
+from ramark_spark.registry.records import ANCHORED, LEDGER, TIME, TableFormat
 
 _MAC_BYTES = 32
+_OF_A_RELEASE = pa.schema([("salt", pa.string()), *ANCHORED])
 
 
 class Batch(NamedTuple):
@@ -46,12 +48,6 @@ class Batch(NamedTuple):
     def revision(self) -> int:
         return revision_in(self.anchor)
 
-    @property
-    def anchored(self) -> dict[str, Any]:
-        """Return a ledger row's further fields. Those that it was written without are None."""
-        fields = json.loads(self.anchor or b"{}")
-        return {name: fields.get(name) for name in ANCHORED.names}
-
 
 def revision_in(anchor: bytes) -> int:
     """Return which revision of a lasting data set's profile a batch holds, or 0."""
@@ -62,15 +58,38 @@ def anchor_of(seal: bytes) -> bytes:
     return seal[_MAC_BYTES:]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Sound:
     """The part of a table whose seals hold."""
 
-    rows: pa.Table
-    """The sound rows stand in the order of writing."""
-    batches: dict[int, Batch]
+    format: TableFormat
+    table: pa.Table
+    """The sound rows stand in the order of writing, with what their seals say in further columns.
+
+    `secret` is a place in the keyring, and a batch's first row has its anchor's `after`. The ledger also has
+    `salt` and the `ANCHORED` columns. A row from a stored summary has no `seal`.
+    """
+    keyring: Sequence[Secret]
     rejected: int = 0
     """This counts the rows that were not sound."""
+
+    @cached_property
+    def rows(self) -> pa.Table:
+        return self.table.select(self.format.checked.names)
+
+    @cached_property
+    def ids(self) -> pa.ChunkedArray:
+        """Return the batches' ids."""
+        return self.table["batch"].filter(pc.equal(self.table["position"], 0))
+
+    @cached_property
+    def batches(self) -> dict[int, Batch]:
+        """Return every batch as an object. That needs the seals, and is too slow for a long ledger."""
+        firsts = self.table.select(["batch", "secret", "seal"]).filter(pc.equal(self.table["position"], 0))
+        return {
+            row["batch"]: Batch(self.keyring[row["secret"]], anchor_of(row["seal"]))
+            for row in firsts.to_pylist()
+        }
 
 
 def seal(secret: Secret, table_format: TableFormat, rows: pa.Table, anchor: bytes) -> pa.Table:
@@ -89,38 +108,40 @@ def seal(secret: Secret, table_format: TableFormat, rows: pa.Table, anchor: byte
 def unseal(keyring: Sequence[Secret], table_format: TableFormat, stored: pa.Table | None) -> Sound:
     """The batches that one of the secrets sealed. A batch is sound as a whole, or not at all."""
     rows, repeats = _placed(table_format, stored), 0
-    batches: dict[int, Batch] = {}
+    sound: list[tuple[int, bytes, int]] = []
     if rows.num_rows:
         rows, repeats = _in_order(table_format, rows)
         batch, recorded = rows["batch"].to_numpy(), rows["recorded_at"].cast(pa.int64()).to_numpy()
         starts = np.flatnonzero(np.r_[True, (batch[1:] != batch[:-1]) | (recorded[1:] != recorded[:-1])])
         bounds = [*starts.tolist(), rows.num_rows]
-        values = rows["seal"].take(starts).to_pylist()
-        opened = [
-            _opened(keyring, table_format, digest, value or b"")
+        values, sizes = rows["seal"].take(starts).to_pylist(), np.diff(bounds)
+        sealers = [
+            _sealer(keyring, table_format, digest, value or b"")
             for digest, value in zip(_digests(table_format, rows, bounds), values, strict=True)
         ]
-        batches = {id_: found for id_, found in zip(batch[starts].tolist(), opened, strict=True) if found}
-        if not all(opened):
-            rows = rows.filter(np.repeat([bool(found) for found in opened], np.diff(bounds)))
-    if strays := rows.num_rows - rows["seal"].null_count - len(batches):  # on rows that should have none
+        sound = [each for each in zip(sealers, values, sizes.tolist(), strict=True) if each[0] >= 0]
+        if len(sound) < len(sealers):
+            rows = rows.filter(np.repeat(np.array(sealers) >= 0, sizes))
+    if strays := rows.num_rows - rows["seal"].null_count - len(sound):  # on rows that should have none
         seals = pc.if_else(pc.equal(rows["position"], 0), rows["seal"], pa.scalar(None, pa.binary()))
         rows = rows.set_column(rows.schema.get_field_index("seal"), "seal", seals)
-    return Sound(rows, batches, (0 if stored is None else stored.num_rows) - repeats - rows.num_rows + strays)
+    rejected = (0 if stored is None else stored.num_rows) - repeats - rows.num_rows + strays
+    return Sound(table_format, _with_anchors(table_format, rows, sound), keyring, rejected)
 
 
 def salvage(keyring: Sequence[Secret], table_format: TableFormat, sources: Iterable[pa.Table]) -> Sound:
     """Every batch that is sound in any of the sources, or in several of them together."""
-    parts, rest = [table_format.checked.empty_table()], [table_format.checked.empty_table()]
-    batches: dict[int, Batch] = {}
+    parts, rest = [unseal(keyring, table_format, None).table], [table_format.checked.empty_table()]
+    batches: set[int] = set()
 
     def unknown(rows: pa.Table) -> pa.Table:
-        return rows.filter(pc.invert(pc.is_in(rows["batch"], pa.array(batches, pa.int64()))))
+        own = pa.array(set(pc.unique(rows["batch"]).to_pylist()) - batches, pa.int64())
+        return rows.filter(pc.is_in(rows["batch"], own))
 
     def take(rows: pa.Table) -> None:
         sound = unseal(keyring, table_format, rows)
-        parts.append(sound.rows)
-        batches.update(sound.batches)
+        parts.append(sound.table)
+        batches.update(sound.ids.to_pylist())
 
     for source in sources:
         if rows := unknown(_placed(table_format, source)):
@@ -128,17 +149,32 @@ def salvage(keyring: Sequence[Secret], table_format: TableFormat, sources: Itera
             rest.append(unknown(rows))
     take(unknown(pa.concat_tables(rest)))
     rows = pa.concat_tables(parts)
-    return Sound(_in_order(table_format, rows)[0] if rows else rows, batches)
+    return Sound(table_format, _in_order(table_format, rows)[0] if rows else rows, keyring)
 
 
-def _opened(
-    keyring: Sequence[Secret], table_format: TableFormat, digest: bytes, value: bytes
-) -> Batch | None:
+def _sealer(keyring: Sequence[Secret], table_format: TableFormat, digest: bytes, value: bytes) -> int:
+    """Return the place of the secret that made this seal, or -1."""
     mac, anchor = value[:_MAC_BYTES], value[_MAC_BYTES:]
-    for secret in keyring:
+    for place, secret in enumerate(keyring):
         if hmac.compare_digest(mac, _mac(secret, table_format, digest, anchor)):
-            return Batch(secret, anchor)
-    return None
+            return place
+    return -1
+
+
+def _with_anchors(table_format: TableFormat, rows: pa.Table, sound: list[tuple[int, bytes, int]]) -> pa.Table:
+    """Add the further columns of `Sound.table`, given each batch's sealer, seal and size."""
+    anchors = [json.loads(anchor_of(value) or b"{}") for _, value, _ in sound]
+    own = np.repeat(np.arange(len(sound)), np.array([size for *_, size in sound], np.int64))
+    after = pa.array([anchor.get("after") for anchor in anchors], pa.list_(pa.string()))
+    rows = rows.append_column("secret", pa.array([sealer for sealer, *_ in sound], pa.int32()).take(own))
+    rows = rows.append_column("after", after.take(pa.array(own, mask=rows["position"].to_numpy() > 0)))
+    if table_format is LEDGER:
+        for anchor in anchors:
+            anchor["salt"] = anchor.get("salts", [""])[0]
+        for field in _OF_A_RELEASE:
+            values = pa.array([anchor.get(field.name) for anchor in anchors], field.type)
+            rows = rows.append_column(field, values.take(own))
+    return rows
 
 
 def _mac(secret: Secret, table_format: TableFormat, digest: bytes, anchor: bytes) -> bytes:

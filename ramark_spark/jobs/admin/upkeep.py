@@ -161,6 +161,7 @@ def repair_registry(
             f"The registry {opened.name} is still damaged after the repair: {status.damage[0]}."
         )
     keep_outlines(Registry(opened.tables))
+    opened.tables.keep_summary()
     return replace(status, changes=changes)
 
 
@@ -216,7 +217,9 @@ def rotate_registry(
         raise
 
     try:
-        status = status_of(Registry(SealedTables(opened.tables.store, successor, create=False)))
+        tables = SealedTables(opened.tables.store, successor, create=False)
+        status = status_of(Registry(tables))
+        tables.keep_summary()
     except RamarkError as error:
         notice(f"The secret was rotated, but the registry could not be read again. {error}")
         status = replace(before, format=FORMAT, digest=None, secrets=before.secrets + 1)
@@ -233,7 +236,7 @@ def _profile(file: Location, storage_options: Mapping[str, str] | None) -> tuple
 
 
 def status_of(registry: Registry) -> RegistryStatus:
-    reading = registry.read()
+    reading = registry.read(every_row=True)
     check_datasets(registry)
     damage = registry.damage()
     return RegistryStatus(

@@ -73,8 +73,8 @@ class Continuation:
 
     @cached_property
     def _ledger(self) -> list[dict[str, Any]]:
-        entries = self.registry.ledger().select(["owner", "dataset", "target"]).to_pylist()
-        return [entry for entry in entries if entry["owner"] in self.owners]
+        entries = self.registry.releases(owner=self.owners)
+        return list(entries.select(["owner", "dataset", "target"]).to_pylist())
 
     def _marks(self, kin: Kin) -> set[Inheritance]:
         traced = [] if kin.is_repeat else self.provenance().marks(faint_too=kin.kinship.known > 0)

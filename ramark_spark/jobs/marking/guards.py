@@ -23,7 +23,9 @@ def unless_overtaken(attempt: Callable[[], list[MarkResult]]) -> list[MarkResult
 
 def refuse_shared(owners: Sequence[str], targets: Sequence[Target], registry: Registry | None) -> None:
     """Refuse places that differ only by case, which many disks ignore, from each other or the ledger's."""
-    earlier = registry.ledger().select(["target", "owner"]).to_pylist() if registry else []
+    folded = {owner.casefold() for owner in owners}
+    alike = [name for name in registry.owner_names() if name.casefold() in folded] if registry else []
+    earlier = registry.releases(owner=alike).select(["target", "owner"]).to_pylist() if registry else []
     taken = {entry["target"].casefold(): entry["owner"] for entry in earlier}
     for owner, target in zip(owners, targets, strict=True):
         other = taken.get(target.uri.casefold(), owner)

@@ -14,6 +14,7 @@ from ramark_spark.jobs.trace.listing import RowListing, Sought, sought_in
 from ramark_spark.jobs.trace.pools import FEW_PARTS
 from ramark_spark.jobs.trace.small_parts import PoolReading
 from ramark_spark.jobs.trace.suspects import Suspects, open_suspects, unread_columns
+from ramark_spark.registry.records import rows_with
 from ramark_spark.results import DIGITS, LOTS, Lead, Match, TraceResult
 from ramark_spark.tables.containers.contents import WHOLE
 from ramark_spark.tables.containers.worded.cells import WORDED
@@ -209,8 +210,8 @@ def _lost_layers(match: Match, rows: int, request: TraceRequest) -> tuple[str, .
     """Return the layers that so many unedited rows of any of the owner's copies would have shown."""
     if not match.layers or match.rows is not None or request.ledger is None:
         return ()
-    mark = match.owner, match.dataset_id, match.scheme
-    copies = [c for c in request.ledger().to_pylist() if (c["owner"], c["dataset"], c["scheme"]) == mark]
+    own = rows_with(request.ledger(), owner=[match.owner], dataset=[match.dataset_id], scheme=[match.scheme])
+    copies = own.to_pylist()
     if not copies or request.damage():
         return ()
     # Digits are in every row. Lots are in few, which a small part of a large copy may well lack.

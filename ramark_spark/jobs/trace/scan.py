@@ -17,10 +17,7 @@ from ramark_spark.lake.result import ScanResult
 from ramark_spark.lake.walk import in_catalog, survey
 from ramark_spark.progress import notice, progress
 from ramark_spark.registry import Registry
-from ramark_spark.registry.outlines import OUTLINES_TABLE
-from ramark_spark.registry.places import FINDINGS_TABLE, refuse_overlap
-from ramark_spark.registry.records import TABLE_FORMATS
-from ramark_spark.registry.stores.base import JOURNAL_TABLE
+from ramark_spark.registry.places import FINDINGS_TABLE, TABLES, refuse_overlap
 from ramark_spark.registry.stores.catalog import TABLE_PREFIX
 from ramark_spark.tables import storage
 from ramark_spark.tables.catalog.session import get_spark
@@ -89,11 +86,8 @@ def scan(
     if engine == "spark" or in_catalog(root):
         spark = get_spark(spark)
 
-    own = [
-        _beside(opened, name)
-        for name in (FINDINGS_TABLE, JOURNAL_TABLE, OUTLINES_TABLE, *(t.name for t in TABLE_FORMATS))
-    ]
-    location = own[0] if findings is True else None
+    own = [_beside(opened, name) for name in TABLES]
+    location = _beside(opened, FINDINGS_TABLE) if findings is True else None
     if not isinstance(findings, bool):
         location = _place(findings, "`findings` is a path, a 'catalog:' name, True or False.")
         refuse_overlap(location, opened.name, spark, but=[FINDINGS_TABLE])

@@ -17,6 +17,7 @@ from ramark_spark.lake.memory import Memo, Share, detector_digest
 from ramark_spark.lake.result import ScanMatch, ScannedTable
 from ramark_spark.lake.walk import identity, in_catalog
 from ramark_spark.registry import Registry
+from ramark_spark.registry.records import rows_with
 from ramark_spark.results import Lead, Match
 from ramark_spark.tables import storage
 from ramark_spark.tables.catalog.description import catalog_aliases
@@ -52,10 +53,6 @@ class TableScanner:
         self.owners = registry.owner_names()
         self._candidates = catalogue(registry, self.owners)
         self._ledger = registry.ledger()
-        self._releases = {
-            (identity(entry["target"]), entry["owner"], entry["dataset"])
-            for entry in self._ledger.to_pylist()
-        }
         self._registry = registry
         self.files = LakePools(options)
         self._stamps: dict[str, str | None] = {}
@@ -267,13 +264,15 @@ class TableScanner:
             version=version,
             first_version=first,
             first_version_exact=exact,
-            released_here=any(
-                (p, match.owner, match.dataset_id) in self._releases for p in self._places(table)
-            ),
+            released_here=not self._targets_of(match).isdisjoint(self._places(table)),
         )
 
     def files_of(self, table: str) -> list[str]:
         return self.files.files(self._pools.get(table, ()))
+
+    def _targets_of(self, match: Match) -> set[str]:
+        own = rows_with(self._ledger, owner=[match.owner], dataset=[match.dataset_id])
+        return set(map(identity, own["target"].to_pylist()))
 
     def _places(self, table: str) -> set[str]:
         """The identities by which the ledger may know a table: an external one has a name and a path."""

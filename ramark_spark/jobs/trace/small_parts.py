@@ -13,6 +13,7 @@ from ramark_spark.engines.local_suspect import LocalSuspect
 from ramark_spark.engines.suspect import Suspect
 from ramark_spark.jobs.trace.pools import AMPLE_ROWS
 from ramark_spark.profile.mark import Mark
+from ramark_spark.registry.records import rows_with
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tracing.candidate import Candidate
 from ramark_spark.tracing.catalogue import Catalogue
@@ -91,8 +92,8 @@ class PoolReading:
 def _fewest_rows(test: SchemeTest, ledger: pa.Table | None) -> int:
     """Return the rows from which the data set's strongest copy might be named by its other layers."""
     scheme, profile = test.scheme, test.candidate.profile
-    copies = [] if ledger is None else ledger.select(["dataset", "strength"]).to_pylist()
-    strengths = [copy["strength"] for copy in copies if copy["dataset"] == test.candidate.id]
+    copies = ledger and rows_with(ledger.select(["dataset", "strength"]), dataset=[test.candidate.id])
+    strengths = copies["strength"].unique().to_pylist() if copies else []
     strengths += [key_set.weakest for key_set in test.candidate.key_sets]
     if not any(strengths):
         return FEWEST_ROWS

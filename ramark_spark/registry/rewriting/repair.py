@@ -35,9 +35,9 @@ class Repair:
 
     def __init__(self, tables: SealedTables, models: Mapping[str, tuple[str, bytes]]) -> None:
         self._tables = tables
-        self._found = tables.read()
+        self._found = tables.read_every_row()
         # Old files also hold writes that were never committed, so a sound registry is left to its logs.
-        self._best = tables.read(salvaging=True) if self._found.damage else self._found
+        self._best = tables.read_every_row(salvaging=True) if self._found.damage else self._found
         tables.require_current(self._best)
         if self._best.unsalvaged:  # Out of reach is not lost.
             raise self._best.unsalvaged[0]

@@ -9,6 +9,9 @@ from ramark_spark.errors import RegistryError
 
 JOURNAL_TABLE = "journal"
 
+Parts = dict[str, pa.Table | None]
+"""A table in parts, by the hashes of their content. A part that the caller knows already has no rows here."""
+
 
 class Store(Protocol):
     """A set of append-only tables. Rows may come back in any order. Every failure is a RegistryError."""
@@ -26,6 +29,9 @@ class Store(Protocol):
 
     def read(self, table: str, columns: list[str] | None = None, batch: int | None = None) -> pa.Table | None:
         """The table's rows, or those of one batch. None if there is no such table."""
+
+    def files(self, table: str, columns: list[str], known: Collection[str]) -> Parts | None:
+        """The table's data files as parts. None if the store cannot show them, or they alone are not it."""
 
     def remnants(self, table: str, columns: list[str], batch: int | None = None) -> Iterator[pa.Table]:
         """The rows of each data file that the table ever had and that can still be decoded, log or no log."""

@@ -10,7 +10,7 @@ import pyarrow as pa
 from ramark_spark.errors import RegistryError, raised_as
 from ramark_spark.progress import notice
 from ramark_spark.registry.records import TABLE_FORMATS
-from ramark_spark.registry.stores.base import JOURNAL_TABLE
+from ramark_spark.registry.stores.base import JOURNAL_TABLE, Parts
 from ramark_spark.tables.catalog.description import describe
 from ramark_spark.tables.catalog.names import CATALOG_PREFIX, name_parts, quoted
 from ramark_spark.tables.catalog.session import find_spark, is_embedded, spark_errors
@@ -66,6 +66,9 @@ class CatalogStore:
             return frame.select(columns or ["*"]).toArrow()
 
         return self._patiently("read", table, rows, _PAUSES[:3])
+
+    def files(self, table: str, columns: list[str], known: Collection[str]) -> Parts | None:
+        return None
 
     def remnants(self, table: str, columns: list[str], batch: int | None = None) -> Iterator[pa.Table]:
         return iter(())

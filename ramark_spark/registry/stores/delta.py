@@ -1,13 +1,15 @@
 """Registry tables in a folder or an object store, through delta-rs."""
 
+import hashlib
 import os
 import random
 import secrets
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from itertools import islice
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -17,9 +19,10 @@ from deltalake.exceptions import CommitFailedError, DeltaError, TableNotFoundErr
 
 from ramark_spark.errors import RegistryError, raised_as
 from ramark_spark.progress import notice
-from ramark_spark.registry.stores.base import JOURNAL_TABLE
+from ramark_spark.registry.stores.base import JOURNAL_TABLE, Parts
 from ramark_spark.tables import storage
 from ramark_spark.tables.delta.files import LOG_FOLDER, commits, delta_uri
+from ramark_spark.tables.stores.base import FileEntry
 from ramark_spark.tables.stores.patience import Retries, was_cut_off
 
 _PLAIN_TYPES = {pa.string_view(): pa.string(), pa.binary_view(): pa.binary()}
@@ -31,6 +34,19 @@ _COMPACT_EVERY = 32
 _COMPACT_BYTES = 1 << 18
 _LARGEST_FILE = 1 << 34
 _TOKEN_KEY = "ramarkWrite"
+_DOWNLOADS = 16
+# Opening a table lists its whole log and reads every tombstone, which Delta keeps for 30 days and for 7.
+_LONG_LOG = 1024
+_SHORT_RETENTION = dict.fromkeys(
+    ("delta.logRetentionDuration", "delta.deletedFileRetentionDuration"), "interval 1 hour"
+)
+
+
+class _Snapshot(NamedTuple):
+    log: list[FileEntry]
+    schema: str
+    files: list[tuple[str, int]] | None
+    """These are the names and sizes of the data files, if those alone are the table."""
 
 
 class DeltaStore:
@@ -43,10 +59,41 @@ class DeltaStore:
             self._delta_options = storage.delta_options(self._uri, storage_options)
         self._options = dict(storage_options or {})
         self.place = os.path.realpath(self._uri) if storage.is_local(self._uri) else self._uri
+        self._snapshots: dict[str, _Snapshot] = {}
+        self._digests: dict[tuple[str, str, int], str] = {}
+        """A command hashes a compacted file once."""
 
     def read(self, table: str, columns: list[str] | None = None, batch: int | None = None) -> pa.Table | None:
         with self._explained("read", table, ""):
             return None if (delta := self._open(table)) is None else _newest_rows(delta, columns, batch)
+
+    def files(self, table: str, columns: list[str], known: Collection[str]) -> Parts | None:
+        folder = storage.join(self._uri, table)
+        with self._explained("read", table, ""):
+            _, schema, files = self._snapshot(table)
+            if files is None or not all(f'"name":"{column}"' in schema for column in columns):
+                return None
+
+            def part(file: tuple[str, int]) -> tuple[str, pa.Table | None]:
+                uri, size = f"{folder}/{file[0]}", file[1]
+                if (digest := self._digests.get((schema, uri, size), "")) in known:
+                    return digest, None
+                with storage.open_file(uri, self._options) as opened:
+                    content = opened.read()
+                if len(content) != size:
+                    raise RegistryError(f"The file {file[0]} has another size than its table's log says.")
+                digest = hashlib.sha256(hashlib.sha256(content).digest() + schema.encode()).hexdigest()
+                if size > _COMPACT_BYTES // 8:
+                    self._digests[schema, uri, size] = digest
+                return digest, None if digest in known else _decoded(pa.BufferReader(content), columns, None)
+
+            try:
+                if storage.is_local(folder):
+                    return dict(map(part, files))
+                with ThreadPoolExecutor(_DOWNLOADS) as pool:
+                    return dict(pool.map(part, files))
+            except KeyError:  # A file lacks a column.
+                return None
 
     def remnants(self, table: str, columns: list[str], batch: int | None = None) -> Iterator[pa.Table]:
         with self._explained("read", table, ""):
@@ -89,6 +136,9 @@ class DeltaStore:
             try:
                 with self._explained("compact", table, "Nothing is lost, and a later write tries again."):
                     delta.optimize.compact(target_size=_COMPACT_BYTES)
+                    unset = _SHORT_RETENTION.keys() - delta.metadata().configuration.keys()
+                    if unset and delta.version() >= _LONG_LOG:
+                        delta.alter.set_table_properties({name: _SHORT_RETENTION[name] for name in unset})
             except RegistryError as error:
                 notice(str(error))
 
@@ -151,6 +201,21 @@ class DeltaStore:
             found = [name for name in self._entries(self._uri) if name != JOURNAL_TABLE]
             journal = self._entries(storage.join(self._uri, JOURNAL_TABLE))
         return found + [name for name in journal if not name.startswith((LOG_FOLDER, "part-"))]
+
+    def _snapshot(self, table: str) -> _Snapshot:
+        """Find the table's data files. Its log is replayed only if the log's own files have changed."""
+        log = storage.listing(storage.join(self._uri, table, LOG_FOLDER), self._options)
+        if (last := self._snapshots.get(table)) and last.log == log:
+            return last
+        snapshot = _Snapshot(log, "", None)
+        # A later protocol may hide rows of a file, or rename its columns.
+        if (delta := self._open(table)) is not None and delta.protocol().min_reader_version == 1:
+            added = pa.table(delta.get_add_actions())
+            files = list(zip(added["path"].to_pylist(), added["size_bytes"].to_pylist(), strict=True))
+            if not any("/" in name or "%" in name for name, _ in files):
+                snapshot = _Snapshot(log, delta.schema().to_json(), files)
+        self._snapshots[table] = snapshot
+        return snapshot
 
     def _write_next_version(
         self,
