@@ -13,6 +13,8 @@ from ramark_spark.schemes.spread.layers.layer import LinearEvidence, Weights
 _MOST_CANCELLED = 128
 _PLAIN_Z = 6.0
 _TILTS = np.array([0.5, 1, 1.5, 2, 3, 4, 6, 9, 14, 22])
+_LARGEST_LOG = 600.0
+"""Beyond this, exp would soon overflow, and 1 - f is nothing beside it."""
 
 
 def likely_members(z: Floats, recipients: list[int], bits: int) -> tuple[Indices, int]:
@@ -49,7 +51,11 @@ def log10_e_value(weights: Weights, z: Floats) -> float:
     f, the product over recipients of 1 - f + f exp(t z - L(t)) has a mean of 1, and so has an average of such
     products. By Markov's inequality its reciprocal is a p-value. A small f finds one owner, a large f a pool.
     """
-    ratios = np.outer(_TILTS, z) - log_moments(weights, _TILTS)[:, None]
     shares = np.geomspace(0.9 / len(z), 0.9, 1 + math.ceil(math.log(len(z), 4)))
-    products = [np.logaddexp(math.log1p(-f), math.log(f) + ratios).sum(axis=1) for f in shares]
+    products = []
+    for tilt, log_moment in zip(_TILTS, log_moments(weights, _TILTS), strict=True):
+        log_ratios = tilt * z - log_moment
+        capped = log_ratios.clip(-_LARGEST_LOG, _LARGEST_LOG)
+        gains, beyond = np.exp(capped) - 1, (log_ratios - capped).clip(0).sum()
+        products += [np.log(1 + f * gains).sum() + beyond for f in shares]
     return float(logsumexp(products) - math.log(len(shares) * len(_TILTS))) / math.log(10)

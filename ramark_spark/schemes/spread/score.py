@@ -78,7 +78,10 @@ def _by_view(
     of_recipients = CodeScorer.of(*weights)(given)
     log10_e, summed = 0.0, np.zeros(bits)
     if recipients:
-        ones = np.unpackbits(given, axis=1, count=bits, bitorder="little").sum(axis=0, dtype=np.float64)
+        ones = np.zeros(bits)
+        for start in range(0, len(given), 255):  # So many bits add up within a byte.
+            block = np.unpackbits(given[start : start + 255], axis=1, count=bits, bitorder="little")
+            ones += block.sum(axis=0, dtype=np.uint8)
         summed = (2 * ones - len(recipients)) / math.sqrt(len(recipients))
         e_values = list(map(pools.log10_e_value, weights, of_recipients))
         log10_e = float(logsumexp(math.log(10) * np.array(e_values), b=1 / len(e_values))) / math.log(10)
