@@ -10,7 +10,6 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from ramark_spark.profile.keys import Secret
-from ramark_spark.registry.journal import greatest
 from ramark_spark.registry.reading import Reading
 from ramark_spark.registry.records import (
     DATASETS,
@@ -105,46 +104,40 @@ def owner_names(reading: Reading) -> pa.ChunkedArray:
 
 
 def dataset_names(reading: Reading) -> dict[str, str]:
-    first: dict[str, str] = {}
-    for row in reading.rows(DATASETS).select(["id", "name"]).to_pylist():
-        first.setdefault(row["id"], row["name"])
-    return first
+    rows = reading.rows(DATASETS)
+    first = rows.select(["id", "name"]).take(np.unique(_numbered(rows["id"]), return_index=True)[1])
+    return {row["id"]: row["name"] for row in first.to_pylist()}
 
 
 def stored_profiles(reading: Reading, dataset_id: str) -> list[tuple[int, str]]:
     """List the batch and hash of the newest stored profile. Writers that raced to enrol have left several."""
-    rows, old = (
-        reading.rows(DATASETS).select(["id", "batch", "profile_sha256"]).to_pylist(),
-        outdated(reading),
-    )
-    return [
-        (r["batch"], r["profile_sha256"]) for r in rows if r["id"] == dataset_id and r["batch"] not in old
-    ]
+    rows = rows_with(reading.tables[DATASETS].table.filter(_is_newest(reading)), id=[dataset_id])
+    return list(zip(rows["batch"].to_pylist(), rows["profile_sha256"].to_pylist(), strict=True))
 
 
 def revisions(reading: Reading) -> dict[str, int]:
     """Return each data set's newest revision."""
-    batches, rows = (
-        reading.tables[DATASETS].batches,
-        reading.rows(DATASETS).select(["id", "batch"]).to_pylist(),
-    )
-    return greatest({row["id"]: batches[row["batch"]].revision} for row in rows)
+    rows = reading.tables[DATASETS].table.select(["id", "revision"]).filter(_is_newest(reading))
+    return {row["id"]: row["revision"] for row in rows.to_pylist()}
 
 
 def outdated(reading: Reading) -> set[int]:
     """Return the batches whose profiles a later revision has replaced. Their cells are emptied."""
-    batches, rows = (
-        reading.tables[DATASETS].batches,
-        reading.rows(DATASETS).select(["id", "batch"]).to_pylist(),
-    )
-    newest = revisions(reading)
-    return {row["batch"] for row in rows if batches[row["batch"]].revision < newest[row["id"]]}
+    return set(reading.rows(DATASETS)["batch"].to_numpy()[~_is_newest(reading)].tolist())
+
+
+def _is_newest(reading: Reading) -> NDArray[np.bool_]:
+    rows = reading.tables[DATASETS].table
+    numbers, own = _numbered(rows["id"]), rows["revision"].to_numpy()
+    np.maximum.at(newest := np.zeros(len(rows), np.int64), numbers, own)
+    return np.asarray(own == newest[numbers])
 
 
 def first_secret(reading: Reading, dataset_id: str) -> Secret:
     table = reading.tables[DATASETS]
-    own = table.rows["batch"].filter(pc.equal(table.rows["id"], dataset_id)).to_pylist()
-    return min((table.batches[batch] for batch in own), key=lambda batch: batch.revision).secret
+    own = rows_with(table.table, id=[dataset_id])
+    first: Secret = table.keyring[own["secret"][own["revision"].to_numpy().argmin()].as_py()]
+    return first
 
 
 def marked_under(ledger: Sound, event: Mapping[str, Any]) -> Secret:

@@ -202,7 +202,7 @@ class Registry:
         """Store a lasting data set's next profile in place of the revision `after`, which is 0 at first."""
         reading = self.tables.read_whole()
         overtaken = OvertakenError(f"Other jobs keep changing the data set {name!r}. Run this one again.")
-        known = set(reading.tables[DATASETS].batches)
+        known = set(reading.tables[DATASETS].ids.to_pylist())
 
         def check(stored: pa.Table) -> None:
             if not known.issuperset(stored["batch"].filter(pc.equal(stored["id"], dataset_id)).to_pylist()):

@@ -12,7 +12,7 @@ import os
 import pyarrow.compute as pc
 
 from ramark_spark.registry.reading import Reading
-from ramark_spark.registry.records import DATASETS, LEDGER, OWNERS
+from ramark_spark.registry.records import DATASETS, LEDGER, OWNERS, rows_with
 
 SALT_VARIABLE = "RAMARK_SALT"
 
@@ -34,12 +34,10 @@ def new_salt(reading: Reading, place: str) -> str:
 
 def stored_salts(reading: Reading, dataset_id: str) -> list[str]:
     """List the salts that the data set's rows and releases name. The first is for its new releases."""
-    datasets, ledger = reading.tables[DATASETS], reading.tables[LEDGER].table
-    own = datasets.rows["batch"].filter(pc.equal(datasets.rows["id"], dataset_id)).to_pylist()
-    released = pc.unique(ledger["salt"].filter(pc.equal(ledger["dataset"], dataset_id))).to_pylist()
-    return list(
-        dict.fromkeys([*(salt for batch in own for salt in datasets.batches[batch].salts), *released])
-    )
+    enrolled = rows_with(reading.tables[DATASETS].table.select(["id", "salts"]), id=[dataset_id])
+    released = rows_with(reading.tables[LEDGER].table.select(["dataset", "salt"]), dataset=[dataset_id])
+    named = (pc.list_flatten(enrolled["salts"]), released["salt"])
+    return list(dict.fromkeys(salt for salts in named for salt in pc.unique(salts).to_pylist()))
 
 
 def possible_salts(reading: Reading, place: str) -> list[str]:

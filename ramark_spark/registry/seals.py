@@ -23,10 +23,13 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from ramark_spark.profile.keys import Secret
-from ramark_spark.registry.records import ANCHORED, LEDGER, TIME, TableFormat
+from ramark_spark.registry.records import ANCHORED, DATASETS, LEDGER, TIME, TableFormat
 
 _MAC_BYTES = 32
-_OF_A_RELEASE = pa.schema([("salt", pa.string()), *ANCHORED])
+_FROM_THE_ANCHOR = {
+    DATASETS: pa.schema([("salts", pa.list_(pa.string())), ("revision", pa.int64())]),
+    LEDGER: pa.schema([("salt", pa.string()), *ANCHORED]),
+}
 
 
 class Batch(NamedTuple):
@@ -43,10 +46,6 @@ class Batch(NamedTuple):
     @property
     def salts(self) -> list[str]:
         return list(json.loads(self.anchor or b"{}").get("salts", [""]))
-
-    @property
-    def revision(self) -> int:
-        return revision_in(self.anchor)
 
 
 def revision_in(anchor: bytes) -> int:
@@ -66,8 +65,8 @@ class Sound:
     table: pa.Table
     """The sound rows stand in the order of writing, with what their seals say in further columns.
 
-    `secret` is a place in the keyring, and a batch's first row has its anchor's `after`. The ledger also has
-    `salt` and the `ANCHORED` columns. A row from a stored summary has no `seal`.
+    `secret` is a place in the keyring, and a batch's first row has its anchor's `after`. Then come the
+    columns `_FROM_THE_ANCHOR`. A row from a stored summary has no `seal`.
     """
     keyring: Sequence[Secret]
     rejected: int = 0
@@ -168,12 +167,12 @@ def _with_anchors(table_format: TableFormat, rows: pa.Table, sound: list[tuple[i
     after = pa.array([anchor.get("after") for anchor in anchors], pa.list_(pa.string()))
     rows = rows.append_column("secret", pa.array([sealer for sealer, *_ in sound], pa.int32()).take(own))
     rows = rows.append_column("after", after.take(pa.array(own, mask=rows["position"].to_numpy() > 0)))
-    if table_format is LEDGER:
-        for anchor in anchors:
-            anchor["salt"] = anchor.get("salts", [""])[0]
-        for field in _OF_A_RELEASE:
-            values = pa.array([anchor.get(field.name) for anchor in anchors], field.type)
-            rows = rows.append_column(field, values.take(own))
+    for anchor in anchors:
+        anchor |= {"salts": anchor.get("salts", [""]), "revision": anchor.get("revision", 0)}
+        anchor["salt"] = anchor["salts"][0]
+    for field in _FROM_THE_ANCHOR.get(table_format, ()):
+        values = pa.array([anchor.get(field.name) for anchor in anchors], field.type)
+        rows = rows.append_column(field, values.take(own))
     return rows
 
 

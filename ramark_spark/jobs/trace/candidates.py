@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 from ramark_spark.errors import RamarkError, RegistryError
 from ramark_spark.profile.profile import Profile, name_hashes
@@ -73,8 +74,11 @@ class _Released:
         self._registry, self._owners = registry, owners
         self.given = [dataset for dataset in registry.datasets() if dataset.groups or dataset.unaccounted]
         self.datasets = [dataset for dataset in self.given if not dataset.forgotten]
-        received = {owner for each in self.datasets for group in each.groups for owner in group.recipients}
-        self._places = {owner: place for place, owner in enumerate(owners) if owner in received}
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        received = frozenset[str]().union(*(i.recipients for each in self.datasets for i in each.groups))
+        return {owner: place for place, owner in enumerate(self._owners) if owner in received}
 
     def all(self, only: str | None = None) -> Iterator[Candidate]:
         return filter(None, (self.candidate(each) for each in self.datasets if only in (None, each.id)))

@@ -32,6 +32,7 @@ _COMMIT_RETRIES = 200
 # rewriting the whole table each time.
 _COMPACT_EVERY = 32
 _COMPACT_BYTES = 1 << 18
+_SMALL_BYTES = _COMPACT_BYTES // 8
 _LARGEST_FILE = 1 << 34
 _TOKEN_KEY = "ramarkWrite"
 _DOWNLOADS = 16
@@ -83,7 +84,7 @@ class DeltaStore:
                 if len(content) != size:
                     raise RegistryError(f"The file {file[0]} has another size than its table's log says.")
                 digest = hashlib.sha256(hashlib.sha256(content).digest() + schema.encode()).hexdigest()
-                if size > _COMPACT_BYTES // 8:
+                if size >= _SMALL_BYTES:
                     self._digests[schema, uri, size] = digest
                 return digest, None if digest in known else _decoded(pa.BufferReader(content), columns, None)
 
@@ -133,14 +134,8 @@ class DeltaStore:
                         raise
                     time.sleep(random.uniform(0, 0.1 * attempt))
         if delta.version() % _COMPACT_EVERY == 0:
-            try:
-                with self._explained("compact", table, "Nothing is lost, and a later write tries again."):
-                    delta.optimize.compact(target_size=_COMPACT_BYTES)
-                    unset = _SHORT_RETENTION.keys() - delta.metadata().configuration.keys()
-                    if unset and delta.version() >= _LONG_LOG:
-                        delta.alter.set_table_properties({name: _SHORT_RETENTION[name] for name in unset})
-            except RegistryError as error:
-                notice(str(error))
+            with self._compacting(table):
+                _compact(delta)
 
     def append_checked(
         self, table: str, rows: pa.Table, check: Callable[[pa.Table], None], columns: list[str] | None = None
@@ -161,11 +156,20 @@ class DeltaStore:
         with self._explained("tidy", table):
             for attempt in range(1, _APPEND_ATTEMPTS + 1):
                 try:
-                    self._load(table).update({column: "NULL"}, predicate=chosen)
-                    return
+                    (delta := self._load(table)).update({column: "NULL"}, predicate=chosen)
+                    break
                 except (DeltaError, OSError):
                     if attempt == _APPEND_ATTEMPTS:
                         raise
+        with self._compacting(table):
+            if len(small := [name for name, size in _sizes(delta) if size < _SMALL_BYTES]) >= _COMPACT_EVERY:
+                _compact(delta)
+                _newest_rows(delta, ["batch"])
+                # Every delivery reads all the files that the table no longer lists, so emptied ones go.
+                for name in set(small).difference(name for name, _ in _sizes(delta)):
+                    rows = self._remnant(file := storage.join(self._uri, table, name), [column], None)
+                    if rows and rows[column].null_count == len(rows):
+                        storage.remove(file, self._options)
 
     def can_convert(self, table: str) -> bool:
         return True
@@ -210,8 +214,7 @@ class DeltaStore:
         snapshot = _Snapshot(log, "", None)
         # A later protocol may hide rows of a file, or rename its columns.
         if (delta := self._open(table)) is not None and delta.protocol().min_reader_version == 1:
-            added = pa.table(delta.get_add_actions())
-            files = list(zip(added["path"].to_pylist(), added["size_bytes"].to_pylist(), strict=True))
+            files = _sizes(delta)
             if not any("/" in name or "%" in name for name, _ in files):
                 snapshot = _Snapshot(log, delta.schema().to_json(), files)
         self._snapshots[table] = snapshot
@@ -322,12 +325,32 @@ class DeltaStore:
             return None
 
     @contextmanager
+    def _compacting(self, table: str) -> Iterator[None]:
+        try:
+            with self._explained("compact", table, "Nothing is lost, and a later write tries again."):
+                yield
+        except RegistryError as error:
+            notice(str(error))
+
+    @contextmanager
     def _explained(
         self, verb: str, table: str, remedy: str = "Check the location and your access."
     ) -> Iterator[None]:
         action = f"{verb} the {table} table of the registry"
         with raised_as(RegistryError), storage.failures(action, self._uri, self._options, remedy):
             yield
+
+
+def _compact(delta: DeltaTable) -> None:
+    delta.optimize.compact(target_size=_COMPACT_BYTES)
+    unset = _SHORT_RETENTION.keys() - delta.metadata().configuration.keys()
+    if unset and delta.version() >= _LONG_LOG:
+        delta.alter.set_table_properties({name: _SHORT_RETENTION[name] for name in unset})
+
+
+def _sizes(delta: DeltaTable) -> list[tuple[str, int]]:
+    added = pa.table(delta.get_add_actions())
+    return list(zip(added["path"].to_pylist(), added["size_bytes"].to_pylist(), strict=True))
 
 
 def _newest_rows(delta: DeltaTable, columns: list[str] | None, batch: int | None = None) -> pa.Table:
