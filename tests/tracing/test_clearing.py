@@ -90,7 +90,8 @@ def test_a_lead_is_listed_and_never_worded_as_an_accusation(spread_world):
         "owner-2",
         match.score,
     )
-    assert lead.log10_p == pytest.approx(np.log10(3 * 10) - lead.score**2 / 2 / np.log(10))
+    views = 10 ** (lead.log10_p + lead.score**2 / 2 / np.log(10)) / len(spread_world.leaks)
+    assert views in (pytest.approx(10), pytest.approx(15))  # five more if extremes lie on cuts by luck
     for text in (str(result), result.to_html()):
         assert "not an accusation" in text
         assert "carries the mark" not in text

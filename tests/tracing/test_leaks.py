@@ -82,6 +82,13 @@ def test_an_edit_is_recognised_and_survived(spread_world, name):
     assert spread_world.named(edit(spread_world.unmarked)) == []
 
 
+@pytest.mark.parametrize("column", ["score", "age"])
+def test_a_hidden_filter_is_recognised_whatever_the_key(spread_world, column):
+    for leak in spread_world.leaks.values():
+        result = trace(edits.filter_rows(leak, 0.5, column=column, hide=True), spread_world.registry)
+        assert result.findings[0].edits == [f"rows filtered by {column}"]
+
+
 def test_an_unedited_release_is_not_said_to_be_edited(spread_world):
     assert [trace(t, spread_world.registry).findings[0].edits for t in spread_world.leaks.values()] == [
         []

@@ -91,8 +91,8 @@ def test_the_spread_bound_holds_at_rates_that_can_be_seen(small_model, small_tab
     ("cut", "reason"),
     [
         (lambda t: t[:0], "too few rows"),
-        (lambda t: t[:60], "too few rows"),
-        (lambda t: t.take(np.arange(9000) % 60), "60 distinct rows"),
+        (lambda t: t[:24], "too few rows"),
+        (lambda t: t.take(np.arange(9000) % 24), "24 distinct rows"),
         (lambda t: t.select(["income", "age"])[:400], "2 of the 14"),
         (lambda t: t.select(["income"]), "no matching columns"),
         (

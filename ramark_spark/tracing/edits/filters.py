@@ -14,6 +14,13 @@ from ramark_spark.tracing.sample import Aligned
 SEARCH_ROWS = 24_576
 _GROUPS = 12
 _FEW_VALUES = 48
+_MOST_LEFT = 0.5
+"""A filter on a missing column must leave at most this share of the misfit of all the marginals."""
+_CREDIT = (0.8, 0.95)
+"""Its residual then counts at this share: if it leaves none of that misfit, and if it leaves the most.
+
+The residual is mostly the mark, whose luck can hide a filter that the marginals show plainly.
+"""
 
 
 def kept_rows(aligned: Aligned, keep: Floats, most: int | None = None) -> tuple[CellMatrix, Floats | None]:
@@ -37,8 +44,8 @@ def kept_masses(aligned: Aligned, keep: Floats) -> Floats:
 
 def likely_filters(
     aligned: Aligned, keep: Floats, masses: Floats, seen: Floats
-) -> Iterator[tuple[int, Floats]]:
-    """Yield each likely filter as a column of the data set and a further weight for each of its cells.
+) -> Iterator[tuple[int, Floats, float]]:
+    """Yield each likely filter: a column of the data set, a further weight for each cell, and its credit.
 
     `masses` are the `kept_masses` so far, and `seen` the suspect's shares of the same cells.
     """
@@ -47,12 +54,12 @@ def likely_filters(
     divergence = np.array([mass @ np.abs(ratio - 1) for mass, ratio in zip(masses, ratios, strict=True)])
     for j in np.argsort(-divergence)[:3]:
         if divergence[j] > 0.02 + 4 / np.sqrt(aligned.rows):
-            yield aligned.kept[j], ratios[j]
+            yield aligned.kept[j], ratios[j], 1.0
     if len(aligned.kept) < len(keep):
         yield from _hidden_filter(aligned, keep, seen)
 
 
-def _hidden_filter(aligned: Aligned, keep: Floats, seen: Floats) -> Iterator[tuple[int, Floats]]:
+def _hidden_filter(aligned: Aligned, keep: Floats, seen: Floats) -> Iterator[tuple[int, Floats, float]]:
     """Find a filter that shows only in other columns, since its own was dropped or left constant.
 
     Each run of a missing column's values is tried, and all values but one.
@@ -64,7 +71,8 @@ def _hidden_filter(aligned: Aligned, keep: Floats, seen: Floats) -> Iterator[tup
     values = features(reference[aligned.kept], cosines) * weights.astype(np.float32)
     present = np.tile(reference[aligned.kept] < NULL, (cosines.shape[2], 1)) * weights.astype(np.float32)
 
-    best, least = None, 0.5 * np.square(values.sum(axis=1) / (present.sum(axis=1) + 1e-9) - wanted).sum()
+    most = _MOST_LEFT * np.square(values.sum(axis=1) / (present.sum(axis=1) + 1e-9) - wanted).sum()
+    best, least = None, most
     for j in sorted(set(range(len(keep))) - set(aligned.kept)):
         groups = _groups(aligned.profile.columns[j].cells.mass)
         count = int(groups.max()) + 1
@@ -78,7 +86,7 @@ def _hidden_filter(aligned: Aligned, keep: Floats, seen: Floats) -> Iterator[tup
         if misfits.min() < least:
             best, least = (j, np.append(choices[:, misfits.argmin()], 0.0)[of_cell]), misfits.min()
     if best:
-        yield best
+        yield *best, float(np.interp(least, (0, most), _CREDIT))
 
 
 def _groups(mass: Floats) -> Indices:

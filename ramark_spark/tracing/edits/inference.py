@@ -19,8 +19,6 @@ from ramark_spark.tracing.sample import Aligned
 
 _WORTHWHILE = 0.9
 """An edit is believed if it leaves less than this share of the squared residual."""
-_HIDDEN = 0.95
-"""A filter on a missing column needs less, having already halved the misfit of all the marginals."""
 FEWEST_CARRIERS = 20
 """Free directions need this many carriers. With fewer, they would explain the mark away."""
 
@@ -38,6 +36,8 @@ class EditModel:
     """If foreign rows were added, these are the mean features of the release's own rows, no longer zero."""
     column_edits: dict[int, str] = field(default_factory=dict)
     row_edits: tuple[str, ...] = ()
+    credit: float = 1.0
+    """The residual counts at this share, where the marginals already speak for a filter."""
 
     @property
     def edits(self) -> list[str]:
@@ -89,8 +89,7 @@ class _EditSearch:
             terms = edit_model.free_directions(self.carriers, expected, edit_model.copula(self.carriers))
             scale = np.sqrt(self.importance)
             expected = terms @ np.linalg.lstsq(terms * scale[:, None], self.observed * scale)[0]
-        is_hidden = (np.delete(edit_model.keep, self.aligned.kept, axis=0) != 1).any()
-        return float(self.importance @ (self.observed - expected) ** 2) * (_HIDDEN if is_hidden else 1)
+        return float(self.importance @ (self.observed - expected) ** 2) * edit_model.credit
 
     def changed_columns(self, masses: Floats) -> list[int]:
         """List the columns whose marginal differs from the reference's beyond chance and a mark."""
@@ -114,13 +113,14 @@ class _EditSearch:
         best = self.residual(edit_model)
         for _ in range(5):
             trials = []
-            for j, ratio in likely_filters(self.aligned, edit_model.keep, edit_model.masses, seen):
+            for j, ratio, credit in likely_filters(self.aligned, edit_model.keep, edit_model.masses, seen):
                 keep = edit_model.keep.copy()
                 keep[j] *= ratio
                 edit = f"rows filtered by {self.aligned.profile.names[j]}"
                 trial = _plain(
                     self.aligned, self.features, keep, tuple(dict.fromkeys([*edit_model.row_edits, edit]))
                 )
+                trial = replace(trial, credit=min(credit, edit_model.credit))
                 trials.append((self.residual(trial), trial))
             residual, trial = min(trials, key=lambda entry: entry[0], default=(np.inf, edit_model))
             if residual > _WORTHWHILE * best:
