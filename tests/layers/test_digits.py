@@ -17,6 +17,7 @@ from ramark_spark.auditing.copies import CopyRehearsal
 from ramark_spark.copies.settings import Settings
 from ramark_spark.generator.model import Model
 from ramark_spark.schemes import scheme_named
+from ramark_spark.schemes.spread.layers import KeyLayout
 from ramark_spark.schemes.spread.layers.digits.code import Digits
 from ramark_spark.schemes.spread.layers.digits.layer import DigitsLayer
 from ramark_spark.tracing import matched
@@ -57,7 +58,8 @@ def test_rows_without_the_layer_name_nobody_and_are_not_cleared(model, rehearsal
 
 
 def test_the_other_layers_see_nothing_of_it_and_outlive_it(model, rehearsal, mark):
-    without, with_it = (model.sample(0, 6000, seed=b"1", mark=replace(mark, digits=d)) for d in (False, True))
+    marks = (replace(mark, digits=digits, ends=False) for digits in (False, True))
+    without, with_it = (model.sample(0, 6000, seed=b"1", mark=each) for each in marks)
     before, after = (rehearsal.trace(table, 1e-6) for table in (without, with_it))
     assert after.lasting[0] == pytest.approx(before.lasting[0], rel=0.02)
     assert after.scores[0] > before.scores[0] + 10
@@ -96,7 +98,9 @@ def test_the_sieves_sums_add_and_its_votes_are_the_owners_bits(model, mark, leak
     np.testing.assert_allclose(
         sieve(leak), sieve(leak[:1]) + sieve(leak[1:777]) + sieve(leak[777:]), atol=1e-6
     )
-    code = Digits.from_arrays(model.profile.layers["digits"]).code(mark.material[-128:])[:1024]
+    layout = KeyLayout.of(model.profile)
+    material = layout.part(next(layer for layer in layout.spans if layer.name == "digits"), mark.material)
+    code = Digits.from_arrays(model.profile.layers["digits"]).code(material)[:1024]
     assert all(np.array_equal(np.sign(signs), code) for signs in evidence.signs)
 
 

@@ -133,13 +133,16 @@ def test_a_few_ends_add_to_the_other_layers(model, rehearsal, leak):
     end = max(ends_of(model.profile), key=lambda each: each.bits)
     name = model.profile.names[end.place]
     rows = rehearsal.release(0, ROWS, b"seed", digits=False, ends=False)[:300]
-    values = end.side * numbers(rows, name)
-    values[np.argsort(-np.nan_to_num(values, nan=-np.inf))[:4]] = np.nanmax(end.side * numbers(leak, name))
-    with_end = rows.set_column(
-        rows.column_names.index(name), name, pa.array(end.side * values, from_pandas=True)
-    )
-    without, together = (rehearsal.trace(each, 1e-6).scores[0] for each in (rows, with_end))
-    assert together**2 > without**2 + 0.5 * end.bits
+
+    def score_with(cut):
+        values = np.minimum(end.side * numbers(rows, name), cut)
+        values[np.argsort(-np.nan_to_num(values, nan=-np.inf))[:4]] = cut
+        column = pa.array(end.side * values, from_pandas=True)
+        return rehearsal.trace(rows.set_column(rows.column_names.index(name), name, column), 1e-6).scores[0]
+
+    own = np.nanmax(end.side * numbers(leak, name))
+    opposite = end.chosen(-end.signs(end.index(own)))
+    assert score_with(own) ** 2 > score_with(opposite) ** 2 + end.bits / 4
 
 
 def test_the_bound_holds_where_the_ends_decide(model, leak):

@@ -38,7 +38,11 @@ def bits_delivered(table, profile, mark):
 
 def test_a_steered_release_holds_every_bit_and_another_holds_them_on_average(model, mark, leak, unsteered):
     steered, drawn = (bits_delivered(table, model.profile, mark) for table in (leak, unsteered))
-    assert np.abs(steered - 1).max() < 0.5
+    of_numbers = np.isin(model.profile.names, ["region", "insured"], invert=True)[
+        model.profile.marginals.columns
+    ]
+    assert np.abs(steered[of_numbers] - 1).max() < 0.35
+    assert steered.min() > 0  # a label cannot be moved by a little, so its bits keep more noise
     assert drawn.mean() == pytest.approx(1, abs=0.15)
     assert drawn.std() > 4 * steered.std()
 
@@ -86,14 +90,14 @@ def test_a_release_says_what_it_survives_and_the_named_strengths_are_multiples(s
     usual = release(small_model, tmp_path / "r", "ann", ROWS, tmp_path / "a")
     assert usual.survival in str(usual).splitlines()
     assert "trees, diffusion" in usual.survival.partition(", but")[0]
-    assert "a VAE or a GAN" in usual.survival.partition(", but")[2]
+    assert "a VAE that does not clip or a GAN that does not clip" in usual.survival.partition(", but")[2]
     strong = release(small_model, tmp_path / "r", "ann", 1000, tmp_path / "b", strength="strong")
     assert strong.strength == pytest.approx(2.5 * usual.strength)
     extreme = release(small_model, tmp_path / "r", "ann", 1000, tmp_path / "e", strength="extreme")
     assert extreme.strength == pytest.approx(6 * usual.strength)
-    # In the survival benchmark, CTGAN mostly hides even this mark.
-    assert "a VAE" in extreme.survival.partition(", but")[0]
-    assert "a GAN" in extreme.survival.partition(", but")[2]
+    # In the survival benchmark, such a GAN mostly hides even this mark.
+    assert "a VAE that does not clip" in extreme.survival.partition(", but")[0]
+    assert "a GAN that does not clip" in extreme.survival.partition(", but")[2]
     for nonsense in ("weak", "", float("nan"), float("inf"), True):
         with pytest.raises(RamarkError, match="or 'strong'"):
             release(small_model, tmp_path / "r", "ann", 1000, tmp_path / "c", strength=nonsense)

@@ -115,9 +115,16 @@ def test_labels_that_a_generator_made_look_recoded_are_read_as_written(model, le
 def test_a_table_whose_faintest_structure_shrank_may_have_lost_a_mark(model):
     """That is what a leaker leaves who subtracts a guess at the code."""
     view = evidence_of(model.sample(0, 12_000, seed=b"unmarked"), model.profile).pairs.views[0]
-    whole = view.coefficients
-    finer = whole.expected - whole.copula
-    shrunk = replace(whole, observed=whole.observed - 0.5 * finer * (np.abs(finer) < 0.03))
+    base = view.coefficients
+    finer = base.expected - base.copula
+
+    def keeping(share):
+        """The reference is taken as exact, since a leaker cannot shrink its noise."""
+        kept = replace(base, observed=base.expected - (1 - share) * finer * (np.abs(finer) < 0.03))
+        vars(kept).update(products=base.products, expected=base.expected, reference_rows=1e9)
+        return kept
+
+    whole, shrunk = keeping(1), keeping(0.5)
     before, after = (forecast([replace(view, coefficients=each)], 1.0).detail for each in (whole, shrunk))
-    assert (_kept_where_faint(whole), _kept_where_faint(shrunk)) == (1, pytest.approx(0.4, abs=0.15))
+    assert (_kept_where_faint(whole), _kept_where_faint(shrunk)) == (1, pytest.approx(0.5, abs=0.1))
     assert after <= _kept_where_faint(shrunk) < before
