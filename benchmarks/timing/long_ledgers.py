@@ -26,6 +26,8 @@ from ramark_spark.registry.stores.delta import _COMPACT_BYTES
 
 Row = dict[str, Any]
 
+_FILE_BYTES = _COMPACT_BYTES * 5 // 6
+"""Compaction leaves a file alone once the next 32 small ones no longer fit beside it."""
 _SAMPLE = 1000
 _CHECKPOINT_EVERY = 100
 
@@ -103,7 +105,7 @@ def _sealed(
 def _add_compacted(table: Path, rows: pa.Table) -> None:
     """Add the rows in files of the size, and with the compression, that the store's compaction leaves."""
     pq.write_table(rows[:_SAMPLE], sample := pa.BufferOutputStream(), compression="zstd")
-    step, added = _COMPACT_BYTES * len(rows[:_SAMPLE]) // sample.tell(), []
+    step, added = _FILE_BYTES * len(rows[:_SAMPLE]) // sample.tell(), []
     for start in range(0, len(rows), step):
         pq.write_table(rows[start : start + step], file := table / _file_name(), compression="zstd")
         size, now = file.stat().st_size, time.time_ns() // 1_000_000

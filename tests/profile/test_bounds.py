@@ -4,12 +4,15 @@ import math
 
 import numpy as np
 import pytest
+from scipy.special import logsumexp
 from scipy.stats import binom
 
 from ramark_spark.profile.basis import code_signs
+from ramark_spark.profile.keys import Keys
 from ramark_spark.schemes.spread import pools
 from ramark_spark.schemes.spread.bound import CodeScorer, Tail, log_moments, unit
 from ramark_spark.schemes.spread.layers.layer import LinearEvidence, Weights
+from ramark_spark.schemes.spread.score import score_keys
 from ramark_spark.tracing.budget import Budget
 
 
@@ -91,6 +94,23 @@ def test_the_e_value_has_a_mean_of_one_over_all_codes():
         10 ** pools.log10_e_value(weights, codes.reshape(3, 3) @ weights.bits) for codes in every_code(9)
     ]
     assert math.fsum(values) / len(values) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("best", [0.0, 5.0, 60.0, 3000.0])
+def test_the_e_value_and_the_summed_codes_of_many_recipients_are_those_of_the_formulas(best):
+    random = np.random.default_rng(2)
+    weights, z = unit(random.normal(size=61)), np.r_[best, -best, random.normal(size=598)]
+    ratios = np.outer(pools._TILTS, z) - log_moments(weights, pools._TILTS)[:, None]
+    products = [
+        np.logaddexp(math.log1p(-f), math.log(f) + ratios).sum(axis=1) for f in np.geomspace(0.0015, 0.9, 6)
+    ]
+    expected = logsumexp(products, b=1 / np.size(products)) / math.log(10)
+    assert pools.log10_e_value(weights, z) == pytest.approx(expected, rel=1e-9)
+
+    material = random.integers(256, size=(600, 8), dtype=np.uint8) | np.uint8(1)
+    linear = LinearEvidence(weights.bits, lambda codes: codes)
+    scores = score_keys([], linear, Keys.given(material), Budget(1e-6, 600, tuple(range(600))))
+    assert scores.of_the_sum == pytest.approx(code_signs(material, 61).sum(axis=0) / 600**0.5 * weights.bits)
 
 
 @pytest.mark.parametrize("most", [2, 8])
