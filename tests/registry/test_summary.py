@@ -210,7 +210,8 @@ def _swap(table):
 def test_a_harmed_summary_costs_only_time_and_is_replaced(summarised, monkeypatch, checks, harm):
     expected = view(Registry.open(summarised))
     harm(summarised / "summary")
-    assert view(registry := Registry.open(summarised)) == expected
+    registry = Registry.open(summarised)
+    assert view(registry) == expected
     monkeypatch.setattr(summary, "STORE_AFTER", len(checks) - 1)
     registry.add_owners("hooli")
     checks.clear()
