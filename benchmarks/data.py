@@ -19,6 +19,15 @@ TARGETS = {
     "nyc_taxis": "tip",
     "nycflights13": "arr_delay",
 }
+TITLES = {
+    HOUSE: "House-16H",
+    HIGGS: "Higgs",
+    CALIFORNIA: "California",
+    "adult": "Adult",
+    "nyc_taxis": "Taxis",
+    "abalone": "Abalone",
+    "nycflights13": "Flights",
+}
 
 
 @dataclass(frozen=True)

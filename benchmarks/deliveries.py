@@ -1,4 +1,4 @@
-"""The figures of docs/tasks/deliveries.md: `python -m benchmarks.deliveries [PART...]`."""
+"""Whether a year of deliveries stays traceable: `python -m benchmarks.deliveries [PART...]`."""
 
 import tempfile
 import time
@@ -17,7 +17,9 @@ from deltalake import DeltaTable, write_deltalake
 from benchmarks import data, months, slices
 from benchmarks.harness import Harness, Plan, benchmark
 from benchmarks.protocol import OWNERS, Seeds
-from benchmarks.wording import listing
+from benchmarks.store import Results
+from benchmarks.wording import Tables, middle, number, printed, tally
+from benchmarks.wording import table as markdown
 from ramark_spark import mark, owners, read_table, rotate_registry, trace
 
 SEEDS, MONTHS, TRIALS = Seeds(tuning=False), 12, 1
@@ -123,17 +125,15 @@ def _year_of_batches(trial: int) -> dict[str, Any]:
 def _merge_of_a_hundredth(partitions: int = 100, rows: int = 100_000) -> dict[str, Any]:
     """Half of the change updates rows of the two newest partitions, and half is new rows."""
 
-    def partition(number: int, count: int) -> pa.Table:
-        z = np.random.default_rng(number).normal(size=(9, count))
+    def partition(day: int, count: int) -> pa.Table:
+        z = np.random.default_rng(day).normal(size=(9, count))
         measures = {f"amount {j}": np.exp(4 + (z[j] + z[8]) / 2).round(2) for j in range(8)}
-        return pa.table(
-            {months.KEY: number * rows + np.arange(count), "day": np.full(count, number), **measures}
-        )
+        return pa.table({months.KEY: day * rows + np.arange(count), "day": np.full(count, day), **measures})
 
     with provider("merge") as shop:
         source, results = shop.folder / "source", []
-        for number in range(partitions):
-            write_deltalake(source, partition(number, rows), mode="append", partition_by=["day"])
+        for day in range(partitions):
+            write_deltalake(source, partition(day, rows), mode="append", partition_by=["day"])
 
         def merge() -> None:
             results.append(shop.deliver(source, "copy", "merge", RECIPIENTS[:1]))
@@ -168,6 +168,79 @@ def batches() -> Plan:
         yield f"batches/{trial}", partial(_year_of_batches, trial)
 
 
+_OF_SNAPSHOTS = {
+    "single copy": "A single copy of the last month, in a registry of its own",
+    "upserted": "The recipient's upserted table",
+    "first month": "The first month's copy",
+    "last month": "The last month's copy",
+    "half, bare: upserted": "Half of the upserted table, without its key or date",
+    "half, bare: a month": "Half of one month's copy, without its key or date",
+    "first source": "The first month's source",
+    "source": "The last month's source",
+}
+_OF_BATCHES = {
+    "whole": "The whole year",
+    "quarter": "The quarter that scored least",
+    "month": "The month that scored least",
+    "3,000 rows": "3,000 random rows",
+    "source": "The source",
+}
+_UPKEEP = {
+    "changed fates": ("Rows that changed their fate", ".0f"),
+    "registry": ("The registry's size, over that after the first month", ".2f"),
+    "trace time": ("A trace's time, over that of the single copy", ".2f"),
+}
+
+
+def tables(results: Results) -> Tables:
+    def weakest(traces: list[dict[str, Any]]) -> str | None:
+        """The lowest score, or the verdict of a trace that named nobody."""
+        if not (least := min(traces, key=lambda trace: trace["score"] or 0, default=None)):
+            return None
+        return number(least["score"], ".1f") or f"`{least['verdict']}`"
+
+    years = {data.TITLES[name]: results.under(f"snapshots/{name}/") for name in (data.CALIFORNIA, "adult")}
+    flights = results.under("batches/")
+    snapshots = (
+        [title, *(weakest([year[key] for year in own]) for own in years.values())]
+        for key, title in _OF_SNAPSHOTS.items()
+    )
+    batches = (
+        [title, weakest([year[each] for year in flights for each in year if each.startswith(key)])]
+        for key, title in _OF_BATCHES.items()
+    )
+    upkeep = (
+        [title, *(middle((year.get(key) for year in own), form) for own in (*years.values(), flights))]
+        for key, (title, form) in _UPKEEP.items()
+    )
+    merged = (
+        [
+            f"{each['first']:.0f} s",
+            f"{each['first'] * each['second over first']:.0f} s",
+            f"{each['rows read']:,}",
+        ]
+        for each in results.under("merges/")
+    )
+    return {
+        "snapshots": markdown(["The table that was traced", *years], snapshots),
+        "batches": markdown(["The table that was traced", "Flights"], batches),
+        "upkeep": markdown(["After twelve deliveries", *years, "Flights"], upkeep),
+        "merges": markdown(
+            ["The first merge", "Merging a change to 1% of the rows", "Rows read for it"], merged
+        ),
+        "tally": tally(traces_in(results)),
+    }
+
+
+def traces_in(results: Results) -> list[dict[str, Any]]:
+    return [
+        each
+        for trial in results.under()
+        for each in trial.values()
+        if isinstance(each, dict) and "wrong" in each
+    ]
+
+
 PARTS = {"snapshots": snapshots, "batches": batches, "merges": merges}
 
 
@@ -177,7 +250,7 @@ def main(harness: Harness, parts: tuple[str, ...]) -> None:
     """Measure a year of snapshots, a year of batches, and a merge into a large table."""
     for part in parts or PARTS:
         harness.run(PARTS[part]())
-    click.echo(listing(harness.results))
+    click.echo(printed(tables(harness.results)))
 
 
 if __name__ == "__main__":

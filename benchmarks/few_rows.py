@@ -1,4 +1,4 @@
-"""The figures of docs/tasks/few-rows.md: `python -m benchmarks.few_rows [PART...]`."""
+"""What a few rows, and unions of copies, show: `python -m benchmarks.few_rows [PART...]`."""
 
 import tempfile
 import time
@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cache, cached_property, lru_cache, partial
 from pathlib import Path
-from statistics import mean, median
+from statistics import mean
 from typing import Any
 
 import click
@@ -16,12 +16,14 @@ import pyarrow as pa
 from benchmarks import data, slices
 from benchmarks.cache import model_file
 from benchmarks.calibration import false_names_by_layer
-from benchmarks.data import CALIFORNIA, HIGGS, HOUSE
+from benchmarks.data import CALIFORNIA, HIGGS, HOUSE, TITLES
 from benchmarks.harness import Harness, Plan, benchmark
 from benchmarks.marking import TITLES as LARGE
 from benchmarks.marking import CopyBench, outcome_of, union
 from benchmarks.protocol import FALSE_ALARM, OWNERS, Seeds
 from benchmarks.store import Results
+from benchmarks.wording import Tables, number, printed, tally
+from benchmarks.wording import count as counted
 from benchmarks.wording import table as markdown
 from ramark_spark import mark, owners, release, trace
 from ramark_spark.auditing.rehearsal import RECIPIENTS, Rehearsal
@@ -30,7 +32,6 @@ from ramark_spark.generator.model import Model
 from ramark_spark.schemes import scheme_named
 from ramark_spark.schemes.spread import layers
 
-TITLES = LARGE | {"abalone": "Abalone", "nyc_taxis": "Taxis"}
 TRIALS, RELEASED, HAYSTACK, SECRETS = 10, 2000, 100_000, 2000
 SEEDS, SPREAD = Seeds(tuning=False), scheme_named("spread")
 TRIPS = {
@@ -171,11 +172,11 @@ def _times(job: Callable[[int], object], rounds: int) -> dict[str, float]:
     """The least processor time of a job with the layers that lie in rows, and without, taking turns."""
     every, seconds = list(layers.LAYERS), {True: [], False: []}
     try:
-        for number in range(2 * rounds + 2):
-            is_on = number % 2 == 0
+        for turn in range(2 * rounds + 2):
+            is_on = turn % 2 == 0
             layers.LAYERS[:] = [_Silenced(each) if each.in_rows and not is_on else each for each in every]
             start = time.process_time()
-            job(number)
+            job(turn)
             seconds[is_on].append(time.process_time() - start)
     finally:
         layers.LAYERS[:] = every
@@ -200,8 +201,8 @@ def _speed(kind: str) -> dict[str, float]:
         registry, model = folder / "registry", model_file(split)
         owners.add([str(owner) for owner in range(OWNERS)], registry, secret=secret)
 
-        def give(number: int) -> str:
-            return release(model, registry, "0", 65_536, folder / f"{number}.parquet", secret=secret).table
+        def give(turn: int) -> str:
+            return release(model, registry, "0", 65_536, folder / f"{turn}.parquet", secret=secret).table
 
         if kind == "release":
             return _times(give, 2)
@@ -219,57 +220,62 @@ def speed() -> Plan:
         yield f"speed/{kind}", partial(_speed, kind)
 
 
-def _grid(results: Results, prefix: str, names: Iterable[str], columns: Sequence[str]) -> str:
-    def cell(name: str, column: str) -> str:
-        found = results.under(f"{prefix}/{name}/{column}/")
-        if not found:
-            return "-"
-        members = 1 if prefix != "union" or "rows" in column else int(column.split()[0].rstrip(","))
-        lowest = median(each["lowest"] for each in found)
-        return f"{sum(each['named'] == members for each in found)} ({lowest:.1f})"
+def tables(results: Results) -> Tables:
+    def named(part: str, name: str, cuts: Iterable[str], members: int = 1) -> str | None:
+        trials = (each for cut in cuts for each in results.under(f"{part}/{name}/{cut}/"))
+        return counted(each["named"] == members for each in trials)
 
-    rows = ([TITLES[name], *(cell(name, column) for column in columns)] for name in names)
-    headings = (column.split("/")[-1] for column in columns)
-    return markdown(["Table", *headings], (row for row in rows if set(row[1:]) != {"-"}))
+    def of_slices(name: str) -> list[object]:
+        needles = [each["rows"] or 0 for each in results.under(f"release/{name}/haystack/")]
+        extremes = (number(pick(needles, default=None), ",.0f") for pick in (min, max))
+        return [*(named("release", name, [cut]) for cut in (*SLICES, "haystack")), *extremes]
 
+    def cost(trials: list[dict[str, float]]) -> list[object]:
+        added = (mean(each[f"{kind} added"] for each in trials) for kind in ("auc", "auc with digits"))
+        return [trials[0]["bits"], len(trials), *(number(each, "+.3f") for each in added)]
 
-def tables(results: Results) -> str:
-    ten, two = ([f"{count} rows/{label}" for label in TRIPS] for count in (10, 2))
-    parts = [
-        _grid(results, "release", TITLES, [*ten, "half of the columns"]),
-        _grid(results, "release", (HOUSE, HIGGS), two),
-        _grid(results, "nudge", (HOUSE, CALIFORNIA), [*ten, "half of the columns"]),
-        _grid(results, "release", TITLES, [*SLICES, "haystack"]),
-        _grid(
-            results,
-            "union",
-            LARGE,
-            ["3", "5", "10", "3 without the key", "5, the key alone", "1,000 rows of one"],
+    few = {
+        "2 rows": ["2 rows/as given"],
+        "10 rows": ["10 rows/as given"],
+        "10 rows, saved as CSV, xlsx or float32": [f"10 rows/{trip}" for trip in list(TRIPS)[1:]],
+        "50 rows, half of the columns": ["half of the columns"],
+    }
+    unions = {
+        "3": "3 copies", "5": "5 copies", "10": "10 copies",
+        "3 without the key": "3, without the key column", "5, the key alone": "5, the key column alone",
+    }  # fmt: skip
+    figures = {tuple(key.split("/")): results[key] for key in sorted(results.trials)}
+    rows = {
+        "few": (
+            [kind, title, *(named(part, name, cuts) for cuts in few.values())]
+            for part, kind in (("release", "a release"), ("nudge", "a nudged copy"))
+            for name, title in TITLES.items()
         ),
-    ]
-    rows = []
-    for name, title in TITLES.items():
-        if costs := results.under(f"cost/{name}/"):
-            counted = [each["rows"] or 0 for each in results.under(f"release/{name}/haystack/")]
-            added = (
-                f"{mean(cost[f'{kind} added'] for cost in costs):+.3f}" for kind in ("auc", "auc with digits")
-            )
-            rows.append([title, costs[0]["bits"], *added, f"{min(counted):,} to {max(counted):,}"])
-    parts.append(
-        markdown(["Table", "Bits a row", "AUC added", "With last digits", "Needle counted as"], rows)
-    )
-    figures = {tuple(key.split("/")): trial.figures for key, trial in results.trials.items()}
-    counts = (
-        [*key[1:], *(max(each[rate].values()) for rate in ("0.1", "0.01"))]
-        for key, each in figures.items()
-        if key[0] == "calibration"
-    )
-    parts.append(markdown(["Layer", "Table", "At a rate of 0.1", "At 0.01"], counts))
-    times = ([key[1], f"{each['added']:+.0%}"] for key, each in figures.items() if key[0] == "speed")
-    parts.append(markdown(["Job", "Processor time added"], times))
-    traces = [each for each in results.under() if "wrong" in each]
-    wrong = f"{sum(each['wrong'] for each in traces)} wrong owners in {len(traces)} traces."
-    return "\n\n".join([*parts, wrong])
+        "slices": ([title, *of_slices(name)] for name, title in TITLES.items()),
+        "thousand": [["1,000 rows", *(named("union", name, ["1,000 rows of one"]) for name in LARGE)]],
+        "unions": (
+            [title, *(named("union", name, [key], int(key.split()[0].rstrip(","))) for key in unions)]
+            for name, title in LARGE.items()
+        ),
+        "cost": ([t, *cost(own)] for name, t in TITLES.items() if (own := results.under(f"cost/{name}/"))),
+        "calibration": (
+            [f"`{key[1]}`", key[2], *(max(each[rate].values()) for rate in ("0.1", "0.01"))]
+            for key, each in figures.items()
+            if key[0] == "calibration"
+        ),
+        "speed": ([key[1], f"{each['added']:+.0%}"] for key, each in figures.items() if key[0] == "speed"),
+    }
+    headers = {
+        "few": ["Rows of", "Table", *few],
+        "slices": ["Table", "Filtered", "Sorted", "Joined", "Hidden", "Lowest count", "Highest count"],
+        "thousand": ["A withheld copy", *LARGE.values()],
+        "unions": ["Table", *unions.values()],
+        "cost": ["Table", "Bits a row", "Trials", "AUC added", "AUC added, given the last digits"],
+        "calibration": ["Layer", "The table", "At a rate of 0.1", "At 0.01"],
+        "speed": ["Job", "Processor time added"],
+    }
+    parts = {name: markdown(headers[name], rows[name], 2 if name == "few" else 1) for name in rows}
+    return parts | {"tally": tally([each for each in results.under() if "wrong" in each])}
 
 
 PARTS = {each.__name__: each for each in (releases, nudged, coalitions, calibration, speed)}
@@ -280,7 +286,7 @@ PARTS = {each.__name__: each for each in (releases, nudged, coalitions, calibrat
 def main(harness: Harness, parts: Sequence[str]) -> None:
     """Measure what a few rows, a needle in a haystack and a union of copies show."""
     harness.run(planned for part in parts or PARTS for planned in PARTS[part]())
-    click.echo(tables(harness.results))
+    click.echo(printed(tables(harness.results)))
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from benchmarks.cache import Cache, model_file
 from benchmarks.harness import Harness, Planned, benchmark, work_folder
 from benchmarks.protocol import FALSE_ALARM, OWNERS, Seeds, standing
 from benchmarks.store import Figures, Results
-from benchmarks.wording import table
+from benchmarks.wording import Tables, count, middle, printed, table
 from ramark_spark.auditing.rehearsal import Rehearsal
 from ramark_spark.errors import RamarkError
 from ramark_spark.generator.model import Model
@@ -70,22 +70,22 @@ def _plan() -> Iterator[Planned]:
         yield f"{title}/{owner}", partial(_trial, title, owner)
 
 
-def report(results: Results) -> str:
+def tables(results: Results) -> Tables:
     def rows() -> Iterator[list[object]]:
         for title, (attacker, kind) in product(TABLES, COPULAS.items()):
             if own := [figures[attacker] for figures in results.under(f"{title}/")]:
                 said = "survives" if own[0]["expected"] else "may not survive"
-                scores, named = ", ".join(f"{f['score']:.1f}" for f in own), sum(f["named"] for f in own)
-                yield [title, kind, said, f"{own[0]['forecast']:.1f}", scores, f"{named} of {len(own)}"]
+                scores = (middle(each[field] for each in own) for field in ("forecast", "score"))
+                yield [title, kind, said, *scores, count(each["named"] for each in own)]
 
-    return table(["Table", "After", "The release said", "Forecast", "Scores", "Named"], rows())
+    return {"checked": table(["Table", "After", "The release said", "Forecast", "Score", "Named"], rows())}
 
 
 @benchmark("forecasts")
 def main(harness: Harness) -> None:
     """Compare a release's forecasts with its scores after an empirical copula and after SDV's."""
     harness.run(_plan())
-    click.echo(report(harness.results))
+    click.echo(printed(tables(harness.results)))
 
 
 if __name__ == "__main__":

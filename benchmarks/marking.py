@@ -1,8 +1,8 @@
-"""The figures of docs/tasks/marking.md: `python -m benchmarks.marking [PART...]`."""
+"""What a marked copy survives and costs: `python -m benchmarks.marking [PART...]`."""
 
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property, partial
-from statistics import mean, median
+from statistics import mean
 from typing import Any
 
 import click
@@ -19,7 +19,7 @@ from benchmarks.harness import Harness, Plan, benchmark, work_folder
 from benchmarks.protocol import FALSE_ALARM, OWNERS, Seeds
 from benchmarks.resamplers import sequential_trees
 from benchmarks.store import Results
-from benchmarks.wording import NOT_RUN
+from benchmarks.wording import Tables, count, middle, number, printed, tally
 from benchmarks.wording import table as markdown
 from ramark_spark.auditing import attacks, edits
 from ramark_spark.auditing.columns import floats, with_values
@@ -32,14 +32,8 @@ from ramark_spark.copies.settings import Settings
 from ramark_spark.profile.profile import Profile
 from ramark_spark.tracing.scheme import Decision
 
-TITLES = {
-    CALIFORNIA: "California",
-    HOUSE: "House-16H",
-    "adult": "Adult",
-    "higgs_small": "Higgs",
-    "nycflights13": "Flights",
-}
 TRIALS = {CALIFORNIA: 5, HOUSE: 5, "adult": 5, "higgs_small": 3, "nycflights13": 1}
+TITLES = {name: title for name, title in data.TITLES.items() if name in TRIALS}
 UNION_TRIALS = 10
 SETTINGS = {
     "withhold": Settings.of(),
@@ -51,6 +45,7 @@ RETRAININGS = 5
 EDITS = [attack for attack in ("none", *attacks.COMMON_EDITS) if not attack.startswith("dilute")]
 """Dilution needs four times as many unmarked rows as the real table has."""
 POST_HOC = ("s2r2w", "tabularmark", "wgtd", "pkf", "b2mark")
+_COALITIONS, _EARLIER_SHARES = (2, 3, 5), (0.5, 0.9, 0.99)
 
 
 class CopyBench:
@@ -181,8 +176,8 @@ def collusion() -> Plan:
         source, _ = _source_and_holdout(name)
         withheld, nudged = CopyBench(source, "withhold"), CopyBench(source, "nudge")
         for trial in range(3):
-            for count in (2, 3, 5):
-                owners = range(5 * trial, 5 * trial + count)
+            for size in _COALITIONS:
+                owners = range(5 * trial, 5 * trial + size)
                 joins = {
                     "union": (withheld, union),
                     "half of the union": (withheld, lambda t: edits.delete_rows(union(t), 0.5)),
@@ -191,9 +186,9 @@ def collusion() -> Plan:
                     "average": (nudged, average),
                 }
                 for label, (bench, join) in joins.items():
-                    key = f"collusion/{label}/{count}/{name}/{trial}"
+                    key = f"collusion/{label}/{size}/{name}/{trial}"
                     yield key, partial(bench.colluded, owners, join)
-            for share in (0.5, 0.9, 0.99):
+            for share in _EARLIER_SHARES:
                 earlier = source[: int(share * len(source))]
                 key = f"earlier/{share}/{name}/{trial}"
                 yield key, partial(withheld.leak, trial, lambda copy, e=earlier: union([e, copy]))
@@ -227,7 +222,7 @@ def strong() -> Plan:
 
 
 def baseline_edits() -> Plan:
-    """The robustness page's edits, on the rows that its model was fitted to."""
+    """The baselines' edits, on the rows that their model was fitted to."""
     split = _split(HOUSE)
     for setting in ("withhold", STRONG):
         bench = CopyBench(split.train, setting)
@@ -245,95 +240,91 @@ def default_retrained() -> Plan:
         yield f"tabddpm/withhold/{HOUSE}/{trial}", partial(_retrained, bench, HOUSE, trial)
 
 
-def _named(outcomes: Sequence[dict[str, Any]], scores: bool = True) -> str:
-    if not outcomes:
-        return NOT_RUN
-    score = f" ({median(o['score'] for o in outcomes):.1f})" if scores else ""
-    return f"{sum(o['named'] > 0 for o in outcomes)} of {len(outcomes)}{score}"
+def _named(outcomes: Sequence[dict[str, Any]]) -> str | None:
+    return count(outcome["named"] for outcome in outcomes)
 
 
-def _verdicts(outcomes: Sequence[dict[str, Any]]) -> str:
-    verdicts = [outcome["verdict"] for outcome in outcomes]
-    return ", ".join(f"{verdicts.count(each)} `{each}`" for each in sorted(set(verdicts), reverse=True))
+def _verdicts(label: list[object], outcomes: Sequence[dict[str, Any]]) -> list[object]:
+    found = [outcome["verdict"] for outcome in outcomes]
+    return [*label, *(found.count(each) for each in ("match", "inconclusive", "no_match") if found)]
 
 
-def beside_baselines(results: Results) -> str:
-    """`ramark mark` and the post-hoc baselines on House-16H, as a Markdown table, from stored results alone.
-
-    Ours mark the real rows that the page's model was fitted to; the baselines mark as many of its samples.
-    """
-    findings, rows = BaselineFindings(load_baselines(Results("comparison"))), []
-    for setting, title in (("withhold", "`mark`, default"), (STRONG, f"`mark`, {STRONG}")):
-        costs, retrained = (
-            results.under(f"downstream/{setting}/"),
-            results.under(f"tabddpm/{setting}/{HOUSE}/"),
-        )
-        if costs:
-            outcomes = [*(results.under(f"edits/{setting}/{attack}/") for attack in EDITS), retrained]
+def _beside_baselines(results: Results) -> str:
+    """Ours mark the real rows that the baselines' model was fitted to; they mark as many of its samples."""
+    findings, columns = BaselineFindings(load_baselines(Results("comparison", results.path.parent))), {}
+    for setting, title in (("withhold", "`mark`"), (STRONG, "`mark`, share 0.15")):
+        if costs := results.under(f"downstream/{setting}/"):
+            prefixes = [*(f"edits/{setting}/{attack}/" for attack in EDITS), f"tabddpm/{setting}/{HOUSE}/"]
+            outcomes = [results.under(prefix) for prefix in prefixes]
             loss = mean(cost["unmarked"] - cost["marked"] for cost in costs)
             wrong = sum(outcome["wrong"] for each in outcomes for outcome in each)
-            rows.append([title, f"{loss:.3f}", *(_named(each, False) for each in outcomes), str(wrong)])
+            columns[title] = [*map(_named, outcomes), wrong, number(loss, ".3f")]
     for method in POST_HOC:
         if (loss := findings.loss(HOUSE, method)) is not None:
             cells = [findings.of(HOUSE, method, attack) for attack in (*EDITS, "tabddpm")]
             wrong = sum(result.wrong for cell in cells for result in cell)
-            rows.append([BASELINES[method].title, f"{loss:.3f}", *map(traced, cells), str(wrong)])
-    return markdown(["Method", "R² lost", *map(attacks.title, EDITS), "TabDDPM", "Wrong owners"], rows)
+            columns[BASELINES[method].title] = [*map(traced, cells), wrong, number(loss, ".3f")]
+    labels = [*map(attacks.title, EDITS), "TabDDPM trained on it", "**Wrong owners named**", "**R² lost**"]
+    return markdown(["House-16H", *columns], zip(labels, *columns.values(), strict=True))
 
 
-def tables(results: Results) -> str:
-    under, parts = results.under, []
+def tables(results: Results) -> Tables:
+    under = results.under
     leaks = {
         "given": "As given", "half": "Half of the rows", "fifth": "A fifth", "noise": "Noise of 0.1",
-        "trees": "Resampled by trees", "union": "Union of two",
+        "trees": "Resampled by trees",
     }  # fmt: skip
-    rows = (
-        [title, *(_named(under(f"default/{n}/{leak}/")) for leak in leaks)] for n, title in TITLES.items()
-    )
-    parts.append(markdown(["Table", *leaks.values()], rows))
+    outcomes, costs = {}, {}
+    for name, title in TITLES.items():
+        outcomes["withhold", title] = [under(f"default/{name}/{leak}/") for leak in leaks]
+        costs["withhold", title] = under(f"cost/{name}/")
+    for name, title in TITLES.items():
+        costs["nudge", title] = own = under(f"nudge/{name}/")
+        outcomes["nudge", title] = [[each[leak] for each in own if leak in each] for leak in leaks]
 
-    def cost_row(title: str, costs: list[dict[str, Any]]) -> list[str]:
-        largest = (f"{max(c[key] for c in costs):.3f}" for key in ("mean", "correlation"))
-        added = f"{mean(c['auc added'] for c in costs):+.3f}"
-        return [title, f"{costs[0]['rows']:,}", f"{max(c['withheld'] for c in costs):.1%}", *largest, added]
+    def grid(figure: Callable[[list[dict[str, Any]]], str | None]) -> str:
+        rows = ([*label, *map(figure, row)] for label, row in outcomes.items())
+        return markdown(["Method", "Table", *leaks.values()], rows, 2)
 
-    costs = [cost_row(title, found) for n, title in TITLES.items() if (found := under(f"cost/{n}/"))]
-    costs += [cost_row(f"{t}, nudged", found) for n, t in TITLES.items() if (found := under(f"nudge/{n}/"))]
-    parts.append(markdown(["Table", "Rows", "Held back", "Mean", "Correlation", "AUC added"], costs))
+    def cost(own: list[dict[str, Any]]) -> list[str | None]:
+        largest = (f"{max(c[key] for c in own):.3f}" for key in ("mean", "correlation"))
+        added = number(mean(c["auc added"] for c in own), "+.3f")
+        return [f"{own[0]['rows']:,}", f"{max(c['withheld'] for c in own):.0%}", *largest, added]
 
-    kinds = ("given", "fifth", "noise", "trees")
-    rows = (
-        [TITLES[name], *(_named([each[kind] for each in under(f"nudge/{name}/")]) for kind in kinds)]
-        for name in (CALIFORNIA, HOUSE)
-    )
-    parts.append(markdown(["Table, nudged", *(leaks[kind] for kind in kinds)], rows))
-
-    retrained = [
+    retrained = (
         [
-            TITLES[name], setting, _named(found), f"{mean(o['unmarked'] for o in found):.3f}",
+            title, SETTINGS[setting].size, _named(found), middle(o["score"] for o in found),
             f"{1 - sum(o['marked'] for o in found) / sum(o['unmarked'] for o in found):.2%}",
             f"{mean(o['auc'] for o in found):.2f}",
         ]
         for setting in ("withhold", STRONG)
-        for name in (CALIFORNIA, HOUSE)
+        for name, title in TITLES.items()
         if (found := under(f"tabddpm/{setting}/{name}/"))
-    ]  # fmt: skip
-    parts.append(markdown(["Table", "Setting", "Named", "R² of the source", "Lost", "AUC"], retrained))
-
-    joins = ("union", "half of the union", "intersection", "stack", "average")
-    rows = ([join, *(_verdicts(under(f"collusion/{join}/{n}/")) for n in (2, 3, 5))] for join in joins)
-    parts.append(markdown(["Copies", "2", "3", "5"], rows))
-    rows = ([f"{share:.0%}", _verdicts(under(f"earlier/{share}/"))] for share in (0.5, 0.9, 0.99))
-    parts.append(markdown(["The leaker's unmarked version holds", "Verdicts"], rows))
-    labels = dict.fromkeys(key.split("/")[1] for key in results.trials if key.startswith("innocent/"))
-    parts.append(
-        markdown(["Innocent", "Verdicts"], ([k, _verdicts(under(f"innocent/{k}/"))] for k in labels))
+    )  # fmt: skip
+    joins = (
+        [join, *(_named(under(f"collusion/{join}/{size}/")) for size in _COALITIONS)]
+        for join in ("union", "half of the union", "intersection", "stack", "average")
     )
-
-    traces = [v for v in under() if "wrong" in v]
-    traces += [each[kind] for each in under("nudge/") for kind in kinds]
-    parts.append(f"{sum(trace['wrong'] for trace in traces)} wrong owners in {len(traces)} traces.")
-    return "\n\n".join([*parts, beside_baselines(results)])
+    filled = (_verdicts([f"{share:.0%}"], under(f"earlier/{share}/")) for share in _EARLIER_SHARES)
+    labels = sorted({key.split("/")[1] for key in results.trials if key.startswith("innocent/")})
+    innocent = (_verdicts([label], under(f"innocent/{label}/")) for label in labels)
+    verdicts, changes = ("`match`", "`inconclusive`", "`no_match`"), ("Mean", "Correlation", "AUC added")
+    traces = [each for each in under() if "wrong" in each]
+    traces += [each[leak] for each in under("nudge/") for leak in leaks if leak in each]
+    return {
+        "named": grid(_named),
+        "score": grid(lambda own: middle(each["score"] for each in own)),
+        "cost": markdown(
+            ["Method", "Table", "Rows", "Held back", *changes],
+            ([*label, *cost(own)] for label, own in costs.items() if own),
+        ),
+        "retrained": markdown(["Table", "Share", "Named", "Score", "Utility lost", "AUC"], retrained),
+        "compared": markdown(["They leak the", *(f"{size} recipients" for size in _COALITIONS)], joins),
+        "filled": markdown(["Share of the rows in the unmarked version", *verdicts], filled),
+        "innocent": markdown(["The table", *verdicts], innocent),
+        "baselines": _beside_baselines(results),
+        "tally": tally(traces),
+    }
 
 
 PARTS = {
@@ -350,7 +341,7 @@ PARTS = {
 def main(harness: Harness, parts: Sequence[str]) -> None:
     """Measure what a marked copy survives and costs."""
     harness.run(planned for part in parts or PARTS for planned in PARTS[part]())
-    click.echo(tables(harness.results))
+    click.echo(printed(tables(harness.results)))
 
 
 if __name__ == "__main__":

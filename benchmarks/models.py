@@ -1,9 +1,8 @@
-"""The figures of docs/tasks/models.md: `python -m benchmarks.models [PART...]`."""
+"""Whether a trained model's answers name the owner: `python -m benchmarks.models [PART...]`."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, cached_property, partial
-from statistics import median
 from typing import Any
 
 import click
@@ -18,6 +17,7 @@ from benchmarks.harness import Harness, Plan, benchmark, claim, work_folder
 from benchmarks.learners import trained
 from benchmarks.protocol import OWNERS, Seeds
 from benchmarks.store import Results
+from benchmarks.wording import Tables, count, printed, tally
 from benchmarks.wording import table as markdown
 from ramark_spark import mark, owners, probe, read_table, release, sample, trace_model
 from ramark_spark.auditing.rehearsal import RECIPIENTS
@@ -33,7 +33,8 @@ from ramark_spark.schemes.spread.score import score_alone
 from ramark_spark.tables.options import AUTOMATIC
 from ramark_spark.tracing.budget import Budget
 
-TITLES = {data.HOUSE: "House-16H", data.CALIFORNIA: "California", "adult": "Adult"}
+TITLES = {name: data.TITLES[name] for name in (data.HOUSE, data.CALIFORNIA, "adult")}
+_COPIES = {"release": "a release", "withhold": "a withheld copy"}
 SEEDS, TRIALS, SECRETS, RATES = Seeds(tuning=False), 5, 2000, (0.1, 0.01)
 SUSPECTS = {
     "boosted trees": ("boosted", {}),
@@ -168,22 +169,29 @@ def _plan(kind: str) -> Plan:
     yield f"calibration/{kind}", provider(kind, data.CALIFORNIA).calibration
 
 
-def tables(results: Results) -> str:
-    def cell(trials: list[dict[str, Any]]) -> str:
-        named, leads = (sum(each[field] for each in trials) for field in ("named", "first lead"))
-        score = median(each["score"] or 0 for each in trials) if trials else 0
-        return f"{named}{f' + {leads}' * bool(leads)}{f' ({score:.1f})' * bool(score)}" if trials else "-"
+def tables(results: Results) -> Tables:
+    cells = {
+        (copy, suspect): [results.under(f"{kind}/{name}/{suspect}/") for name in TITLES]
+        for kind, copy in _COPIES.items()
+        for suspect in SUSPECTS
+    }
+    with_leads = [label for label, row in cells.items() if any(t["first lead"] for own in row for t in own)]
 
-    parts = [
-        markdown(
-            [kind, *TITLES.values()],
-            ([own, *(cell(results.under(f"{kind}/{name}/{own}/")) for name in TITLES)] for own in SUSPECTS),
-        )
-        for kind in PARTS
-    ]
-    traces = [each for each in results.under() if "wrong" in each]
-    wrong = f"{sum(each['wrong'] for each in traces)} wrong owners in {len(traces)} traces."
-    return "\n\n".join([*parts, f"Innocent keys that passed: {results.under('calibration/')}", wrong])
+    def grid(labels: Sequence[tuple[str, str]], passes: Callable[[dict[str, Any]], bool]) -> str:
+        rows = ([*label, *(count(map(passes, own)) for own in cells[label])] for label in labels)
+        return markdown(["Trained on", "The model", *TITLES.values()], rows, 2)
+
+    innocent = (
+        [copy, *(each[str(rate)] for rate in RATES)]
+        for kind, copy in _COPIES.items()
+        for each in results.under(f"calibration/{kind}")
+    )
+    return {
+        "named": grid(list(cells), lambda trial: trial["named"]),
+        "leads": grid(with_leads, lambda trial: trial["named"] or trial["first lead"]),
+        "calibration": markdown(["The model was trained on", "At a rate of 0.1", "At 0.01"], innocent),
+        "tally": tally([each for each in results.under() if "wrong" in each]),
+    }
 
 
 PARTS = ("withhold", "release")
@@ -195,7 +203,7 @@ def main(harness: Harness, parts: Sequence[str]) -> None:
     """Measure how often a model that was trained on a copy names its owner."""
     os.environ["RAMARK_SALT"] = ""  # Else the keys would differ from one work folder to the next.
     harness.run(planned for part in parts or PARTS for planned in _plan(part))
-    click.echo(tables(harness.results))
+    click.echo(printed(tables(harness.results)))
 
 
 if __name__ == "__main__":

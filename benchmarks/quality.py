@@ -21,6 +21,7 @@ from benchmarks.cache import model_file
 from benchmarks.harness import Harness, Plan, benchmark, work_folder
 from benchmarks.store import Figures, Results
 from benchmarks.survival.visibility import features
+from benchmarks.wording import Tables, age, count, printed
 from benchmarks.wording import table as markdown
 from ramark_spark.auditing.comparison import comparable, modelled_columns
 from ramark_spark.auditing.privacy import hold_out, measure_privacy
@@ -151,56 +152,68 @@ def plan(name: str) -> Plan:
     yield f"{name}/verdicts", run.verdicts
 
 
-def summary(results: Results) -> str:
-    names = [name for name in data.TARGETS if f"{name}/verdicts" in results.trials]
-    marked = {name: results.under(f"{name}/marked/") for name in names}
-    unmarked = {name: results.under(f"{name}/unmarked/") for name in names}
-
-    def both(name: str, measure: str) -> str:
-        return " / ".join(f"{mean(t[measure] for t in trials[name]):.3f}" for trials in (unmarked, marked))
+def tables(results: Results) -> Tables:
+    def both(name: str, measure: str) -> list[str]:
+        kinds = (results.under(f"{name}/{kind}/") for kind in ("unmarked", "marked"))
+        return [f"{mean(trial[measure] for trial in trials):.3f}" for trials in kinds]
 
     def traced(name: str) -> list[object]:
-        trials = marked[name]
+        trials = results.under(f"{name}/marked/")
         return [
             results[f"{name}/model"]["strength"],
-            f"{sum(t['named'] for t in trials)} of {len(trials)}", sum(t["wrong"] for t in trials),
+            count(t["named"] for t in trials), sum(t["wrong"] for t in trials),
             f"{min(t['score'] for t in trials):.1f}", f"{max(t['runner_up'] for t in trials):.1f}",
             *(f"`{verdict}`" for verdict in results[f"{name}/verdicts"].values()),
         ]  # fmt: skip
 
     def useful(name: str) -> list[object]:
-        trials = marked[name] + unmarked[name]
+        return [cell for each in ("utility", "auc_catboost", "auc_sklearn") for cell in both(name, each)]
+
+    def sound(name: str) -> list[object]:
+        trials = results.under(f"{name}/marked/") + results.under(f"{name}/unmarked/")
         return [
-            *(both(name, measure) for measure in ("utility", "auc_catboost", "auc_sklearn", "null_gap")),
             len(results[f"{name}/model"]["rules"]),
             f"{sum(t['broken'] for t in trials)} of {sum(t['rows'] for t in trials):,}",
+            max(both(name, "null_gap")),
         ]
 
     def private(name: str) -> list[object]:
-        first = marked[name][0]
+        first = results.under(f"{name}/marked/")[0]
         return [
-            f"{both(name, 'nearer_to_seen')} ± {first['nearer_margin']:.3f}",
-            f"{both(name, 'membership_auc')} ± {first['membership_margin']:.3f}",
-            both(name, "copies"), f"{first['chance_copies']:.3f}",
+            *both(name, "nearer_to_seen"), f"{first['nearer_margin']:.3f}",
+            *both(name, "membership_auc"), f"{first['membership_margin']:.3f}",
+            max(both(name, "copies")), f"{first['chance_copies']:.3f}",
         ]  # fmt: skip
 
+    def pair(heading: str) -> tuple[str, str]:
+        return f"{heading}, unmarked", f"{heading}, marked"
+
     headers = {
-        traced: ("Strength", "Named", "Wrongly", "Score", "Best innocent", "Real", "Unmarked"),
-        useful: ("Utility", "AUC, CatBoost", "AUC, scikit-learn", "Null gap", "Rules", "Broken"),
-        private: ("Nearer share", "Membership AUC", "Copies", "Copies among real rows"),
-    }
-    return "\n\n".join(
-        markdown(["Table", *header], ([name, *cells(name)] for name in names))
+        traced: (
+            "Strength", "Named", "Innocents named", "Score", "Best innocent", "The source", "Unmarked rows",
+        ),
+        useful: (*pair("Utility"), *pair("CatBoost's AUC"), *pair("scikit-learn's AUC")),
+        sound: ("Rules learned", "Rows that break one", "Largest error in a share of nulls"),
+        private: (
+            *pair("Closeness"), "Its margin", *pair("Membership"), "Its margin",
+            "Copies", "Copies among real rows",
+        ),
+    }  # fmt: skip
+    titles = {name: title for name, title in data.TITLES.items() if f"{name}/verdicts" in results.trials}
+    return {"age": age(results)} | {
+        cells.__name__: markdown(
+            ["Table", *header], ([title, *cells(name)] for name, title in titles.items())
+        )
         for cells, header in headers.items()
-    )
+    }
 
 
 @benchmark("quality")
-@click.argument("tables", type=click.Choice(list(data.TARGETS)), nargs=-1)
-def main(harness: Harness, tables: Sequence[str]) -> None:
+@click.argument("names", type=click.Choice(list(data.TARGETS)), nargs=-1)
+def main(harness: Harness, names: Sequence[str]) -> None:
     """Measure whether releases are traced, and whether their rows are useful and private."""
-    harness.run(planned for name in tables or data.TARGETS for planned in plan(name))
-    click.echo(summary(harness.results))
+    harness.run(planned for name in names or data.TARGETS for planned in plan(name))
+    click.echo(printed(tables(harness.results)))
 
 
 if __name__ == "__main__":

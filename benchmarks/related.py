@@ -1,4 +1,4 @@
-"""The figures of docs/tasks/related-tables.md: `python -m benchmarks.related [PART...]`."""
+"""Whether related tables stay whole and traceable: `python -m benchmarks.related [PART...]`."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,9 +9,12 @@ import click
 import pyarrow as pa
 
 from benchmarks import data, shop, slices
-from benchmarks.deliveries import RECIPIENTS, provider
+from benchmarks.deliveries import RECIPIENTS, provider, traces_in
 from benchmarks.harness import Harness, Plan, benchmark
-from benchmarks.wording import listing
+from benchmarks.store import Results
+from benchmarks.wording import Tables, middle, printed, tally
+from benchmarks.wording import count as counted
+from benchmarks.wording import table as markdown
 from ramark_spark import RamarkError, mark, read_table
 
 TRIALS, CUSTOMERS = 3, 10_000
@@ -33,7 +36,7 @@ Suspects = Callable[[shop.Tables, shop.Tables, int], shop.Tables]
 def _file(name: str) -> Path:
     if not (folder := data.usual_folder()) or not (folder / name).exists():
         raise RamarkError(
-            f"Set RAMARK_DATA to a folder that holds {name}. docs/tasks/related-tables.md says what it is."
+            f"Set RAMARK_DATA to a folder that holds {name}. docs/results/benchmarks.md says what it is."
         )
     return folder / name
 
@@ -120,13 +123,50 @@ def trials(part: str, count: int) -> Plan:
     return ((f"{part}/{trial}", partial(PARTS[part], trial)) for trial in range(count))
 
 
+_SOURCES = {
+    "shop": ("An invented shop", ("customers", "orders", "lines", "join")),
+    "flights": ("New York's flights", ("flights", "join")),
+    "chinook": ("Chinook", ("Invoice", "InvoiceLine", "join")),
+}
+
+
+def tables(results: Results) -> Tables:
+    def row(own: list[dict[str, Any]], name: str) -> list[str | None]:
+        def share(verdict: str, *keys: str) -> str | None:
+            return counted(t[key]["verdict"] == verdict for t in own for key in keys if key in t)
+
+        return [
+            "a join" if name == "join" else f"`{name}`" + ", the unit" * all(t["unit"] == name for t in own),
+            middle((t["rows"].get(name) for t in own), ",.0f"),
+            middle((t["withheld"].get(name) for t in own), ".1%"),
+            share("match", name),
+            middle(t[name]["score"] for t in own),
+            share("match", f"{name}, no keys"),
+            share("match", f"{name}, a fifth", f"{name}, a fifth, no keys"),
+            share("no_match", f"source of {name}"),
+        ]
+
+    rows = (
+        [title, *row(results.under(f"{part}/"), name)]
+        for part, (title, names) in _SOURCES.items()
+        for name in names
+    )
+    named = ("Named as given", "Its score", "Named without keys", "Named from a fifth")
+    orphans, broken = (sum(t[key] for t in results.under()) for key in ("new orphans", "broken groups"))
+    return {
+        "named": markdown(["Source", "Table", "Rows", "Held back", *named, "Source cleared"], rows, 2),
+        "tally": f"The copies that were examined had {orphans or 'no'} new orphans and {broken or 'no'} "
+        f"incomplete groups.\n{tally(traces_in(results))}",
+    }
+
+
 @benchmark("related")
 @click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
 @click.option("--trials", "count", default=TRIALS, help="So many trials of each part.")
 def main(harness: Harness, parts: tuple[str, ...], count: int) -> None:
     for part in parts or PARTS:
         harness.run(trials(part, count))
-    click.echo(listing(harness.results))
+    click.echo(printed(tables(harness.results)))
 
 
 if __name__ == "__main__":

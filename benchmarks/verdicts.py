@@ -1,7 +1,6 @@
 """What the verdict says of leaks and of clean tables: `python -m benchmarks.verdicts [PART...]`.
 
-Among 100,000 owners, of whom 20 are recipients, at the default strength and 1e-6. It prints the tables
-of docs/start/verdicts.md.
+Among 100,000 owners, of whom 20 are recipients, at the default strength and 1e-6.
 """
 
 from collections import Counter
@@ -21,6 +20,8 @@ from benchmarks.harness import Harness, Plan, benchmark, work_folder
 from benchmarks.protocol import FALSE_ALARM, OWNERS
 from benchmarks.store import Results
 from benchmarks.survival.overmark import add_own_mark
+from benchmarks.wording import Tables, age, count, paragraphs, printed, tally
+from benchmarks.wording import table as markdown
 from ramark_spark.auditing import attacks, edits
 from ramark_spark.auditing.rehearsal import RECIPIENTS, Rehearsal
 from ramark_spark.generator.model import Model
@@ -117,11 +118,11 @@ def clean(bench: VerdictBench) -> Plan:
 
 def rows(bench: VerdictBench) -> Plan:
     """On House-16H, 300 rows get a hundred trials."""
-    for count in ROW_COUNTS:
-        for index in range(100 if (bench.split.name, count) == ("house_16h", 300) else 5):
+    for size in ROW_COUNTS:
+        for index in range(100 if (bench.split.name, size) == ("house_16h", 300) else 5):
             owner = index % RECIPIENTS
-            part = bench.release(owner).slice(index // RECIPIENTS * count, count)
-            yield f"rows/{bench.split.name}/{count}/{index}", partial(bench.outcome, part, [owner])
+            part = bench.release(owner).slice(index // RECIPIENTS * size, size)
+            yield f"rows/{bench.split.name}/{size}/{index}", partial(bench.outcome, part, [owner])
 
 
 def pools(bench: VerdictBench) -> Plan:
@@ -161,49 +162,72 @@ def calibration(bench: VerdictBench) -> Plan:
         "Three columns of 30 repeated rows": (source.select(range(3)).take(np.arange(6000) % 30), None),
     }
     for label, (table, guilty) in tables.items():
-        count = partial(false_findings, table, model.profile, guilty, secrets=2000, rates=(0.1, 0.01))
-        yield f"calibration/{label}", count
+        measure = partial(false_findings, table, model.profile, guilty, secrets=2000, rates=(0.1, 0.01))
+        yield f"calibration/{label}", measure
 
 
-def report(results: Results) -> None:
-    def line(*cells: object) -> None:
-        print("|", " | ".join(map(str, cells)), "|")
+_KINDS = {
+    "leaks/Edits": "an edited release",
+    "leaks/Gaussian copula": "resampled by an empirical copula",
+    "leaks/Sequential trees": "resampled by sequential trees",
+    "leaks/Variational autoencoder": "resampled by a variational autoencoder",
+    "leaks/A second mark": "covered by the leaker's own mark",
+    "leaks/Swapped cells": "a release with 40% to 100% of its cells swapped",
+    "leaks/Pools": "a pool of 5 to 20 releases",
+    "leaks/Faint releases": "a faint release, of strength 0.01 to 0.15",
+    "clean/Unmarked samples": "**no leak:** 10,000 unmarked rows",
+    "clean/Private sources": "**no leak:** up to 10,000 rows of the source",
+}
+_POOLS = {
+    "10": "10 of 20 recipients",
+    "20": "all 20 recipients",
+    "50 of 50 recipients": "all 50 recipients",
+    "6, each half the last": "6 recipients, each with half the rows of the last",
+}
 
-    for prefix in (*(f"leaks/{kind}" for kind in LEAKS), "leaks/", "clean/Unmarked", "clean/Private"):
-        trials = results.under(prefix)
-        verdicts = Counter(trial["verdict"] for trial in trials)
+
+def tables(results: Results) -> Tables:
+    def verdicts(trials: list[dict[str, Any]]) -> list[int]:
+        found = Counter(trial["verdict"] for trial in trials)
         hinted = sum(
             t["verdict"] == "inconclusive" and (t["leads"] > 0 or (t["derived"] or 0) <= -6) for t in trials
         )
-        line(
-            prefix,
-            len(trials),
-            verdicts["match"],
-            hinted,
-            verdicts["inconclusive"] - hinted,
-            verdicts["no_match"],
-        )
-    for name in data.TARGETS:
-        groups = [results.under(f"rows/{name}/{count}/") for count in ROW_COUNTS]
-        line(name, *(f"{sum(trial['named'] for trial in group)} of {len(group)}" for group in groups))
-    for key in results.trials:
-        trial = results[key]
-        if key.startswith("pools/"):
-            line(key, trial["named"], trial["leads"], trial["derived"])
-        if key.startswith("calibration/"):
-            line(
-                key,
-                *(
-                    " / ".join(str(counts[kind]) for counts in trial.values())
-                    for kind in ("names", "leads", "derived")
-                ),
-            )
-    trials = [trial for trial in results.under() if "wrong" in trial]
-    line(
-        "trials, wrong owners, wrong leads",
-        len(trials),
-        *(sum(t[k] for t in trials) for k in ("wrong", "wrong_leads")),
+        return [len(trials), found["match"], hinted, found["inconclusive"] - hinted, found["no_match"]]
+
+    def pooled(trials: list[dict[str, Any]]) -> list[object]:
+        named, guilty, leads = (sum(t[field] for t in trials) for field in ("named", "guilty", "leads"))
+        return [len(trials), f"{named} of {guilty}", leads, f"{max(t['derived'] for t in trials):.0f}"]
+
+    kinds = ([title, *verdicts(own)] for key, title in _KINDS.items() if (own := results.under(f"{key}/")))
+    pools = (
+        [title, *pooled(own)] for key, title in _POOLS.items() if (own := results.under(f"pools/{key}/"))
     )
+    sizes = (
+        [title, *(count(t["named"] for t in results.under(f"rows/{name}/{size}/")) for size in ROW_COUNTS)]
+        for name, title in data.TITLES.items()
+    )
+    false = (
+        [key.removeprefix("calibration/"), rate, *(counts[kind] for kind in ("names", "leads", "derived"))]
+        for key in sorted(results.trials)
+        if key.startswith("calibration/")
+        for rate, counts in results[key].items()
+    )
+    traces = [trial for trial in results.under() if "wrong" in trial]
+    inconclusive = ("`inconclusive`, with a guilty lead or shown to derive", "Other `inconclusive`")
+    return {
+        "verdicts": markdown(["The table was", "Trials", "`match`", *inconclusive, "`no_match`"], kinds),
+        "pools": markdown(
+            ["The pool", "Trials", "Members named", "Leads", "Highest `derived_log10_p`"], pools
+        ),
+        "rows": paragraphs(
+            markdown(["Table", *(f"{size:,} rows" for size in ROW_COUNTS)], sizes), age(results, "rows/")
+        ),
+        "calibration": markdown(
+            ["The table", "Rate", "False names", "False leads", "Falsely derived"], false
+        ),
+        "tally": f"{tally(traces)} Innocent recipients were listed as leads "
+        f"{sum(trace['wrong_leads'] for trace in traces)} times.\n{age(results)}".strip(),
+    }
 
 
 PARTS = {part.__name__: part for part in (leaks, clean, rows, pools, calibration)}
@@ -211,15 +235,15 @@ PARTS = {part.__name__: part for part in (leaks, clean, rows, pools, calibration
 
 @benchmark("verdicts")
 @click.argument("parts", type=click.Choice(list(PARTS)), nargs=-1)
-@click.option("--table", "tables", type=click.Choice(list(data.TARGETS)), multiple=True, help="Default: all.")
+@click.option("--table", "names", type=click.Choice(list(data.TARGETS)), multiple=True, help="Default: all.")
 @click.option("--secret", default="published", help="Any other is for tuning, and stores in the work folder.")
-def main(harness: Harness, parts: Sequence[str], tables: Sequence[str], secret: str) -> None:
+def main(harness: Harness, parts: Sequence[str], names: Sequence[str], secret: str) -> None:
     """Count the verdicts on leaks and on clean tables."""
     if secret != "published":
         harness = harness.aside(f"tuning-{secret}")
-    benches = (VerdictBench(name, secret) for name in tables or data.TARGETS)
+    benches = (VerdictBench(name, secret) for name in names or data.TARGETS)
     harness.run(planned for bench in benches for part in parts or PARTS for planned in PARTS[part](bench))
-    report(harness.results)
+    click.echo(printed(tables(harness.results)))
 
 
 if __name__ == "__main__":

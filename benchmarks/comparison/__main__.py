@@ -14,6 +14,7 @@ from benchmarks.comparison.trials import BaselineOptions, BaselineRun
 from benchmarks.data import HIGGS, HOUSE
 from benchmarks.harness import Harness, benchmark, process_workers, ray_workers, work_folder
 from benchmarks.protocol import OWNERS
+from benchmarks.wording import printed
 
 COUNT = click.IntRange(min=0)
 METHOD = click.Choice(list(BASELINES))
@@ -37,7 +38,7 @@ def main(harness: Harness, tables, **given) -> None:
     """Measure the RaMark paper's baselines by its protocol, most important trials first."""
     if not harness.report_only:
         _measure(harness, tables, **given)
-    click.echo("\n\n".join(comparison(plan.load(harness.results), table) for table in tables))
+    click.echo("\n\n".join(printed(comparison(plan.load(harness.results), table)) for table in tables))
 
 
 def _measure(harness, tables, methods, parts, attacks, full, edits, workers, on_ray, **given) -> None:

@@ -1,4 +1,4 @@
-"""The baselines' table in the manual, computed from the stored results."""
+"""The baselines' tables, computed from the stored results."""
 
 from collections.abc import Iterable, Sequence
 from functools import partial
@@ -7,10 +7,11 @@ from statistics import mean
 from benchmarks.attackers import PAPERS
 from benchmarks.baselines import BASELINES
 from benchmarks.comparison import paper
-from benchmarks.comparison.plan import CONTROLS, BaselineResult
+from benchmarks.comparison.plan import CONTROLS, BaselineResult, load
 from benchmarks.data import HOUSE
 from benchmarks.protocol import det_and_tra, mean_of
-from benchmarks.wording import NOT_RUN, number, pair, table
+from benchmarks.store import Results
+from benchmarks.wording import Tables, age, count, number, paragraphs, table
 
 
 def loss_of(results: Iterable[BaselineResult]) -> float | None:
@@ -41,28 +42,45 @@ class BaselineFindings:
         return loss_of(self.of(dataset, method, "none"))
 
 
-def traced(trials: Sequence[BaselineResult]) -> str:
-    return f"{sum(result.traced for result in trials)} of {len(trials)}" if trials else NOT_RUN
+def traced(trials: Sequence[BaselineResult]) -> str | None:
+    return count(result.traced for result in trials)
 
 
-def comparison(results: Sequence[BaselineResult], dataset: str = HOUSE) -> str:
+def comparison(results: Sequence[BaselineResult], dataset: str = HOUSE) -> Tables:
     findings = BaselineFindings(results)
 
-    def row(method: str) -> list[str]:
-        trials, retrained = findings.of(dataset, method), findings.of(dataset, method, "tabddpm")
+    def overall(method: str) -> list[str | None]:
+        trials = findings.of(dataset, method)
         return [
-            BASELINES[method].title,
-            number(findings.loss(dataset, method), 3),
-            pair(mean_of(r.real_auc for r in trials), mean_of(r.real_auc_unmarked for r in trials)),
+            number(findings.loss(dataset, method), ".3f"),
+            number(mean_of(r.real_auc for r in trials)),
+            number(mean_of(r.real_auc_unmarked for r in trials)),
             traced(findings.of(dataset, method, "none")),
             traced([result for result in trials if result.attack not in (*CONTROLS, *PAPERS)]),
-            f"{traced(retrained)}, {pair(*findings.aucs(dataset, method, 'tabddpm'))}"
-            if retrained
-            else NOT_RUN,
-            pair(*paper.auc(dataset, method, "tabddpm")),
-            f"{sum(result.wrong > 0 for result in trials)} of {len(trials)}",
+            count(result.wrong for result in trials),
         ]
 
-    named = ["Named as released", "After edits", "After TabDDPM", "The paper"]
-    header = ["Baseline", "Loss of R²", "Told from real", *named, "Trials with a wrong owner"]
-    return table(header, (row(method) for method in BASELINES if findings.of(dataset, method)))
+    def retrained(method: str) -> list[str | None]:
+        if not (trials := findings.of(dataset, method, "tabddpm")):
+            return []
+        both = zip(
+            findings.aucs(dataset, method, "tabddpm"), paper.auc(dataset, method, "tabddpm"), strict=True
+        )
+        return [traced(trials), *(number(each) for pair in both for each in pair)]
+
+    headers = {
+        overall: (
+            "R² lost", "AUC, marked", "AUC, unmarked", "Named as released", "Named after edits",
+            "Trials with a wrong owner",
+        ),
+        retrained: ("Named after TabDDPM", "Det", "Det in the paper", "Tra", "Tra in the paper"),
+    }  # fmt: skip
+    return {
+        cells.__name__: table(["Baseline", *header], ([b.title, *cells(m)] for m, b in BASELINES.items()))
+        for cells, header in headers.items()
+    }
+
+
+def tables(results: Results) -> Tables:
+    parts = comparison(load(results))
+    return parts | {"retrained": paragraphs(parts["retrained"], age(results))}

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from itertools import product
-from pathlib import Path
 
 import click
 
@@ -10,9 +9,10 @@ from benchmarks import data
 from benchmarks.attackers import ATTACKERS
 from benchmarks.harness import Harness, Plan, benchmark
 from benchmarks.protocol import OWNERS, Seeds
-from benchmarks.survival import page, plan
+from benchmarks.survival import plan, report
 from benchmarks.survival.plan import FURTHER_TABLES, GROUPS, SETTINGS, TABLES
 from benchmarks.survival.trials import ReleaseBench
+from benchmarks.wording import printed
 from ramark_spark.auditing import attacks as edits
 
 
@@ -46,19 +46,15 @@ def _attacks(_context, _option, given: tuple[str, ...]) -> list[str]:
 @click.option("--tuning", is_flag=True, help="Use the tuning secret, and store in the work folder.")
 @click.option("--strength", type=float, help="With --tuning: in place of the setting's.")
 @click.option("--owners", type=click.IntRange(min=100), default=OWNERS)
-@click.option("--page", "out", type=click.Path(dir_okay=False, path_type=Path), help="Write the page here.")
-def main(harness: Harness, out: Path | None, **given) -> None:
-    """Measure what a release survives, and print the tables and whether each target is met."""
+def main(harness: Harness, **given) -> None:
+    """Measure what a release survives and what its mark costs."""
     if given["strength"] is not None and not given["tuning"]:
         raise click.UsageError("--strength needs --tuning: the reported figures are the named settings'.")
     if given["tuning"]:
         harness = harness.aside("tuning")
     results = harness.results
     replace(harness, outdated=results.trials.keys() - plan.reported(results)).run(_plan(**given))
-    reported = list(plan.reported(results).values())
-    click.echo(page.summary(reported))
-    if out:
-        out.write_text(page.manual(reported))
+    click.echo(printed(report.tables(results)))
 
 
 def _plan(settings, attacks, tables, trials, utility_trials, tuning, strength, owners) -> Plan:

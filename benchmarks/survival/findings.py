@@ -8,8 +8,6 @@ from statistics import mean, stdev
 from benchmarks.protocol import det_and_tra
 from benchmarks.survival.plan import SurvivalResult
 
-MOST_LOSS, MOST_ADDED_AUC = 0.01, 0.08
-
 
 @dataclass(frozen=True)
 class ReleaseCost:
@@ -24,13 +22,9 @@ class ReleaseCost:
     real_auc: dict[str, tuple[float, float]]
 
     @property
-    def added_auc(self) -> float:
+    def added_auc(self) -> float | None:
         """For the classifier that gains most from the mark."""
-        return max(marked - unmarked for marked, unmarked in self.real_auc.values())
-
-    @property
-    def within_budget(self) -> bool:
-        return self.loss <= MOST_LOSS and self.added_auc <= MOST_ADDED_AUC
+        return max((marked - unmarked for marked, unmarked in self.real_auc.values()), default=None)
 
 
 @dataclass(frozen=True)
@@ -55,11 +49,10 @@ class SurvivalFindings:
             stdev(losses) / len(losses) ** 0.5 if len(losses) > 1 else None,
             {
                 name: tuple(mean(r.real_auc[name][side] for r in results if r.real_auc) for side in (0, 1))
-                for name in next(r.real_auc for r in results if r.real_auc)
+                for name in next((r.real_auc for r in results if r.real_auc), ())
             },
         )
 
-    def aucs(self, setting: str, table: str, attack: str) -> tuple[float, float] | None:
+    def aucs(self, setting: str, table: str, attack: str) -> tuple[float | None, float | None]:
         """The paper's Det_AUC and Tra_AUC."""
-        both = det_and_tra(partial(self.of, setting, table), attack)
-        return None if None in both else both
+        return det_and_tra(partial(self.of, setting, table), attack)

@@ -7,15 +7,10 @@ from benchmarks.data import CALIFORNIA, HIGGS, HOUSE
 from benchmarks.protocol import BYSTANDER, CURVE_EDITS, FURTHER_EDITS, UNMARKED, OwnerScores
 from benchmarks.store import Results
 from ramark_spark.auditing.attacks import COMMON_EDITS, parse
+from ramark_spark.version import __version__
 
-TABLES = {
-    HOUSE: "House-16H",
-    HIGGS: "Higgs",
-    CALIFORNIA: "California",
-    "adult": "Adult",
-    "nyc_taxis": "Taxis",
-}
-FURTHER_TABLES = {"abalone": "Abalone"}
+TABLES = (HOUSE, HIGGS, CALIFORNIA, "adult", "nyc_taxis")
+FURTHER_TABLES = ("abalone",)
 """These are run only when they are named."""
 
 
@@ -29,8 +24,8 @@ class Setting:
 
 
 SETTINGS = {
-    "default": Setting("spread", None, tuple(TABLES)),
-    "strong": Setting("spread", "strong", tuple(TABLES)),
+    "default": Setting("spread", None, TABLES),
+    "strong": Setting("spread", "strong", TABLES),
     "extreme": Setting("spread", "extreme", (HOUSE, CALIFORNIA, "adult", "nyc_taxis")),
     "sinusoid": Setting("sinusoid", None, (HOUSE, HIGGS)),
     "target": Setting("spread", None, (HOUSE, HIGGS), spares=True),
@@ -38,7 +33,7 @@ SETTINGS = {
 }
 
 TRACED_EDITS = (*COMMON_EDITS, "hidden_filter:0.5", "pool:3")
-"""Those that version 0.1.0's default survived in every trial on House-16H."""
+"""The ordinary edits, at one level each."""
 _WITH_OTHERS = ("pool_cut:3", "pool_cut:5", "own_mark:0.1", "own_mark:0.2", "own_mark:0.4")
 EDITS = sorted({*TRACED_EDITS, *CURVE_EDITS, *FURTHER_EDITS, *_WITH_OTHERS} - set(ATTACKERS), key=parse)
 NEGATIVES = (UNMARKED, BYSTANDER)
@@ -77,6 +72,10 @@ class SurvivalResult(SurvivalTrial, OwnerScores):
     relative_loss: float | None = None
     real_auc: dict[str, list[float]] | None = None
     """For each classifier, its AUC against held-out real rows: of the release, then of the unmarked table."""
+
+    @property
+    def is_earlier(self) -> bool:
+        return self.detector != __version__
 
 
 def reported(stored: Results) -> dict[str, SurvivalResult]:

@@ -116,10 +116,10 @@ def test_another_versions_file_is_refused(tmp_path):
 REPORTS = {
     "comparison.__main__": "| PKF |",
     "forecasts": "| Weather |",
-    "marking": "| California, nudged |",
-    "quality": "| abalone |",
+    "marking": "| nudge | California |",
+    "quality": "| Abalone |",
     "survival.__main__": "| SDV CTGAN |",
-    "verdicts": "| leaks/Edits |",
+    "verdicts": "| an edited release |",
     "timing.marking": "| spark |",
     "timing.peers": "| argn |",
     "timing.scale": "Start-up aside",

@@ -70,4 +70,4 @@ def test_the_command_stores_a_lower_score_for_a_greater_effort(bench_folder, tmp
     assert run.exit_code == 0, run.output
     scrubbed, cancelled = Results("informed", tmp_path).under()
     assert scrubbed["verdict"] == "named" != cancelled["verdict"]
-    assert "Wrong owners: 0." in run.output
+    assert "An innocent owner was named in none" in run.output

@@ -45,7 +45,8 @@ def test_the_plan_can_do_fifty_of_everything():
         assert sum(trial.attack == attack for trial in full) == 50 * len(BASELINES) * len(tables)
 
 
-def test_a_baselines_row_counts_its_trials_and_says_what_was_not_run():
+def test_a_baselines_row_counts_its_trials_and_leaves_out_what_was_not_run():
     edited = [result("round:2", 0), result("noise:0.3", 0, score=3.0, wrong=2)]
-    row = comparison([result("none", mle=0.6, mle_unmarked=0.605), *edited]).splitlines()[-1]
-    assert row == "| B2Mark | 0.005 | - / - | 1 of 1 | 1 of 2 | not run | 0.59 / 0.06 | 1 of 3 |"
+    tables = comparison([result("none", mle=0.6, mle_unmarked=0.605), *edited])
+    assert tables["overall"].splitlines()[2:] == ["| B2Mark | 0.005 | 1 of 1 | 1 of 2 | 1 of 3 |"]
+    assert "B2Mark" not in tables["retrained"]

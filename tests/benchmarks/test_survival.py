@@ -4,27 +4,21 @@ from dataclasses import replace
 import pytest
 from click.testing import CliRunner
 
-from benchmarks import ROOT
 from benchmarks.attackers import ATTACKERS
 from benchmarks.data import HOUSE
 from benchmarks.store import Results, StoredTrial, known_fields
-from benchmarks.survival import page, plan
+from benchmarks.survival import plan, plot, report
 from benchmarks.survival.__main__ import main
-from benchmarks.survival.findings import SurvivalFindings
-from benchmarks.survival.targets import targets
+from ramark_spark import __version__
 
 
 def result(attack, index=0, table=HOUSE, setting="default", **changes):
     made = plan.SurvivalResult(
-        table, setting, attack, index, model="m", detector="0", bound="proved", strength=1.0, owners=100_000,
-        best_wrong=4.0, wrong=0, cleared=False, score=12.0, rank=1, named=True, utility=0.6,
+        table, setting, attack, index, model="m", detector=__version__, bound="proved", strength=1.0,
+        owners=100_000, best_wrong=4.0, wrong=0, cleared=False, score=12.0, rank=1, named=True, utility=0.6,
         relative_loss=0.002, real_auc={"catboost": [0.6, 0.55], "sklearn": [0.6, 0.56]},
     )  # fmt: skip
     return replace(made, score=None, named=False) if attack == "unmarked" else replace(made, **changes)
-
-
-def statuses(results):
-    return {target.wanted: (target.measured, target.status) for target in targets(SurvivalFindings(results))}
 
 
 def save(folder, result):
@@ -97,33 +91,49 @@ def test_a_cell_outlives_other_cells_and_gives_way_to_its_own_later_version(tmp_
     assert load(tmp_path) == [trials[1], later]
 
 
-def test_a_target_is_met_missed_or_not_run():
-    leads = [result("sdv_tvae", i, named=not i, first_lead=bool(i)) for i in range(3)]
-    visible = [result("none", i, real_auc={"catboost": [0.6, 0.55], "sklearn": [0.7, 0.6]}) for i in range(3)]
-    found = statuses([*leads, *visible, result("noise:0.3", named=False, cleared=True)])
-    assert found["Named in 60% after SDV TVAE"] == ("1 of 3 (House-16H 1 of 3)", "missed, on too few trials")
-    assert found["Named or first lead in 90% after SDV TVAE"] == ("3 of 3", "met, on too few trials")
-    assert found["The default within its budget on House-16H"] == ("loss 0.20%, AUC +0.100", "missed")
-    assert found["Named in 90% after TabDDPM"][1] == "not run"
-    assert found["No leak is cleared"][1] == "missed"
+def stored(folder, results):
+    for each in results:
+        save(folder, each)
+    return Results("survival", folder)
 
 
-def test_the_page_gives_every_result_and_says_what_was_not_run():
+def test_a_table_has_only_the_rows_and_columns_that_were_run(tmp_path):
+    leads = [result("sdv_tvae", i, named=not i, first_lead=i == 1, score=4.0 + i) for i in range(3)]
+    tables = report.tables(stored(tmp_path, [*leads, result("trees", table="adult", cleared=True, wrong=1)]))
+    assert tables["named"].splitlines() == [
+        "| The leaker's generator | House-16H | Adult |",
+        "|---|---|---|",
+        "| synthpop trees |  | 1 of 1 |",
+        "| SDV TVAE | 1 of 3 |  |",
+    ]
+    assert tables["leads"].endswith("|---|---|\n| SDV TVAE | 2 of 3 |")
+    assert "| SDV TVAE | 5.0 |" in tables["score"]
+    assert "named in 1 of the 4 traces, and 1 of the 4 leaks were cleared" in tables["tally"]
+
+
+def test_an_earlier_versions_trials_are_said_to_be_so(tmp_path):
+    old = report.tables(stored(tmp_path, [result("trees", detector="0.2.0")]))["named"]
+    assert "| 1 of 1 |\n\nThese trials were run with an earlier version" in old
+    mixed = report.tables(stored(tmp_path, [result("argn")]))["named"]
+    assert "| synthpop trees | 1 of 1 † |\n| TabularARGN | 1 of 1 |\n\n† " in mixed
+
+
+def test_every_trial_that_can_be_run_is_reported_and_drawn(tmp_path):
     everything = [
-        result(attack, index, table, name)
+        result(attack, 0, table, name)
         for name, setting in plan.SETTINGS.items()
         for table in setting.tables
-        for attack in ("none", *plan.NEGATIVES, *ATTACKERS, *plan.EDITS)
-        for index in range(3)
+        for attack in ("none", *plan.NEGATIVES, *ATTACKERS, "noise:0.6")
     ]
-    assert {status for _, status in statuses(everything).values()} == {"met"}
-    assert "| not run |" not in page.summary(everything)
-    assert "| Uniform noise of 0.1, 0.3, 0.6 deviations | 15 of 15, 15 of 15," in page.manual(everything)
-    one = page.manual([result("sdv_ctgan", named=False, first_lead=True, score=5.0)])
-    assert "| SDV CTGAN | 0+1 of 1 (5.0; 0.60) | not run |" in one
-
-
-def test_the_manuals_page_is_the_one_that_the_stored_results_give(tmp_path):
-    outcome = CliRunner().invoke(main, ["--report", f"--page={tmp_path / 'page.md'}"], catch_exceptions=False)
-    assert outcome.exit_code == 0, outcome.output
-    assert (tmp_path / "page.md").read_text() == (ROOT / "docs/results/robustness.md").read_text()
+    tables = report.tables(results := stored(tmp_path, everything))
+    assert tables["named"].count("1 of 1") == len(plan.TABLES) * (1 + len(ATTACKERS))
+    assert "| Uniform noise of 0.6 deviations | 1 of 1 |" in tables["edits"]
+    assert (
+        "| `--target` | Higgs | CTAB-GAN+ | 1 of 1 | 1 | 1.00 | 0.82 | 1.00 | 0.79 | 0.60 | 0.64 |"
+        in tables["paper"]
+    )
+    points = plot.points_of(results, Results("informed", tmp_path))
+    assert len(points) == tables["named"].count("1 of 1")
+    for name in ("a.svg", "b.svg"):
+        plot.draw(points[:3], tmp_path / name)
+    assert (tmp_path / "a.svg").read_text() == (tmp_path / "b.svg").read_text()

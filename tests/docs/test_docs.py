@@ -53,7 +53,7 @@ def _from_here(spark):
     return lambda reader, path: parquet(reader, os.path.abspath(path))  # noqa: PTH100
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
     for target in re.findall(r'(?:\]\(|src=")(?!https?:)([^)"\s]+)', page.read_text()):
         path, _, anchor = target.partition("#")
@@ -62,3 +62,9 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings], target
+
+
+def test_the_index_lists_every_page():
+    index = (ROOT / "docs/README.md").read_text()
+    shelved = (str(page.relative_to(ROOT / "docs")) for page in (ROOT / "docs").glob("*/*.md"))
+    assert [name for name in shelved if f"]({name})" not in index] == []
