@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cache, cached_property, lru_cache, partial
+from itertools import product
 from pathlib import Path
 from statistics import mean
 from typing import Any
@@ -22,7 +23,7 @@ from benchmarks.marking import TITLES as LARGE
 from benchmarks.marking import CopyBench, outcome_of, union
 from benchmarks.protocol import FALSE_ALARM, OWNERS, Seeds
 from benchmarks.store import Results
-from benchmarks.wording import Tables, number, printed, tally
+from benchmarks.wording import Tables, number, paragraphs, printed, tally
 from benchmarks.wording import count as counted
 from benchmarks.wording import table as markdown
 from ramark_spark import mark, owners, release, trace
@@ -220,62 +221,65 @@ def speed() -> Plan:
         yield f"speed/{kind}", partial(_speed, kind)
 
 
-def tables(results: Results) -> Tables:
-    def named(part: str, name: str, cuts: Iterable[str], members: int = 1) -> str | None:
-        trials = (each for cut in cuts for each in results.under(f"{part}/{name}/{cut}/"))
-        return counted(each["named"] == members for each in trials)
+_FEW = {
+    "2 rows": ["2 rows/as given"],
+    "10 rows": ["10 rows/as given"],
+    "10 rows, saved as CSV, xlsx or float32": [f"10 rows/{trip}" for trip in list(TRIPS)[1:]],
+    "50 rows, half of the columns": ["half of the columns"],
+}
+_PARTS_OF_A_COPY = {
+    ("release", "filter"): "100 rows of a release that a filter left",
+    ("release", "sort"): "the first 100 rows of a sorted release",
+    ("release", "join"): "100 rows of a release, joined to another table",
+    ("release", "haystack"): "1,000 rows of a release, among 100,000 unmarked ones",
+    ("union", "1,000 rows of one"): "1,000 rows of a withheld copy",
+}
+_UNIONS = {
+    "3": (3, "3 copies"),
+    "3 without the key": (3, "3 copies, without the key column"),
+    "5": (5, "5 copies"),
+    "5, the key alone": (5, "5 copies, with only the key column"),
+    "10": (10, "10 copies of the flights"),
+}
 
-    def of_slices(name: str) -> list[object]:
-        needles = [each["rows"] or 0 for each in results.under(f"release/{name}/haystack/")]
-        extremes = (number(pick(needles, default=None), ",.0f") for pick in (min, max))
-        return [*(named("release", name, [cut]) for cut in (*SLICES, "haystack")), *extremes]
+
+def tables(results: Results) -> Tables:
+    def named(part: str, names: Iterable[str], cuts: Iterable[str], members: int = 1) -> str | None:
+        trials = (
+            each for name, cut in product(names, cuts) for each in results.under(f"{part}/{name}/{cut}/")
+        )
+        return counted(each["named"] == members for each in trials)
 
     def cost(trials: list[dict[str, float]]) -> list[object]:
         added = (mean(each[f"{kind} added"] for each in trials) for kind in ("auc", "auc with digits"))
         return [trials[0]["bits"], len(trials), *(number(each, "+.3f") for each in added)]
 
-    few = {
-        "2 rows": ["2 rows/as given"],
-        "10 rows": ["10 rows/as given"],
-        "10 rows, saved as CSV, xlsx or float32": [f"10 rows/{trip}" for trip in list(TRIPS)[1:]],
-        "50 rows, half of the columns": ["half of the columns"],
-    }
-    unions = {
-        "3": "3 copies", "5": "5 copies", "10": "10 copies",
-        "3 without the key": "3, without the key column", "5, the key alone": "5, the key column alone",
-    }  # fmt: skip
     figures = {tuple(key.split("/")): results[key] for key in sorted(results.trials)}
-    rows = {
-        "few": (
-            [kind, title, *(named(part, name, cuts) for cuts in few.values())]
-            for part, kind in (("release", "a release"), ("nudge", "a nudged copy"))
-            for name, title in TITLES.items()
-        ),
-        "slices": ([title, *of_slices(name)] for name, title in TITLES.items()),
-        "thousand": [["1,000 rows", *(named("union", name, ["1,000 rows of one"]) for name in LARGE)]],
-        "unions": (
-            [title, *(named("union", name, [key], int(key.split()[0].rstrip(","))) for key in unions)]
-            for name, title in LARGE.items()
-        ),
-        "cost": ([t, *cost(own)] for name, t in TITLES.items() if (own := results.under(f"cost/{name}/"))),
-        "calibration": (
-            [f"`{key[1]}`", key[2], *(max(each[rate].values()) for rate in ("0.1", "0.01"))]
-            for key, each in figures.items()
-            if key[0] == "calibration"
-        ),
-        "speed": ([key[1], f"{each['added']:+.0%}"] for key, each in figures.items() if key[0] == "speed"),
+    few = (
+        [kind, title, *(named(part, [name], cuts) for cuts in _FEW.values())]
+        for part, kind in (("release", "a release"), ("nudge", "a nudged copy"))
+        for name, title in TITLES.items()
+    )
+    parts = ([title, named(part, TITLES, [cut])] for (part, cut), title in _PARTS_OF_A_COPY.items())
+    unions = ([title, named("union", LARGE, [cut], members)] for cut, (members, title) in _UNIONS.items())
+    costs = ([title, *cost(own)] for name, title in TITLES.items() if (own := results.under(f"cost/{name}/")))
+    innocent = (
+        [f"`{key[1]}`", key[2], *(max(each[rate].values()) for rate in ("0.1", "0.01"))]
+        for key, each in figures.items()
+        if key[0] == "calibration"
+    )
+    times = ([key[1], f"{each['added']:+.0%}"] for key, each in figures.items() if key[0] == "speed")
+    needles = [each["rows"] or 0 for name in TITLES for each in results.under(f"release/{name}/haystack/")]
+    counts = f"The hidden rows were counted as {min(needles):,} to {max(needles):,}." if needles else ""
+    return {
+        "few": markdown(["Rows of", "Table", *_FEW], few, 2),
+        "slices": paragraphs(markdown(["The leak was", "Named"], parts), counts),
+        "unions": markdown(["The union of", "Every member named"], unions),
+        "cost": markdown(["Table", "Bits a row", "Trials", "AUC added", "Given the last digits"], costs),
+        "calibration": markdown(["Layer", "The table", "At a rate of 0.1", "At 0.01"], innocent),
+        "speed": markdown(["Job", "Processor time added"], times),
+        "tally": tally([each for each in results.under() if "wrong" in each]),
     }
-    headers = {
-        "few": ["Rows of", "Table", *few],
-        "slices": ["Table", "Filtered", "Sorted", "Joined", "Hidden", "Lowest count", "Highest count"],
-        "thousand": ["A withheld copy", *LARGE.values()],
-        "unions": ["Table", *unions.values()],
-        "cost": ["Table", "Bits a row", "Trials", "AUC added", "AUC added, given the last digits"],
-        "calibration": ["Layer", "The table", "At a rate of 0.1", "At 0.01"],
-        "speed": ["Job", "Processor time added"],
-    }
-    parts = {name: markdown(headers[name], rows[name], 2 if name == "few" else 1) for name in rows}
-    return parts | {"tally": tally([each for each in results.under() if "wrong" in each])}
 
 
 PARTS = {each.__name__: each for each in (releases, nudged, coalitions, calibration, speed)}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property, partial
+from itertools import chain
 from statistics import mean
 from typing import Any
 
@@ -282,9 +283,11 @@ def tables(results: Results) -> Tables:
         costs["nudge", title] = own = under(f"nudge/{name}/")
         outcomes["nudge", title] = [[each[leak] for each in own if leak in each] for leak in leaks]
 
-    def grid(figure: Callable[[list[dict[str, Any]]], str | None]) -> str:
-        rows = ([*label, *map(figure, row)] for label, row in outcomes.items())
-        return markdown(["Method", "Table", *leaks.values()], rows, 2)
+    scores = ([*label, *(middle(o["score"] for o in own) for own in row)] for label, row in outcomes.items())
+
+    def over_all_tables(method: str) -> list[str | None]:
+        by_leak = zip(*(outcomes[method, title] for title in TITLES.values()), strict=True)
+        return [method, *(_named(list(chain(*own))) for own in by_leak)]
 
     def cost(own: list[dict[str, Any]]) -> list[str | None]:
         largest = (f"{max(c[key] for c in own):.3f}" for key in ("mean", "correlation"))
@@ -312,8 +315,8 @@ def tables(results: Results) -> Tables:
     traces = [each for each in under() if "wrong" in each]
     traces += [each[leak] for each in under("nudge/") for leak in leaks if leak in each]
     return {
-        "named": grid(_named),
-        "score": grid(lambda own: middle(each["score"] for each in own)),
+        "named": markdown(["Method", *leaks.values()], map(over_all_tables, ("withhold", "nudge"))),
+        "score": markdown(["Method", "Table", *leaks.values()], scores, 2),
         "cost": markdown(
             ["Method", "Table", "Rows", "Held back", *changes],
             ([*label, *cost(own)] for label, own in costs.items() if own),
