@@ -136,8 +136,7 @@ def _is_newest(reading: Reading) -> NDArray[np.bool_]:
 def first_secret(reading: Reading, dataset_id: str) -> Secret:
     table = reading.tables[DATASETS]
     own = rows_with(table.table, id=[dataset_id])
-    first: Secret = table.keyring[own["secret"][own["revision"].to_numpy().argmin()].as_py()]
-    return first
+    return table.keyring[int(own["secret"][own["revision"].to_numpy().argmin()].as_py())]
 
 
 def marked_under(ledger: Sound, event: Mapping[str, Any]) -> Secret:
