@@ -18,7 +18,7 @@ from ramark_spark.cli.output import say, show
 @read_options
 @json_option
 def demo(table: str | None, folder: str | None, as_json: bool, **options: Any) -> None:
-    """Fit, release, leak and trace, on a simulated table or yours."""
+    """Mark, release, leak and trace, on a simulated table or yours."""
     from ramark_spark.jobs.demo import demo
 
     show(demo(table, folder, narrate=partial(say, err=as_json), **options), as_json)

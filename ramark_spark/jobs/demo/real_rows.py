@@ -1,0 +1,63 @@
+"""The demo's first part marks the table itself. It fits nothing, so it names a leak within moments."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from ramark_spark.auditing import edits
+from ramark_spark.errors import RamarkError, TableError
+from ramark_spark.jobs.demo.stage import OWNERS, POSTER, Stage, too_faint
+from ramark_spark.jobs.mark import MarkResult, mark
+from ramark_spark.printable import listed
+from ramark_spark.results import DIGITS
+from ramark_spark.tables.source import read_table
+
+_AMPLE = 5
+"""The leak has so many times the rows that just name an owner, and so about twice the score."""
+_COPY = f"copy-for-{POSTER}.parquet"
+
+
+def leak_real_rows(stage: Stage) -> None:
+    stage.narrate("\nReal rows")
+    stage.step(f"You register {OWNERS:,} owners, and give one of them, {POSTER}, a marked copy of the table.")
+    # With the model in the same registry, its unmarked rows would look like a remade leak of this copy.
+    registry = stage.new_registry("registry-of-real-rows")
+    try:
+        copy = _marked(stage, registry)
+    except TableError as error:
+        stage.skip("Marking real rows", error)
+        return
+    if not copy.traceable:
+        stage.skip("Marking real rows", too_faint(copy.score, copy.threshold))
+        return
+    if copy.personal_columns:
+        stage.remark(f"These seem personal, and go out as they are: {listed(copy.personal_columns)}.")
+    if DIGITS not in copy.layers:
+        stage.remark("Single rows of this copy carry no mark, so it takes many to name its owner.")
+
+    rows = min(copy.rows, -(-_AMPLE * (copy.rows_needed or copy.rows) // 10) * 10)
+    share = f"all {rows:,}" if rows == copy.rows else f"{rows:,} of the {copy.rows:,}"
+    stage.step(f"{POSTER} leaks {share} rows. The trace sees only those, and tests every owner.")
+    leak = edits.pool([read_table(stage.place / _COPY)], rows=rows)
+    description = f"The leak of {rows:,} real rows"
+    stage.cases.append(stage.trace(description, leak, "leak-real-rows.parquet", registry, POSTER))
+
+
+def _marked(stage: Stage, registry: Path) -> MarkResult:
+    """Nudge the table, which marks single rows, or else withhold some rows. A refusal writes nothing."""
+
+    def by(method: str, *, require_traceable: bool) -> MarkResult:
+        return mark(
+            stage.table, registry, POSTER, stage.place / _COPY, method=method, name=stage.name,
+            require_traceable=require_traceable, secret=stage.secret, date_order=stage.date_order,
+        )  # fmt: skip
+
+    with suppress(RamarkError):  # any cause but the table's numbers stops withholding too
+        copy = by("nudge", require_traceable=True)
+        stage.remark("It has every row. The mark lies in small changes to some numbers, of at most 5%.")
+        return copy
+    copy = by("withhold", require_traceable=False)
+    stage.remark(
+        "The table has too few finely graded numbers to hide a mark in. So no value changes, and the mark "
+        f"lies in which rows are held back: {copy.rows_withheld:,} of them."
+    )
+    return copy
