@@ -5,20 +5,20 @@ from pathlib import Path
 
 from ramark_spark.auditing import edits
 from ramark_spark.errors import RamarkError, TableError
-from ramark_spark.jobs.demo.stage import OWNERS, POSTER, Stage, too_faint
+from ramark_spark.jobs.demo.stage import GIVEN_REAL, OWNERS, Stage, too_faint
 from ramark_spark.jobs.mark import MarkResult, mark
 from ramark_spark.printable import listed
 from ramark_spark.results import DIGITS
 from ramark_spark.tables.source import read_table
 
-_AMPLE = 5
+_AMPLE = 6
 """The leak has so many times the rows that just name an owner, and so about twice the score."""
-_COPY = f"copy-for-{POSTER}.parquet"
+_COPY = f"copy-for-{GIVEN_REAL}.parquet"
 
 
 def leak_real_rows(stage: Stage) -> None:
     stage.narrate("\nReal rows")
-    stage.step(f"You register {OWNERS:,} owners, and give one of them, {POSTER}, a marked copy of the table.")
+    stage.step(f"You register {OWNERS:,} owners, and give {GIVEN_REAL} a marked copy of the table.")
     # With the model in the same registry, its unmarked rows would look like a remade leak of this copy.
     registry = stage.new_registry("registry-of-real-rows")
     try:
@@ -36,10 +36,10 @@ def leak_real_rows(stage: Stage) -> None:
 
     rows = min(copy.rows, -(-_AMPLE * (copy.rows_needed or copy.rows) // 10) * 10)
     share = f"all {rows:,}" if rows == copy.rows else f"{rows:,} of the {copy.rows:,}"
-    stage.step(f"{POSTER} leaks {share} rows. The trace sees only those, and tests every owner.")
+    stage.step(f"{GIVEN_REAL} leaks {share} rows. A trace sees only the leak, and tests every owner.")
     leak = edits.pool([read_table(stage.place / _COPY)], rows=rows)
     description = f"The leak of {rows:,} real rows"
-    stage.cases.append(stage.trace(description, leak, "leak-real-rows.parquet", registry, POSTER))
+    stage.cases.append(stage.trace(description, leak, "leak-real-rows.parquet", registry, GIVEN_REAL))
 
 
 def _marked(stage: Stage, registry: Path) -> MarkResult:
@@ -47,7 +47,7 @@ def _marked(stage: Stage, registry: Path) -> MarkResult:
 
     def by(method: str, *, require_traceable: bool) -> MarkResult:
         return mark(
-            stage.table, registry, POSTER, stage.place / _COPY, method=method, name=stage.name,
+            stage.table, registry, GIVEN_REAL, stage.place / _COPY, method=method, name=stage.name,
             require_traceable=require_traceable, secret=stage.secret, date_order=stage.date_order,
         )  # fmt: skip
 

@@ -26,17 +26,6 @@ from ramark_spark.tables.catalog.session import get_spark
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tables.source import open_table
 
-_LOAN_COLUMNS = [
-    "opened",
-    "age",
-    "income",
-    "savings",
-    "credit_score",
-    "amount",
-    "interest_rate",
-    "debt_ratio",
-]
-"""Labels would make every row take half as long again to draw, and each further column slows a trace."""
 SIMULATED = Scale(rows=2000, steps=50)
 OWN = Scale(rows=10_000, steps=200)
 """A user's table may be narrow or hard to learn, so it gets more of both."""
@@ -50,7 +39,7 @@ def demo(
     narrate: Callable[[str], object] = print,
     **read_options: Any,
 ) -> DemoResult:
-    """Give real and then synthetic rows to three of 100,000 owners, let each leak them, and trace the leaks.
+    """Give real rows to one of 100,000 owners and synthetic rows to another, and trace what they leak.
 
     Args:
         table: the private table, of which up to 10,000 rows are used. By default a simulated one.
@@ -92,11 +81,9 @@ def demo(
 
 
 def _simulated() -> tuple[pa.Table, str]:
-    loans = simulated_loans(SIMULATED.rows).select(_LOAN_COLUMNS)
-    return (
-        loans,
-        f"Your private table is {len(loans):,} simulated loans, with their dates, amounts and rates.",
-    )
+    # The time of a fit and of each trace grows with the pairs of columns.
+    loans = simulated_loans(SIMULATED.rows).drop_columns(["loan_id", "region", "years_employed", "defaulted"])
+    return loans, f"Your private table has {len(loans):,} simulated loans, in {loans.num_columns} columns."
 
 
 def _sampled(table: Any, options: ReadOptions) -> tuple[pa.Table, str]:

@@ -16,13 +16,13 @@ from ramark_spark.results import TraceResult
 from ramark_spark.tables.write.target import write_table
 
 OWNERS = 100_000
-POSTER, EDITOR, RETRAINER = "acme", "globex", "initech"
+GIVEN_REAL, GIVEN_SYNTHETIC = "acme", "globex"
 
 
 @dataclass(frozen=True)
 class Scale:
     rows: int
-    """The demo uses at most so many of the private rows, and each release has so many."""
+    """The demo uses at most so many of the private rows, and the release has so many."""
     steps: int
     """Each model trains for so many steps: enough to show the mark, not to judge the rows' quality."""
 
@@ -60,7 +60,7 @@ class Stage:
         self.narrate(fill(text, 100, initial_indent=indent, subsequent_indent="   ", break_on_hyphens=False))
 
     def new_registry(self, name: str) -> Path:
-        named = (POSTER, EDITOR, RETRAINER)
+        named = (GIVEN_REAL, GIVEN_SYNTHETIC)
         others = (f"owner-{number:06d}" for number in range(len(named), OWNERS))
         owners.add((*named, *others), self.place / name, secret=self.secret)
         return self.place / name
@@ -80,7 +80,7 @@ class Stage:
         case = TracedLeak(
             description, path.name, leaker, found.verdict, named, score, found.reason, threshold
         )
-        self.remark(f"Traced{' with Spark' * self.distributed}: {path.name} {case.outcome}.")
+        self.remark(f"Traced{' with Spark' * self.distributed}, it {case.outcome}.")
         if found.reason:
             self.remark(f"Reason: {found.reason}.")
         return case

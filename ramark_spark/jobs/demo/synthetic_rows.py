@@ -1,15 +1,15 @@
 """The demo's second part fits a model and releases its rows. Nothing before it imports torch."""
 
-from contextlib import nullcontext
 from pathlib import Path
 
 import pyarrow as pa
 
 from ramark_spark.auditing import edits
-from ramark_spark.engines.ray.cluster import ray_cluster
+from ramark_spark.auditing.columns import number_columns
 from ramark_spark.errors import TableError
 from ramark_spark.jobs.demo.leaker import retrained
-from ramark_spark.jobs.demo.stage import EDITOR, RETRAINER, Stage, too_faint
+from ramark_spark.jobs.demo.result import TracedLeak
+from ramark_spark.jobs.demo.stage import GIVEN_SYNTHETIC, Stage, too_faint
 from ramark_spark.jobs.fit import fit
 from ramark_spark.jobs.release import ReleaseResult, release
 from ramark_spark.jobs.sample import sample
@@ -18,6 +18,8 @@ from ramark_spark.tables.source import read_table
 
 STRENGTH = 1.5
 """This is the most that `fit` ever chooses. A fainter mark needs more rows, and a longer retraining."""
+UNMARKED_ROWS = 10_000
+"""It takes more rows to clear a table than to name an owner."""
 
 
 def leak_synthetic_rows(stage: Stage) -> None:
@@ -35,31 +37,26 @@ def leak_synthetic_rows(stage: Stage) -> None:
         stage.remark(f"Made-up values take the place of {listed(fitted.stand_ins)}.")
 
     registry = stage.new_registry("registry")
-    releases = _released(stage, model, registry)
+    released = _released(stage, model, registry)
     # Edits erase the last digits, so only the other layers count.
-    lasting = min(each.score if each.lasting_score is None else each.lasting_score for each in releases)
-    if lasting < releases[-1].threshold:
-        stage.skip("Tracing edited or retrained rows", too_faint(lasting, releases[-1].threshold))
+    lasting = released.score if released.lasting_score is None else released.lasting_score
+    if lasting < released.threshold:
+        stage.skip("Tracing edited or retrained rows", too_faint(lasting, released.threshold))
         return
-    for leak, released in zip((_edit, _retrain), releases, strict=True):
-        leak(stage, read_table(released.table), registry)
+    rows = read_table(released.table)
+    _edit(stage, rows, registry)
+    _retrain(stage, rows, registry)
     _suspect_unmarked(stage, model, registry)
 
 
-def _released(stage: Stage, model: Path, registry: Path) -> list[ReleaseResult]:
+def _released(stage: Stage, model: Path, registry: Path) -> ReleaseResult:
     rows, engine = stage.scale.rows, "ray" if stage.distributed else "local"
-    where = ", from Ray actors to Delta tables" * stage.distributed
-    stage.step(
-        f"You release {rows:,} synthetic rows each to {EDITOR} and {RETRAINER}, with a strong mark{where}."
+    where = ", from Ray actors to a Delta table" * stage.distributed
+    stage.step(f"You release {rows:,} synthetic rows to {GIVEN_SYNTHETIC}, with a strong mark{where}.")
+    out = stage.place / f"release-for-{GIVEN_SYNTHETIC}"
+    return release(
+        model, registry, GIVEN_SYNTHETIC, rows, out, strength=STRENGTH, engine=engine, secret=stage.secret
     )
-    with ray_cluster() if stage.distributed else nullcontext():
-        return [
-            release(
-                model, registry, owner, rows, stage.place / "releases" / owner,
-                strength=STRENGTH, engine=engine, secret=stage.secret,
-            )
-            for owner in (EDITOR, RETRAINER)
-        ]  # fmt: skip
 
 
 def _edit(stage: Stage, released: pa.Table, registry: Path) -> None:
@@ -67,24 +64,27 @@ def _edit(stage: Stage, released: pa.Table, registry: Path) -> None:
     leak = edits.uniform_noise(narrower, 0.1)
     dropped = released.num_columns - leak.num_columns
     columns = f" and {counted(dropped, 'column')}" * bool(dropped)
-    noise = "" if leak.equals(narrower) else ", adds noise to the numbers,"
-    stage.step(f"{EDITOR} drops half of the rows{columns}{noise} and leaks the rest.")
-    stage.cases.append(stage.trace("The edited leak", leak, "leak-edited.csv", registry, EDITOR))
+    noise = ", adds noise to the numbers," * bool(number_columns(leak))
+    stage.step(f"{GIVEN_SYNTHETIC} drops half of the rows{columns}{noise} and leaks the rest.")
+    stage.cases.append(stage.trace("The edited leak", leak, "leak-edited.csv", registry, GIVEN_SYNTHETIC))
 
 
 def _retrain(stage: Stage, released: pa.Table, registry: Path) -> None:
     stage.step(
-        f"{RETRAINER} trains a diffusion model on their release, and leaks only the rows that it makes."
+        f"{GIVEN_SYNTHETIC} tries harder: it trains a model on the release, and leaks only its output."
     )
     leak = retrained(released, stage.scale.steps, stage.date_order)
-    stage.cases.append(stage.trace("The retrained leak", leak, "leak-retrained.parquet", registry, RETRAINER))
+    case = stage.trace("The retrained leak", leak, "leak-retrained.parquet", registry, GIVEN_SYNTHETIC)
+    stage.cases.append(case)
 
 
 def _suspect_unmarked(stage: Stage, model: Path, registry: Path) -> None:
-    stage.step("Rows of your own model, which have no mark, come under suspicion too.")
-    rows, description = stage.scale.rows, "The unmarked table"
-    case = stage.trace(description, sample(model, rows), "unmarked.parquet", registry, None)
-    if case.verdict == "inconclusive":  # by chance alone, up to one clean table in twenty is not cleared
-        stage.remark("That accuses nobody, and asks for more rows. So three times as many are traced.")
-        case = stage.trace(description, sample(model, 3 * rows), "unmarked-more.parquet", registry, None)
+    def traced(rows: int, file: str) -> TracedLeak:
+        return stage.trace("The unmarked table", sample(model, rows), file, registry, None)
+
+    stage.step("A table from your own model, which has no mark, comes under suspicion too.")
+    case = traced(UNMARKED_ROWS, "unmarked.parquet")
+    if case.verdict == "inconclusive":  # by chance alone, up to about one clean table in twenty is
+        stage.remark("That accuses nobody, and asks for more rows. So a table of twice as many is traced.")
+        case = traced(2 * UNMARKED_ROWS, "unmarked-larger.parquet")
     stage.cases.append(case)
