@@ -120,6 +120,7 @@ REPORTS = {
     "quality": "| abalone |",
     "survival.__main__": "| SDV CTGAN |",
     "verdicts": "| leaks/Edits |",
+    "timing.demo": "| before |",
     "timing.marking": "| spark |",
     "timing.peers": "| argn |",
     "timing.scale": "Start-up aside",

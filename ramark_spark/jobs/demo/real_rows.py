@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ramark_spark.auditing import edits
 from ramark_spark.errors import RamarkError, TableError
-from ramark_spark.jobs.demo.stage import GIVEN_REAL, OWNERS, Stage, too_faint
+from ramark_spark.jobs.demo.stage import GIVEN_REAL, OWNERS, Stage, too_faint, without_notices
 from ramark_spark.jobs.mark import MarkResult, mark
 from ramark_spark.printable import listed
 from ramark_spark.results import DIGITS
@@ -29,10 +29,7 @@ def leak_real_rows(stage: Stage) -> None:
     if not copy.traceable:
         stage.skip("Marking real rows", too_faint(copy.score, copy.threshold))
         return
-    if copy.personal_columns:
-        stage.remark(f"These seem personal, and go out as they are: {listed(copy.personal_columns)}.")
-    if DIGITS not in copy.layers:
-        stage.remark("Single rows of this copy carry no mark, so it takes many to name its owner.")
+    stage.remark(_account(copy))
 
     rows = min(copy.rows, -(-_AMPLE * (copy.rows_needed or copy.rows) // 10) * 10)
     share = f"all {rows:,}" if rows == copy.rows else f"{rows:,} of the {copy.rows:,}"
@@ -51,13 +48,22 @@ def _marked(stage: Stage, registry: Path) -> MarkResult:
             require_traceable=require_traceable, secret=stage.secret, date_order=stage.date_order,
         )  # fmt: skip
 
-    with suppress(RamarkError):  # any cause but the table's numbers stops withholding too
-        copy = by("nudge", require_traceable=True)
-        stage.remark("It has every row. The mark lies in small changes to some numbers, of at most 5%.")
-        return copy
-    copy = by("withhold", require_traceable=False)
-    stage.remark(
-        "The table has too few finely graded numbers to hide a mark in. So no value changes, and the mark "
-        f"lies in which rows are held back: {copy.rows_withheld:,} of them."
-    )
-    return copy
+    with without_notices():
+        with suppress(RamarkError):  # any cause but the table's numbers stops withholding too
+            return by("nudge", require_traceable=True)
+        return by("withhold", require_traceable=False)
+
+
+def _account(copy: MarkResult) -> str:
+    if copy.method == "nudge":
+        account = "It has every row. The mark lies in small changes to some numbers, of at most 5%."
+    else:
+        account = (
+            "Small changes to this table's numbers cannot carry a mark. So no value changes, and the mark "
+            f"lies in which {copy.rows_withheld:,} rows are held back."
+        )
+    if DIGITS not in copy.layers:
+        account += " Single rows carry no mark, so it takes many to name the owner."
+    if copy.personal_columns:
+        account += f" These seem personal, and go out as they are: {listed(copy.personal_columns)}."
+    return account

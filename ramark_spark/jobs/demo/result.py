@@ -2,9 +2,14 @@
 
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from textwrap import fill
 from typing import Any
 
 from ramark_spark.printable import listed
+
+
+def wrapped(text: str, indent: str = "") -> str:
+    return fill(text, 100, initial_indent=indent, subsequent_indent=" " * len(indent), break_on_hyphens=False)
 
 
 @dataclass(frozen=True)
@@ -68,11 +73,10 @@ class DemoResult:
 
     def __str__(self) -> str:
         lines = ["", f"Among {self.owners:,} owners, in {self.seconds:.0f} s:"]
-        lines += [f"  {line}" for line in (*self.cases, *self.skipped)]
-        lines += ["", self._judgement]
-        lines.append(
-            f"The files are in {self.folder}." if self.folder else "Add --dir DIR to keep the tables."
-        )
+        lines += [wrapped(str(line), "- ") for line in (*self.cases, *self.skipped)]
+        lines += ["", wrapped(self._judgement)]
+        kept = f"The files are in {self.folder}. Some of them hold real rows of the table."
+        lines.append(kept if self.folder else "Add --dir DIR to keep the tables and the registries.")
         if self.report:
             lines.append(f"Open the report in a browser: {Path(self.report).as_uri()}")
         return "\n".join(lines)
@@ -85,8 +89,8 @@ class DemoResult:
             return "Nothing could be traced. A mark needs more rows, or more varied columns."
         if not self.as_expected:
             return (
-                "That is not the outcome that the demo expects, though nobody was wrongly named.\n"
-                "Its models train briefly, and a table with few rows or columns carries a weak mark.\n"
+                "That is not the outcome that the demo expects, though nobody was wrongly named. "
+                "Its models train briefly, and a table with few rows or columns carries a weak mark. "
                 "`ramark audit` measures a fully trained model."
             )
         return f"Every verdict is right{', but not every step applies to this table' * bool(self.skipped)}."

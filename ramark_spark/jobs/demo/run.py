@@ -16,7 +16,7 @@ from ramark_spark.engines.ray.cluster import require_ray
 from ramark_spark.errors import RamarkError, TableError
 from ramark_spark.jobs.demo.real_rows import leak_real_rows
 from ramark_spark.jobs.demo.result import DemoResult
-from ramark_spark.jobs.demo.stage import OWNERS, Scale, Stage, without_notices
+from ramark_spark.jobs.demo.stage import OWNERS, Scale, Stage
 from ramark_spark.jobs.demo.synthetic_rows import leak_synthetic_rows
 from ramark_spark.jobs.demo_table import simulated_loans
 from ramark_spark.jobs.fit import FEWEST_ROWS, default_name
@@ -25,6 +25,7 @@ from ramark_spark.tables import storage
 from ramark_spark.tables.catalog.session import get_spark
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tables.source import open_table
+from ramark_spark.tables.write.target import write_table
 
 SIMULATED = Scale(rows=2000, steps=50)
 OWN = Scale(rows=10_000, steps=200)
@@ -53,7 +54,7 @@ def demo(
         A `DemoResult`, with the verdict on each leak, the steps that do not apply, and the report's path.
 
     Raises:
-        TableError: the table cannot be read, or has under 50 rows.
+        TableError: the table cannot be read, or can be neither marked nor fitted.
 
     Example:
         >>> ramark.demo("absent.csv")
@@ -68,11 +69,13 @@ def demo(
     if distributed:
         require_ray()
         get_spark()
-    with _workspace(folder) as place, without_notices():
+    with _workspace(folder) as place:
         is_kept = folder is not None
         secret = None if is_kept else secrets.token_hex(32)
         stage = Stage(private, name, scale, options.date_order, place, secret, distributed, narrate)
         narrate(opening)
+        if is_kept and table is None:
+            write_table(private, place / "loans.parquet")
         leak_real_rows(stage)
         leak_synthetic_rows(stage)
         report = _report(stage, is_kept)

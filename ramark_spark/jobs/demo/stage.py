@@ -5,12 +5,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from textwrap import fill
 
 import pyarrow as pa
 
 from ramark_spark.jobs.admin import owners
-from ramark_spark.jobs.demo.result import TracedLeak
+from ramark_spark.jobs.demo.result import TracedLeak, wrapped
 from ramark_spark.jobs.trace.trace import trace
 from ramark_spark.results import TraceResult
 from ramark_spark.tables.write.target import write_table
@@ -24,7 +23,7 @@ class Scale:
     rows: int
     """The demo uses at most so many of the private rows, and the release has so many."""
     steps: int
-    """Each model trains for so many steps: enough to show the mark, not to judge the rows' quality."""
+    """Each model trains for at most so many steps."""
 
 
 @dataclass
@@ -57,7 +56,7 @@ class Stage:
         self.skipped.append(f"{what} does not apply: {cause[:1].lower()}{cause[1:]}.")
 
     def _say(self, indent: str, text: str) -> None:
-        self.narrate(fill(text, 100, initial_indent=indent, subsequent_indent="   ", break_on_hyphens=False))
+        self.narrate(wrapped(text, indent))
 
     def new_registry(self, name: str) -> Path:
         named = (GIVEN_REAL, GIVEN_SYNTHETIC)
@@ -81,6 +80,8 @@ class Stage:
             description, path.name, leaker, found.verdict, named, score, found.reason, threshold
         )
         self.remark(f"Traced{' with Spark' * self.distributed}, it {case.outcome}.")
+        if named and not self.cases:
+            self.remark("The chance of naming any innocent owner is at most one in a million.")
         if found.reason:
             self.remark(f"Reason: {found.reason}.")
         return case

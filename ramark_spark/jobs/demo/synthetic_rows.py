@@ -9,7 +9,7 @@ from ramark_spark.auditing.columns import number_columns
 from ramark_spark.errors import TableError
 from ramark_spark.jobs.demo.leaker import retrained
 from ramark_spark.jobs.demo.result import TracedLeak
-from ramark_spark.jobs.demo.stage import GIVEN_SYNTHETIC, Stage, too_faint
+from ramark_spark.jobs.demo.stage import GIVEN_SYNTHETIC, Stage, too_faint, without_notices
 from ramark_spark.jobs.fit import fit
 from ramark_spark.jobs.release import ReleaseResult, release
 from ramark_spark.jobs.sample import sample
@@ -24,18 +24,14 @@ UNMARKED_ROWS = 10_000
 
 def leak_synthetic_rows(stage: Stage) -> None:
     stage.narrate("\nSynthetic rows")
-    stage.step("You fit a diffusion model to the table. A real fit trains far longer, and makes better rows.")
     model = stage.place / "model.ramark"
     try:
-        fitted = fit(
-            stage.table, model, steps=stage.scale.steps, name=stage.name, date_order=stage.date_order
-        )
+        _fit(stage, model)
     except TableError as error:
+        if not stage.cases:
+            raise
         stage.skip("Fitting a model", error)
         return
-    if fitted.stand_ins:
-        stage.remark(f"Made-up values take the place of {listed(fitted.stand_ins)}.")
-
     registry = stage.new_registry("registry")
     released = _released(stage, model, registry)
     # Edits erase the last digits, so only the other layers count.
@@ -47,6 +43,20 @@ def leak_synthetic_rows(stage: Stage) -> None:
     _edit(stage, rows, registry)
     _retrain(stage, rows, registry)
     _suspect_unmarked(stage, model, registry)
+
+
+def _fit(stage: Stage, model: Path) -> None:
+    stage.step("You fit a diffusion model to the table.")
+    from ramark_spark.generator.training import default_steps
+
+    steps = default_steps(len(stage.table))  # a longer fit would memorise the rows
+    if stage.scale.steps < steps:
+        steps = stage.scale.steps
+        stage.remark("It trains briefly: enough to show the mark, but not to judge the rows' quality.")
+    with without_notices():
+        fitted = fit(stage.table, model, steps=steps, name=stage.name, date_order=stage.date_order)
+    if fitted.stand_ins:
+        stage.remark(f"Made-up values take the place of {listed(fitted.stand_ins)}.")
 
 
 def _released(stage: Stage, model: Path, registry: Path) -> ReleaseResult:
