@@ -92,7 +92,9 @@ def test_a_mark_that_is_too_faint_is_not_a_success(first_part_only):
 @pytest.mark.full
 def test_a_narrow_table_wrongs_nobody_and_says_where_it_falls_short(monkeypatch):
     monkeypatch.setattr(run, "OWN", Scale(rows=200, steps=10))
-    result = demo(answers(500, 2), narrate=lambda text: None)
+    told = []
+    result = demo(answers(500, 2).append_column("tags", pa.array([[1, 2]] * 500)), narrate=told.append)
+    assert any("leaves out tags" in text for text in told)
     assert not result.as_expected
     assert [line.split(" does not apply")[0] for line in result.skipped] == [
         "Marking real rows",

@@ -6,7 +6,8 @@ import pyarrow as pa
 
 from ramark_spark.auditing import edits
 from ramark_spark.auditing.columns import number_columns
-from ramark_spark.errors import TableError
+from ramark_spark.columns.roles.guess import is_supported
+from ramark_spark.errors import RamarkError
 from ramark_spark.jobs.demo.leaker import retrained
 from ramark_spark.jobs.demo.result import TracedLeak
 from ramark_spark.jobs.demo.stage import GIVEN_SYNTHETIC, Stage, too_faint, without_notices
@@ -27,7 +28,7 @@ def leak_synthetic_rows(stage: Stage) -> None:
     model = stage.place / "model.ramark"
     try:
         _fit(stage, model)
-    except TableError as error:
+    except RamarkError as error:
         if not stage.cases:
             raise
         stage.skip("Fitting a model", error)
@@ -53,8 +54,11 @@ def _fit(stage: Stage, model: Path) -> None:
     if stage.scale.steps < steps:
         steps = stage.scale.steps
         stage.remark("It trains briefly: enough to show the mark, but not to judge the rows' quality.")
+    if nested := [column.name for column in stage.table.schema if not is_supported(column.type)]:
+        stage.remark(f"It leaves out {listed(nested)}, since nested values and intervals cannot be modelled.")
     with without_notices():
-        fitted = fit(stage.table, model, steps=steps, name=stage.name, date_order=stage.date_order)
+        table = stage.table.drop_columns(nested)
+        fitted = fit(table, model, steps=steps, name=stage.name, date_order=stage.date_order)
     if fitted.stand_ins:
         stage.remark(f"Made-up values take the place of {listed(fitted.stand_ins)}.")
 
