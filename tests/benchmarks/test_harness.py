@@ -120,6 +120,7 @@ REPORTS = {
     "quality": "| Abalone |",
     "survival.__main__": "| SDV CTGAN |",
     "verdicts": "| an edited release |",
+    "timing.demo": "| before |",
     "timing.marking": "| spark |",
     "timing.peers": "| argn |",
     "timing.scale": "Start-up aside",
