@@ -121,6 +121,7 @@ REPORTS = {
     "survival.__main__": "| SDV CTGAN |",
     "verdicts": "| an edited release |",
     "timing.demo": "| before |",
+    "timing.ledger": "| now/trace/100000 |",
     "timing.marking": "| spark |",
     "timing.peers": "| argn |",
     "timing.scale": "Start-up aside",
