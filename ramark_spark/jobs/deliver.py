@@ -124,7 +124,8 @@ class Delivery:
     @cached_property
     def history(self) -> dict[str, dict[str, Any]]:
         """The ledger's entries for the target, by id."""
-        return {entry["id"]: entry for entry in self.registry.releases(target=[self.target.uri]).to_pylist()}
+        entries = self.registry.releases().where(target=[self.target.uri])
+        return {entry["id"]: entry for entry in entries.to_pylist()}
 
     def check(self, job_id: str, schema: pa.Schema, rows: int, exists: RamarkError) -> None:
         """Refuse a target that cannot take `rows` rows, or with `exists` one that holds them already."""

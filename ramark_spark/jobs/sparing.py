@@ -28,7 +28,7 @@ class Sparing:
         from ramark_spark.auditing import target
 
         target.check_target(model, column)
-        releases = registry.releases(dataset=[model.dataset_id], spared=[column])
+        releases = registry.releases().where(dataset=[model.dataset_id], spared=[column])
         earlier = rows_with(releases, scheme=[scheme.name]).select(["strength", "is_strongest", "visibility"])
         known = earlier.to_pylist()
         strength = (

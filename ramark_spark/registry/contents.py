@@ -1,7 +1,7 @@
 """What the rows of a reading amount to: owners, data sets and releases."""
 
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -147,8 +147,22 @@ def events_of(reading: Reading, release_id: str) -> list[dict[str, Any]]:
     return list(_events(reading, {"id": [release_id]}).to_pylist())
 
 
-def releases(reading: Reading, wanted: Mapping[str, Collection[str]]) -> pa.Table:
-    """Merge each release's rows into one. Only releases with a `wanted` value in each column are made."""
+@dataclass(frozen=True)
+class Releases:
+    """The ledger as it stood at one reading."""
+
+    reading: Reading
+
+    def where(self, **wanted: Collection[str]) -> pa.Table:
+        """List the releases that have one of the given values in each of these columns, oldest first.
+
+        No others are made. So a column must be one that a release has from its start, and not `scheme`.
+        """
+        return _merged(self.reading, wanted)
+
+
+def _merged(reading: Reading, wanted: Mapping[str, Collection[str]]) -> pa.Table:
+    """Merge each release's rows into one."""
     events = _events(reading, wanted).combine_chunks()
     numbers = _numbered(events["id"])
     first = np.unique(numbers, return_index=True)[1]

@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
 from datetime import UTC, date, datetime
@@ -316,19 +316,16 @@ class Registry:
             wanted["dataset"] = [id_ for id_, name in names.items() if dataset in (id_, name)]
             if not wanted["dataset"]:
                 raise self._unknown_dataset(dataset)
-        releases = contents.releases(reading, wanted)
+        releases = contents.Releases(reading).where(**wanted)
         if scheme is not None:
             releases = releases.filter(pc.equal(releases["scheme"], scheme))
         if earliest is not None:
             releases = releases.filter(pc.greater_equal(releases["started_at"], earliest))
         return releases
 
-    def releases(self, **wanted: Collection[str]) -> pa.Table:
-        """List the `ledger`'s rows that have one of the given values in each of these columns.
-
-        Only such rows are made, so a column must be one that a release has from its start, but not `scheme`.
-        """
-        return contents.releases(self.read(LEDGER, DATASETS), wanted)
+    def releases(self) -> contents.Releases:
+        """Read the ledger for a job, which then asks for the rows that it needs."""
+        return contents.Releases(self.read(LEDGER, DATASETS))
 
     def _keyed_for(self, dataset_id: str) -> Secret:
         return self._keyed.get(dataset_id, self.secret)

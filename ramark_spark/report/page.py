@@ -91,7 +91,8 @@ def _style(more: str = "") -> Html:
 
 def _contents(result: Any, registry: Registry | None, command: str | None) -> tuple[str, list[Content]]:
     if isinstance(result, TraceResult):
-        releases = registry.ledger().to_pylist() if registry else None
+        named = [match.owner for match in result.matches]
+        releases = registry.releases().where(owner=named).to_pylist() if registry else None
         if command is None and registry is not None and not result.target:
             command = _trace_command(result, registry)
         return f"Trace report: {result.verdict.replace('_', ' ')}", trace_report(result, releases, command)

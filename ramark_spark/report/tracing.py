@@ -34,7 +34,7 @@ _PREMISE = (
 
 
 def trace_report(result: TraceResult, releases: Releases | None, command: str | None) -> list[Content]:
-    """Return the sections of a trace's report. `releases` is the ledger, if it is at hand."""
+    """Return the sections of a trace's report. `releases` has the named owners', if the ledger is at hand."""
     findings = [finding for finding in result.findings if finding.decisive]
     return [
         _banner(result),

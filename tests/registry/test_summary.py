@@ -96,8 +96,8 @@ def test_the_ledger_and_the_groups_are_those_of_a_row_by_row_reading(summarised)
             groups.setdefault((row["dataset"], row["scheme"]), []).append(event)
     expected = pa.Table.from_pylist(list(releases.values()), RELEASES)
     assert registry.ledger() == expected
-    assert registry.releases(owner=["acme", "initech"], target=["c", "b"]) == expected[2:]
-    assert registry.releases(owner=[]) == expected[:0]
+    assert registry.releases().where(owner=["acme", "initech"], target=["c", "b"]) == expected[2:]
+    assert registry.releases().where(owner=[]) == expected[:0]
     assert {
         (each.id, group.scheme): (group.recipients, group.weakest, group.spared)
         for each in registry.datasets()

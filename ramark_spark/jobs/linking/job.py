@@ -144,9 +144,8 @@ class _Job:
             return unit
         tables = {self._dataset(name): name for name in names}
         leaders = {i.id: i.name for i in self._registry.datasets() if "withhold" in i.schemes}
-        earlier = [
-            leaders[each] for each in self._registry.releases(dataset=leaders.keys())["dataset"].to_pylist()
-        ]
+        entries = self._registry.releases().where(dataset=leaders.keys())
+        earlier = [leaders[each] for each in entries["dataset"].to_pylist()]
         if known := [tables[name] for name in earlier if name in tables]:
             unit, why = known[-1], "as in the last delivery"
         else:
@@ -222,7 +221,7 @@ class _Job:
         must_be_new = request.mode == "create" and not request.skip_finished and is_done
         results = run.deliver(deliveries, must_be_new=must_be_new, started=request.started)
         ids = {each.id for each in results}
-        entries = {each["owner"]: each for each in registry.releases(id=ids).to_pylist()}
+        entries = {each["owner"]: each for each in registry.releases().where(id=ids).to_pylist()}
         written = [each.deliver(entries) for each in related.values()]
         return [
             LinkedResult(
@@ -242,7 +241,7 @@ class _Job:
         targets = {target.uri for own in self._targets.values() for target in own}
         return any(
             entry["dataset"] in datasets or entry["target"] in targets
-            for entry in self._registry.releases(owner=self._owners).to_pylist()
+            for entry in self._registry.releases().where(owner=self._owners).to_pylist()
             if entry["digest"] not in digests
         )
 

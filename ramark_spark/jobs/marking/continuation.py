@@ -73,7 +73,7 @@ class Continuation:
 
     @cached_property
     def _ledger(self) -> list[dict[str, Any]]:
-        entries = self.registry.releases(owner=self.owners)
+        entries = self.registry.releases().where(owner=self.owners)
         return list(entries.select(["owner", "dataset", "target"]).to_pylist())
 
     def _marks(self, kin: Kin) -> set[Inheritance]:

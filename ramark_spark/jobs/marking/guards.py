@@ -25,7 +25,7 @@ def refuse_shared(owners: Sequence[str], targets: Sequence[Target], registry: Re
     """Refuse places that differ only by case, which many disks ignore, from each other or the ledger's."""
     folded = {owner.casefold() for owner in owners}
     alike = [name for name in registry.owner_names() if name.casefold() in folded] if registry else []
-    earlier = registry.releases(owner=alike).select(["target", "owner"]).to_pylist() if registry else []
+    earlier = registry.releases().where(owner=alike).to_pylist() if registry else []
     taken = {entry["target"].casefold(): entry["owner"] for entry in earlier}
     for owner, target in zip(owners, targets, strict=True):
         other = taken.get(target.uri.casefold(), owner)

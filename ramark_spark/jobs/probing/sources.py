@@ -25,7 +25,6 @@ from ramark_spark.profile.cells import Floats
 from ramark_spark.profile.profile import name_hashes
 from ramark_spark.progress import notice, progress
 from ramark_spark.registry import Registry
-from ramark_spark.registry.records import rows_with
 from ramark_spark.results import DIGITS
 from ramark_spark.schemes.spread.layers.layer import Weights
 from ramark_spark.schemes.spread.score import decided, score_alone
@@ -82,8 +81,8 @@ class _Releases(Source):
             raise RamarkError(
                 f"{registry.name} has no release of the model {model.name}, or has forgotten it."
             )
-        self._ledger = registry.ledger()
-        self._entries = rows_with(self._ledger, dataset=[model.dataset_id]).to_pylist()
+        self._ledger = registry.releases()
+        self._entries = self._ledger.where(dataset=[model.dataset_id]).to_pylist()
 
     def questions(self, rows: int | None, owners: Collection[str], include: Collection[str]) -> Questions:
         rows, noises = (
@@ -156,7 +155,7 @@ class _Releases(Source):
         ]
         for later in candidates(self.registry, self.owners) if faint else ():
             own = later.profile.source_columns | name_hashes(later.profile.names)
-            copies = rows_with(self._ledger, dataset=[later.id]).select(["owner", "started_at"]).to_pylist()
+            copies = self._ledger.where(dataset=[later.id]).select(["owner", "started_at"]).to_pylist()
             for entry in faint if later.gives_source_rows and 2 * len(columns & own) > len(columns) else ():
                 if any(
                     c["owner"] != entry["owner"] and c["started_at"] >= entry["started_at"] for c in copies

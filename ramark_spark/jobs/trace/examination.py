@@ -5,8 +5,6 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
-import pyarrow as pa
-
 from ramark_spark.engines.local_suspect import LocalSuspect
 from ramark_spark.engines.suspect import Suspect
 from ramark_spark.errors import RamarkError, TableError
@@ -14,7 +12,7 @@ from ramark_spark.jobs.trace.listing import RowListing, Sought, sought_in
 from ramark_spark.jobs.trace.pools import FEW_PARTS
 from ramark_spark.jobs.trace.small_parts import PoolReading
 from ramark_spark.jobs.trace.suspects import Suspects, open_suspects, unread_columns
-from ramark_spark.registry.records import rows_with
+from ramark_spark.registry.contents import Releases
 from ramark_spark.results import DIGITS, LOTS, Lead, Match, TraceResult
 from ramark_spark.tables.containers.contents import WHOLE
 from ramark_spark.tables.containers.worded.cells import WORDED
@@ -43,7 +41,7 @@ class TraceRequest:
     exhaustive: bool = False
     damage: Callable[[], Sequence[str]] = tuple
     """What could not be read of the registry. It is asked once the last candidate has been loaded."""
-    ledger: Callable[[], pa.Table] | None = None
+    ledger: Callable[[], Releases] | None = None
     """This lists the releases. It is asked only about a large pool, or a mark that no single row shows."""
 
 
@@ -210,8 +208,8 @@ def _lost_layers(match: Match, rows: int, request: TraceRequest) -> tuple[str, .
     """Return the layers that so many unedited rows of any of the owner's copies would have shown."""
     if not match.layers or match.rows is not None or request.ledger is None:
         return ()
-    own = rows_with(request.ledger(), owner=[match.owner], dataset=[match.dataset_id], scheme=[match.scheme])
-    copies = own.to_pylist()
+    own = request.ledger().where(owner=[match.owner], dataset=[match.dataset_id]).to_pylist()
+    copies = [copy for copy in own if copy["scheme"] == match.scheme]
     if not copies or request.damage():
         return ()
     # Digits are in every row. Lots are in few, which a small part of a large copy may well lack.

@@ -17,7 +17,6 @@ from ramark_spark.lake.memory import Memo, Share, detector_digest
 from ramark_spark.lake.result import ScanMatch, ScannedTable
 from ramark_spark.lake.walk import identity, in_catalog
 from ramark_spark.registry import Registry
-from ramark_spark.registry.records import rows_with
 from ramark_spark.results import Lead, Match
 from ramark_spark.tables import storage
 from ramark_spark.tables.catalog.description import catalog_aliases
@@ -52,7 +51,7 @@ class TableScanner:
         state = registry.state()
         self.owners = registry.owner_names()
         self._candidates = catalogue(registry, self.owners)
-        self._ledger = registry.ledger()
+        self._ledger = registry.releases()
         self._registry = registry
         self.files = LakePools(options)
         self._stamps: dict[str, str | None] = {}
@@ -271,7 +270,7 @@ class TableScanner:
         return self.files.files(self._pools.get(table, ()))
 
     def _targets_of(self, match: Match) -> set[str]:
-        own = rows_with(self._ledger, owner=[match.owner], dataset=[match.dataset_id])
+        own = self._ledger.where(owner=[match.owner], dataset=[match.dataset_id])
         return set(map(identity, own["target"].to_pylist()))
 
     def _places(self, table: str) -> set[str]:

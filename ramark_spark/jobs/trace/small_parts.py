@@ -7,13 +7,11 @@ first tested for the layers that lie in single rows, under the pool's column mat
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import pyarrow as pa
-
 from ramark_spark.engines.local_suspect import LocalSuspect
 from ramark_spark.engines.suspect import Suspect
 from ramark_spark.jobs.trace.pools import AMPLE_ROWS
 from ramark_spark.profile.mark import Mark
-from ramark_spark.registry.records import rows_with
+from ramark_spark.registry.contents import Releases
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tracing.candidate import Candidate
 from ramark_spark.tracing.catalogue import Catalogue
@@ -39,7 +37,7 @@ class PoolReading:
     """These are the pool's marks, each as a data set's id and the owner's place."""
 
     @classmethod
-    def of(cls, pool: Suspect, tests: Sequence[SchemeTest], ledger: pa.Table | None) -> "PoolReading | None":
+    def of(cls, pool: Suspect, tests: Sequence[SchemeTest], ledger: Releases | None) -> "PoolReading | None":
         """Return None unless the pool's own columns surely matched some data set."""
         columns = (pool.source.schema if isinstance(pool, LocalSuspect) else pool.sample(1)[0].schema).names
         sure = [test for test in tests if not (test.matched.is_guessed or test.matched.is_thin)]
@@ -89,11 +87,10 @@ class PoolReading:
         return related, rows
 
 
-def _fewest_rows(test: SchemeTest, ledger: pa.Table | None) -> int:
+def _fewest_rows(test: SchemeTest, ledger: Releases | None) -> int:
     """Return the rows from which the data set's strongest copy might be named by its other layers."""
     scheme, profile = test.scheme, test.candidate.profile
-    copies = ledger and rows_with(ledger.select(["dataset", "strength"]), dataset=[test.candidate.id])
-    strengths = copies["strength"].unique().to_pylist() if copies else []
+    strengths = ledger.where(dataset=[test.candidate.id])["strength"].unique().to_pylist() if ledger else []
     strengths += [key_set.weakest for key_set in test.candidate.key_sets]
     if not any(strengths):
         return FEWEST_ROWS

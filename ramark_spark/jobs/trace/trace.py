@@ -71,6 +71,6 @@ def trace(
     owners = opened.owner_names()
     request = TraceRequest(
         catalogue(opened, owners), owners, false_alarm, options, columns, exhaustive, opened.damage,
-        cache(opened.ledger),
+        cache(opened.releases),
     )  # fmt: skip
     return trace_table(table, request, engine, spark, listing)
