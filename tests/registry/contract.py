@@ -9,7 +9,8 @@ import pytest
 from deltalake import DeltaTable
 
 from ramark_spark.errors import RamarkError
-from ramark_spark.registry import Dataset, Registry, ReleaseRecord
+from ramark_spark.registry import Dataset, Registry, ReleaseRecord, summary
+from ramark_spark.registry.records import OWNERS
 
 MARKED = Path(__file__).parents[1] / "golden" / "marked"
 PROFILE = bytes(range(256)) * 64
@@ -51,3 +52,14 @@ def check_whole_story(location, **options):
     assert abs(datetime.now(UTC) - release["started_at"]) < timedelta(minutes=30)
     with pytest.raises(RamarkError, match="Wrong secret"):
         Registry.open(location, secret="another secret", **options)
+
+
+def check_summary(location, monkeypatch, **options):
+    """A stored summary is used, and replaced. Its rows have no seals, which shows where a row came from."""
+    monkeypatch.setattr(summary, "STORE_AFTER", 1)
+    monkeypatch.setattr(summary, "_RUN_ROWS", 1)
+    for name in "abc":
+        Registry.open(location, create=True, **options).add_owners(name)
+    rows = Registry.open(location, **options).read().rows(OWNERS)
+    assert rows["name"].to_pylist() == ["a", "b", "c"]
+    assert rows["seal"].is_null().to_pylist() == [True, True, False]

@@ -3,6 +3,7 @@ import pytest
 from ramark_spark import owners
 from ramark_spark.jobs.admin.upkeep import repair_registry, verify_registry
 from ramark_spark.tables import storage
+from tests.registry.contract import check_summary
 from tests.stores.servers import s3  # noqa: F401
 
 
@@ -14,3 +15,7 @@ def test_a_table_whose_log_is_broken_is_rebuilt_in_a_bucket(s3):  # noqa: F811
     assert not verify_registry(registry, storage_options=s3).whole
     assert repair_registry(registry, storage_options=s3).whole
     assert owners.list(registry, storage_options=s3)["name"].to_pylist() == ["acme", "globex"]
+
+
+def test_a_summary_in_a_bucket(s3, monkeypatch):  # noqa: F811
+    check_summary("s3://lake/registry with a summary", monkeypatch, storage_options=s3)

@@ -11,7 +11,7 @@ from ramark_spark.registry import Registry
 from ramark_spark.registry.stores import catalog as catalog_store
 from ramark_spark.tables.catalog.names import name_parts, quoted
 from tests.golden.make import SECRET
-from tests.registry.contract import MARKED, check_whole_story, stored_rows
+from tests.registry.contract import MARKED, check_summary, check_whole_story, stored_rows
 from tests.registry.faults import TABLES
 
 pytestmark = pytest.mark.spark
@@ -30,6 +30,10 @@ def test_whole_story_in_delta_tables(sail, tmp_path):
     sail.sql("DROP TABLE governance.ramark_owners").collect()
     with pytest.raises(RamarkError, match="lost rows"):
         owners.list(location, spark=sail)
+
+
+def test_a_summary_in_a_catalog(sail, tmp_path, monkeypatch):
+    check_summary(make_schema(sail, "summarised", tmp_path), monkeypatch, spark=sail)
 
 
 def test_repair_and_rotation_in_a_catalog(sail, tmp_path):
