@@ -67,8 +67,12 @@ def test_a_file_in_a_folder_that_is_no_part_of_its_table_keeps_the_folder_from_b
     assert provider.trace(tmp_path).verdict == "no_match"
     rows = ",\n".join(str(tuple(row)) for row in copy[MEASURES].to_numpy().tolist())
     (tmp_path / "leak.sql").write_text(f"INSERT INTO t VALUES {rows};")
+    assert provider.trace(tmp_path).verdict == "match"
+    (tmp_path / "leak.sql").rename(tmp_path / "leak.7z").write_bytes(
+        b"7z\xbc\xaf\x27\x1c" + rows.encode()[::-1]
+    )
     result = provider.trace(tmp_path)
-    assert result.verdict == "inconclusive" and "leak.sql" in result.reason
+    assert result.verdict == "inconclusive" and "leak.7z" in result.reason
 
 
 def test_damage_that_a_later_table_brings_to_light_clears_no_earlier_one(story, tmp_path):
