@@ -136,7 +136,8 @@ def _is_newest(reading: Reading) -> NDArray[np.bool_]:
 def first_secret(reading: Reading, dataset_id: str) -> Secret:
     table = reading.tables[DATASETS]
     own = rows_with(table.table, id=[dataset_id])
-    return table.keyring[int(own["secret"][own["revision"].to_numpy().argmin()].as_py())]
+    place: int = own["secret"][own["revision"].to_numpy().argmin()].as_py()
+    return table.keyring[place]
 
 
 def marked_under(ledger: Sound, event: Mapping[str, Any]) -> Secret:

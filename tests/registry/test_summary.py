@@ -179,7 +179,9 @@ def test_the_summary_hides_no_fault(summarised, tmp_path, extent):
         inflict(shutil.copytree(summarised, copy))
         tables = Registry.open(copy).tables
         quick, thorough = tables.read(), tables.read_every_row()
-        assert quick.damage == thorough.damage, fault
+        # Of two files that cannot be read, either may be the one that the cause names.
+        causes = [[cause.partition(": ")[0] for cause in each.damage] for each in (quick, thorough)]
+        assert causes[0] == causes[1], fault
         assert quick.rows(LEDGER).drop_columns("seal") == thorough.rows(LEDGER).drop_columns("seal"), fault
         outcomes[bool(quick.damage)] += 1
     assert outcomes[True] > outcomes[False] > 0
