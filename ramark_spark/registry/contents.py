@@ -141,7 +141,7 @@ def first_secret(reading: Reading, dataset_id: str) -> Secret:
 
 
 def marked_under(ledger: Sound, event: Mapping[str, Any]) -> Secret:
-    return replace(ledger.keyring[event["secret"]], salt=event["salt"])
+    return replace(ledger.keyring[int(event["secret"])], salt=event["salt"])
 
 
 def events_of(reading: Reading, release_id: str) -> list[dict[str, Any]]:
