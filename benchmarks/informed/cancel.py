@@ -12,7 +12,7 @@ from benchmarks.informed.leak import Leak
 from ramark_spark.profile.basis import MAIN_ORDERS
 from ramark_spark.profile.carriers import features
 from ramark_spark.profile.cells import CellMatrix, Floats, Indices, Singles
-from ramark_spark.schemes.spread.layers.pairs.noise import inverse_of_sum
+from ramark_spark.schemes.spread.layers.pairs.noise import Covariance
 
 _BY_WEIGHT = 20.0
 """A squared move in rank is taken to cost so many times as much as a squared change of a log weight."""
@@ -34,7 +34,7 @@ def shift_means(leak: Leak, shift: Floats, log_weights: Floats, random: np.rando
 
     wanted = means(located, np.ones(rows)) + shift * carriers.present(located) / rows
     covariance = basis.covariance(np.arange(len(carriers))) + _RIDGE * np.eye(len(carriers), dtype=np.float32)
-    precision = inverse_of_sum(np.array([1, _BY_WEIGHT]), np.stack([_mobility(leak, ranks), covariance]))
+    precision = Covariance.of(np.array([1, _BY_WEIGHT]), [_mobility(leak, ranks), covariance]).precision
     for _ in range(_ROUNDS):
         theta = _STEP * precision @ (wanted - means(located, _weights(log_weights)))
         mains = features(located, leak.cosines[:, :, :MAIN_ORDERS])

@@ -18,7 +18,7 @@ from sklearn.mixture import GaussianMixture
 from benchmarks.informed.leak import Leak
 from ramark_spark.profile.basis import DELIVERED
 from ramark_spark.profile.cells import NULL, Floats, Indices
-from ramark_spark.schemes.spread.layers.pairs.noise import inverse_of_sum, shape_of
+from ramark_spark.schemes.spread.layers.pairs.noise import Covariance, shape_of
 
 _COMPONENTS = 10
 _FITTED_ROWS, _DRAWN_ROWS = 15_000, 100_000
@@ -40,7 +40,7 @@ def guess_code(leak: Leak, random: np.random.Generator) -> Floats:
     in_means = in_density = np.mean(residual**2) / orders
     for _ in range(_ROUNDS):
         shapes = np.stack([np.diag(in_means), shape_of(covariance * np.sqrt(in_density))], dtype=np.float32)
-        precision = inverse_of_sum(np.ones(2), shapes, known)
+        precision = Covariance.of(np.ones(2), shapes, known).precision
         weighed = precision @ residual
         foreseen = np.einsum("kl,kl->l", covariance, precision @ covariance)
         in_means = _refitted(in_means, weighed**2, precision.diagonal(), pairs, orders)

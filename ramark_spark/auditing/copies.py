@@ -46,9 +46,8 @@ class CopyRehearsal:
     @cached_property
     def strength(self) -> float:
         """Return the strength that the ledger would hold for a copy."""
-        return Preview.of(
-            self._method.survey, self.profile, self._embedding(0), self._marker(0, None)
-        ).strength
+        survey = self._method.survey
+        return Preview.of(survey, self._marker(0, None)).strength(survey, self.profile, self._embedding(0))
 
     def trace(
         self, suspect: pa.Table, false_alarm: float, recipients: Iterable[int] | None = None

@@ -12,10 +12,11 @@ from ramark_spark.columns import FEWEST_HOLDERS
 from ramark_spark.columns.people.contacts import holds_contact
 from ramark_spark.columns.roles.guess import SourceColumn
 from ramark_spark.columns.roles.together import Judged, judge_columns
+from ramark_spark.copies.remembered import remembered
 from ramark_spark.copies.survey import Survey
 from ramark_spark.errors import TableError
 from ramark_spark.profile.basis import Basis
-from ramark_spark.profile.cells import CellMatrix, Floats, Indices
+from ramark_spark.profile.cells import CellMatrix, Floats, Indices, count_distinct
 from ramark_spark.profile.profile import MOST_COLUMNS, Column, Profile, name_hashes
 from ramark_spark.tables.labels import LabelReader, commonest_labels
 from ramark_spark.tables.numbers import number_reader
@@ -49,11 +50,12 @@ def key_column(survey: Survey, protected: Collection[str], given: Sequence[str] 
     for name, fit in judged.fits.items():
         column = survey.sample[name]
         is_usable = fit.column.role == "identifier" and name not in (*protected, *judged.personal)
-        if is_usable and not column.null_count and len(column.unique()) == len(np.unique(survey.hashes)):
+        if is_usable and not column.null_count and len(column.unique()) == count_distinct(survey.hashes):
             return name
     return None
 
 
+@remembered
 def _judged(survey: Survey) -> Judged:
     """Judge all columns, protected ones too: a name among them makes homes of the coordinates beside it."""
     rows = survey.sample.slice(0, _ROLE_ROWS)
@@ -115,6 +117,12 @@ def _reader(column: Column, sample: pa.Table) -> Reader | None:
 def located(locator: Locator, rows: pa.Table) -> CellMatrix:
     batches = rows.select(list(dict.fromkeys(locator.names))).to_batches(65_536)
     return np.concatenate([np.empty((len(locator.names), 0), np.uint8), *map(locator, batches)], axis=1)
+
+
+@remembered
+def sample_cells(profile: Profile, survey: Survey) -> CellMatrix:
+    """Put the sample into the profile's cells, once for all owners."""
+    return located(locator_of(profile, survey), survey.sample)
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,14 @@ import pyarrow as pa
 from threadpoolctl import threadpool_limits
 
 from ramark_spark.columns.arrow_types import is_number
+from ramark_spark.copies.remembered import remembered
 from ramark_spark.profile.cells import Floats
 from ramark_spark.tables.numbers import number_reader
 
 _CHUNK_ROWS = 16_384
+
+_Scales = dict[str, tuple[float, float]]
+"""These are the mean and the deviation of each of the source's columns of numbers that varies."""
 
 
 @dataclass(frozen=True)
@@ -26,17 +30,20 @@ class Cost:
 
     @classmethod
     def of(cls, source: pa.Table, copy: pa.Table) -> "Cost":
-        names = [f.name for f in source.schema if is_number(f.type) or f.type == pa.bool_()]
-        before = {name: _numbers(source[name]) for name in names}
-        scales = {name: (np.nanmean(v), np.nanstd(v)) for name, v in before.items() if not np.isnan(v).all()}
-        names = [name for name, (_, deviation) in scales.items() if deviation > 0]
+        scales, sums = _summed(source)
+        return cls._between(list(scales), sums, _sums(copy, scales))
+
+    @classmethod
+    def without(cls, source: pa.Table, withheld: pa.Table) -> "Cost":
+        """Return the cost of the copy that has all of the source's rows but these."""
+        scales, sums = _summed(source)
+        return cls._between(list(scales), sums, sums - _sums(withheld, scales))
+
+    @classmethod
+    def _between(cls, names: list[str], source: Floats, copy: Floats) -> "Cost":
         if not names:
             return cls()
-        centres, deviations = np.array([scales[name] for name in names]).T[:, :, None]
-        (means, old), (new_means, new) = (
-            _moments((np.stack(values) - centres) / deviations)
-            for values in ([before[name] for name in names], [_numbers(copy[name]) for name in names])
-        )
+        (means, old), (new_means, new) = _moments(source), _moments(copy)
         shifts, changes = (
             np.nan_to_num(np.abs(new_means - means)),
             np.triu(np.nan_to_num(np.abs(new - old)), 1),
@@ -56,19 +63,33 @@ def _numbers(column: pa.ChunkedArray) -> Floats:
     return np.where(np.abs(values) < 1e150, values, np.nan)
 
 
-def _moments(values: Floats) -> tuple[Floats, Floats]:
-    """Return the means and the correlations of `values`, which has the shape (columns, rows)."""
-    count, sums, squares, products = np.zeros((4, len(values), len(values)))
+@remembered
+def _summed(source: pa.Table) -> tuple[_Scales, Floats]:
+    scales = {}
+    for name in (f.name for f in source.schema if is_number(f.type) or f.type == pa.bool_()):
+        values = _numbers(source[name])
+        if not np.isnan(values).all() and (deviation := float(np.nanstd(values))) > 0:
+            scales[name] = float(np.nanmean(values)), deviation
+    return scales, _sums(source, scales)
+
+
+def _sums(rows: pa.Table, scales: _Scales) -> Floats:
+    """Shape (4, columns, columns): the sums of 1, x, x^2 and x y over the rows that have both x and y."""
+    sums = np.zeros((4, len(scales), len(scales)))
     with threadpool_limits(1, "blas"):
-        for start in range(0, values.shape[1], _CHUNK_ROWS):
-            chunk = values[:, start : start + _CHUNK_ROWS]
-            present, x = ~np.isnan(chunk) + 0.0, np.nan_to_num(chunk)
-            count += present @ present.T
-            sums += x @ present.T
-            squares += x**2 @ present.T
-            products += x @ x.T
+        for start in range(0, len(rows) if scales else 0, _CHUNK_ROWS):
+            part = rows.slice(start, _CHUNK_ROWS)
+            chunk = np.stack([(_numbers(part[name]) - mean) / unit for name, (mean, unit) in scales.items()])
+            present, x = ~np.isnan(chunk) + 0.0, np.where(np.isnan(chunk), 0, chunk)
+            sums += [present @ present.T, x @ present.T, x**2 @ present.T, x @ x.T]
+    return sums
+
+
+def _moments(summed: Floats) -> tuple[Floats, Floats]:
+    """Return the means and the correlations that follow from `_sums`."""
+    count, sums, squares, products = summed
     with np.errstate(divide="ignore", invalid="ignore"):
-        means = sums / count
+        means = np.where(count > 0, sums / count, np.nan)
         variances = squares / count - means**2
         variances[variances < 1e-12] = np.nan
         return means.diagonal(), (products / count - means * means.T) / np.sqrt(variances * variances.T)

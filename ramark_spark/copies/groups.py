@@ -1,15 +1,18 @@
 """Groups of rows that share a value in one column. A rare group loses no row, and no group loses many."""
 
 from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from ramark_spark.columns.arrow_types import is_bytes
-from ramark_spark.copies.hashing import NULL_HASH, Hashes, value_hashes
+from ramark_spark.copies.hashing import NULL_HASH, Hashes, is_among, value_hashes
 from ramark_spark.copies.likelihood import Whole
 from ramark_spark.profile.cells import Indices
+from ramark_spark.profile.compiled import compiled
 
 RARE = 20
 """A value is rare if fewer of the sample's rows have it."""
@@ -29,9 +32,8 @@ class _Column:
     def groups(self, values: Hashes) -> Indices:
         """Number each value's group: a common value's place, then one number if guarded, and one if not."""
         count = len(self.common)
-        places = np.searchsorted(self.common, values)
-        is_common = (np.append(self.common, NULL_HASH)[places] == values) & (places < count)
-        return np.where(is_common, places, count + ~(self.guards_rare | (values == NULL_HASH)))
+        places = pc.index_in(pa.array(values), pa.array(self.common)).fill_null(-1).to_numpy()
+        return np.where(places >= 0, places, count + ~(self.guards_rare | (values == NULL_HASH)))
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class Groups:
             common[name] = distinct[counts >= RARE]
             limit = _RARE_LABELS if is_bytes(sample[name].type) else _RARE_NUMBERS
             if counts[counts < RARE].sum() <= limit * len(values):
-                rare[name] = ~np.isin(values, common[name])
+                rare[name] = ~is_among(values, common[name])
         guarded, covered = set(), np.zeros(len(sample), bool)
         for name in sorted(rare, key=lambda name: (rare[name].sum(), name)):
             if (wider := covered | rare[name]).mean() <= _RARE_IN_ALL:
@@ -65,15 +67,26 @@ class Groups:
 
     def limits(self, groups: list[Indices], keys: Whole, most: float) -> list[Whole]:
         """For each group, the key below which lies at most the share `most` of its rows."""
-        by_key, limits = np.argsort(keys, kind="stable"), []
+        by_key, limits = np.argsort(keys), []
         for column, own in zip(self.columns, groups, strict=True):
-            count = len(column.common)
-            sizes = np.bincount(own, minlength=count)[:count]
-            order = by_key[np.argsort(own[by_key].astype(np.min_scalar_type(count + 1)), kind="stable")]
-            places = np.cumsum(sizes) - sizes + np.floor(most * sizes).astype(np.intp)
-            limits.append(np.append(keys[order[places]], [LOWEST, HIGHEST]))
+            rows = _rows_at_share(own, by_key, len(column.common), most)
+            limits.append(np.append(keys[rows], [LOWEST, HIGHEST]))
         return limits
 
 
 def lowest_limit(groups: list[Indices], limits: list[Whole]) -> Whole:
-    return np.asarray(np.min([limit[own] for own, limit in zip(groups, limits, strict=True)], axis=0))
+    return reduce(np.minimum, (limit[own] for own, limit in zip(groups, limits, strict=True)))
+
+
+@compiled
+def _rows_at_share(groups: Indices, order: Indices, count: int, share: float) -> Indices:
+    """For each of the first `count` groups, find the row that this share of its rows precedes in `order`."""
+    sizes, seen, rows = np.zeros((3, count + 2), np.intp)
+    for group in groups:
+        sizes[group] += 1
+    for row in order:
+        group = groups[row]
+        if seen[group] <= share * sizes[group]:
+            rows[group] = row
+        seen[group] += 1
+    return rows[:count]

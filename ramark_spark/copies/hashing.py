@@ -67,6 +67,11 @@ def occurrences(hashes: Hashes) -> tuple[Indices, Indices]:
     return before, copies
 
 
+def is_among(hashes: Hashes, wanted: Hashes) -> NDArray[np.bool_]:
+    """Do what `np.isin` does, through Arrow's hash table, which is several times as fast."""
+    return np.asarray(pc.is_in(pa.array(hashes), pa.array(wanted)).to_numpy(zero_copy_only=False))
+
+
 def _joined(columns: Iterable[tuple[str, pa.Array | pa.ChunkedArray]], rows: int, salt: bytes) -> Hashes:
     total = np.zeros(rows, np.uint64)
     for name, column in columns:

@@ -52,7 +52,7 @@ class Likelihood:
         result = np.empty(cells.shape[1], np.int64)
         _sum_terms(
             np.ascontiguousarray(cells), np.ascontiguousarray(self.tables.transpose(2, 0, 1)), self.singles,
-            np.searchsorted(first, np.arange(first[-1] + 2)), self.carriers.second[order],
+            np.searchsorted(first, np.arange(first[-1] + 2)), self.carriers.second[order].astype(np.uintp),
             self.weights[order], result,
         )  # fmt: skip
         return result
@@ -79,7 +79,7 @@ def _sum_terms(
     tables: NDArray[np.int32],
     singles: Whole,
     starts: NDArray[np.intp],
-    partners: NDArray[np.intp],
+    partners: NDArray[np.uintp],
     weights: NDArray[np.int32],
     result: Whole,
 ) -> None:
@@ -98,9 +98,16 @@ def _sum_terms(
                     target[i] = table[source[i]]
         for f in range(len(starts) - 1):
             field[:] = 0
-            for entry in range(starts[f], starts[f + 1]):
-                weight, partner = weights[entry], values[partners[entry]]
+            end = starts[f + 1]
+            rest = end - (end - starts[f]) % 4
+            for at in range(starts[f], rest, 4):  # four at a time, so that the field is stored less often
+                a, b, c, d = partners[at], partners[at + 1], partners[at + 2], partners[at + 3]
+                p, q, r, s = weights[at], weights[at + 1], weights[at + 2], weights[at + 3]
                 for i in range(_CHUNK):
-                    field[i] += weight * partner[i]
+                    field[i] += p * values[a, i] + q * values[b, i] + r * values[c, i] + s * values[d, i]
+            for at in range(rest, end):
+                a, p = partners[at], weights[at]
+                for i in range(_CHUNK):
+                    field[i] += p * values[a, i]
             for i in range(len(total)):
                 total[i] += np.int64(field[i]) * values[f, i]

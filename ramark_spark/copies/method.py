@@ -4,12 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import pyarrow as pa
 
-from ramark_spark.copies.columns import located, locator_of
+from ramark_spark.copies.columns import located, locator_of, sample_cells
+from ramark_spark.copies.cost import Cost
 from ramark_spark.copies.hashing import Hashes
 from ramark_spark.copies.likelihood import Likelihood, Whole
 from ramark_spark.copies.lineage import Lineage
@@ -39,6 +40,16 @@ class Marker(ABC):
     def held(self, rows: pa.Table, hashes: Hashes, cells: CellMatrix) -> tuple[Indices, Whole]:
         """Return the places of the rows that stay behind, and the keys by which the lowest go first."""
         return np.empty(0, np.intp), np.empty(0, np.int64)
+
+
+class Selection(Marker):
+    """Such a marker leaves rows out, and changes none."""
+
+    @abstractmethod
+    def goes_out(self, rows: pa.Table, hashes: Hashes) -> Mask: ...
+
+    def __call__(self, rows: pa.Table, hashes: Hashes) -> pa.Table:
+        return rows.filter(self.goes_out(rows, hashes))
 
 
 @dataclass(frozen=True, repr=False)
@@ -112,21 +123,35 @@ class Preview:
     copy: pa.Table
     checked: pa.Table
     """The rows for the self-check. Of a large table, only rows that are not in the reference."""
-    strength: float
-    """The t for which the copy's carriers moved as under the density exp(t log Pr(W | row))."""
+    goes_out: Mask | None = None
+    """This flags the sample's rows that are in the copy, if those are unchanged."""
 
     @classmethod
-    def of(cls, survey: Survey, profile: Profile, embedding: Embedding, marker: Marker) -> "Preview":
-        copy = checked = marker(survey.sample, survey.hashes)
+    def of(cls, survey: Survey, marker: Marker) -> "Preview":
+        sample, hashes = survey.sample, survey.hashes
+        goes_out = marker.goes_out(sample, hashes) if isinstance(marker, Selection) else None
+        copy = checked = marker(sample, hashes) if goes_out is None else sample.filter(goes_out)
         if not survey.is_whole:
-            checked = marker(survey.sample.filter(survey.is_spare), survey.hashes[survey.is_spare])
-        likelihood, locator = Likelihood.of(profile, embedding.code), locator_of(profile, survey)
-        return cls(
-            copy, checked, strength_of(likelihood, located(locator, survey.sample), located(locator, copy))
-        )
+            checked = marker(sample.filter(survey.is_spare), hashes[survey.is_spare])
+        return cls(copy, checked, goes_out)
+
+    def strength(self, survey: Survey, profile: Profile, embedding: Embedding) -> float:
+        likelihood, source = Likelihood.of(profile, embedding.code), sample_cells(profile, survey)
+        copy = located(locator_of(profile, survey), self.copy) if self.goes_out is None else self.goes_out
+        return strength_of(likelihood, source, copy)
+
+    def cost(self, survey: Survey) -> Cost:
+        if self.goes_out is None:
+            return Cost.of(survey.sample, self.copy)
+        return Cost.without(survey.sample, survey.sample.filter(~self.goes_out))
 
 
-def strength_of(likelihood: Likelihood, source: CellMatrix, copy: CellMatrix) -> float:
-    before, after = (likelihood(cells) / likelihood.unit for cells in (source, copy))
+def strength_of(likelihood: Likelihood, source: CellMatrix, copy: CellMatrix | Mask) -> float:
+    """Return the t for which a copy's carriers moved as under the density exp(t log Pr(W | row)).
+
+    The `copy` is its cells, or flags the source's rows that it has.
+    """
+    before = likelihood(source) / likelihood.unit
+    after = before[copy] if copy.ndim == 1 else likelihood(cast(CellMatrix, copy)) / likelihood.unit
     shift = after.mean() - before.mean() if len(after) else 0
     return max(float(shift / max(before.var(), 1e-9)), 1e-6)

@@ -13,6 +13,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from ramark_spark.copies.hashing import Hashes, mixed
+from ramark_spark.copies.remembered import remembered
 from ramark_spark.profile.cells import CellMatrix, Indices
 from ramark_spark.profile.profile import Profile
 from ramark_spark.tracing.locator import Locator
@@ -67,9 +68,8 @@ class Recogniser:
 
     @classmethod
     def of(cls, aligned: Aligned) -> "Recogniser":
-        profile, rows = aligned.profile, aligned.reference.shape[1]
-        patterns, first, places, copies = np.unique(patterns_of(aligned.reference), True, True, True)
-        is_reserved = np.bincount(places[: reserve_rows(profile)], minlength=len(patterns)) == copies
+        profile, rows = aligned.profile, aligned.profile.reference.shape[1]
+        patterns, first, copies, is_reserved = _distinct_rows(profile, tuple(aligned.kept))
         locator = Locator.of(aligned.columns, [original.cells for original in aligned.originals])
         is_whole = rows < _SURELY_WHOLE if profile.source_rows is None else rows == profile.source_rows
         is_whole = is_whole and (profile.history is None or profile.history.is_plain)
@@ -78,6 +78,16 @@ class Recogniser:
     def fates(self, batch: pa.RecordBatch | pa.Table) -> NDArray[np.intp]:
         places, is_found = looked_up(patterns_of(self.locator(batch)), self.patterns)
         return np.where(is_found, np.where(self.is_reserved[places], Fate.RESERVED, Fate.GIVEN), Fate.ABSENT)
+
+
+@remembered
+def _distinct_rows(
+    profile: Profile, kept: tuple[int, ...]
+) -> tuple[Hashes, Indices, Indices, NDArray[np.bool_]]:
+    """Return a `Recogniser`'s arrays. The test of each similar data set asks for those of all the others."""
+    patterns, first, places, copies = np.unique(patterns_of(profile.reference[list(kept)]), True, True, True)
+    is_reserved = np.bincount(places[: reserve_rows(profile)], minlength=len(patterns)) == copies
+    return patterns, first, copies, is_reserved
 
 
 def looked_up(patterns: Hashes, among: Hashes) -> tuple[Indices, NDArray[np.bool_]]:

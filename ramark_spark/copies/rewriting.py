@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
-from ramark_spark.copies.hashing import digest_of, mixed, row_hashes, value_hashes
+from ramark_spark.copies.hashing import Hashes, digest_of, mixed, row_hashes, value_hashes
 from ramark_spark.copies.method import Marker
 from ramark_spark.copies.nudging.dealing import numbers_of
+from ramark_spark.copies.remembered import remembered
 from ramark_spark.profile.cells import Indices
 from ramark_spark.tables.copies.as_typed import AS_TYPED, apart
 from ramark_spark.tables.copies.renderings import Deal, Rendering
@@ -25,12 +26,12 @@ class Marking:
     rendering: Rendering | None
 
     def block_of(self, rows: pa.Table) -> Indices:
-        hashes = row_hashes(apart(rows)[0], self.salt)
+        hashes = _hashes_of(rows, self.salt)
         return (mixed(hashes, _BLOCK_TURN) % np.uint64(self.blocks)).astype(np.intp)
 
     def __call__(self, rows: pa.Table) -> tuple[pa.Table, int]:
         values, text = apart(rows)
-        hashes = row_hashes(values, self.salt)
+        hashes = _hashes_of(rows, self.salt)
         if text is None or self.rendering is None:
             return self.marker(values, hashes), digest_of(hashes)
         # In the text's place, each row takes its number through the marker.
@@ -39,6 +40,11 @@ class Marking:
         moved = [name for name in before.column_names if not before[name].equals(marked[name])]
         donors = {name: _donors(before[name], marked[name]) for name in moved}
         return self.rendering(marked, text, donors), digest_of(hashes)
+
+
+@remembered
+def _hashes_of(rows: pa.Table, salt: bytes) -> Hashes:
+    return row_hashes(apart(rows)[0], salt)
 
 
 def _donors(before: pa.ChunkedArray, after: pa.ChunkedArray) -> Deal:

@@ -27,7 +27,7 @@ _LONGEST_CELL = 128
 _BUCKETS = 1 << 14
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Survey:
     rows: int
     digest: int

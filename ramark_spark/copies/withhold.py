@@ -16,12 +16,13 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ramark_spark.copies.columns import build_profile, key_column, located, locator_of, markable
+from ramark_spark.copies.columns import build_profile, key_column, located, locator_of, markable, sample_cells
 from ramark_spark.copies.groups import HIGHEST, LOWEST, Groups, lowest_limit
-from ramark_spark.copies.hashing import Hashes, mixed, occurrences
+from ramark_spark.copies.hashing import Hashes, is_among, mixed, occurrences
 from ramark_spark.copies.likelihood import Likelihood, Whole
 from ramark_spark.copies.lineage import Lineage
-from ramark_spark.copies.method import Limits, Marker, Method
+from ramark_spark.copies.method import Limits, Method, Selection
+from ramark_spark.copies.remembered import remembered
 from ramark_spark.copies.reserve import continued_reserve, patterns_of, reserve_rows, usual_reserve
 from ramark_spark.copies.survey import Survey, flattened
 from ramark_spark.profile.cells import CellMatrix, Floats, Indices
@@ -75,11 +76,11 @@ class Tickets:
         return tickets, is_sure | (tickets > _LOWEST_SURE)
 
     def is_repeated(self, hashes: Hashes) -> NDArray[np.bool_]:
-        return np.isin(hashes, self.repeated)
+        return is_among(hashes, self.repeated)
 
 
 @dataclass(frozen=True)
-class Withholder(Marker):
+class Withholder(Selection):
     together: bool
     tickets: Tickets
     reserve: np.uint64
@@ -105,8 +106,8 @@ class Withholder(Marker):
         keys += (tickets & np.uint64(2**_TIE_BITS - 1)).astype(np.int64)
         keys[is_sure] = HIGHEST
         is_drawn = (tickets <= self.reserve) & ~is_sure
-        keys[is_drawn if self.continued is None else np.isin(hashes, self.continued)] = LOWEST
-        keys[np.isin(hashes, self.by_lot)] = LOWEST
+        keys[is_drawn if self.continued is None else is_among(hashes, self.continued)] = LOWEST
+        keys[is_among(hashes, self.by_lot)] = LOWEST
         return keys
 
     def held(self, rows: pa.Table, hashes: Hashes, cells: CellMatrix) -> tuple[Indices, Whole]:
@@ -116,10 +117,10 @@ class Withholder(Marker):
         low = low[keys[low] < limit]
         return low, keys[low]
 
-    def __call__(self, rows: pa.Table, hashes: Hashes) -> pa.Table:
+    def goes_out(self, rows: pa.Table, hashes: Hashes) -> NDArray[np.bool_]:
         goes_out = np.ones(len(rows), bool)
         goes_out[self.held(rows, hashes, located(self.locator, rows))[0]] = False
-        return rows.filter(goes_out)
+        return goes_out
 
 
 class Withholding(Method):
@@ -152,6 +153,7 @@ class Withholding(Method):
     def fewest_rows(self, setting: float) -> int:
         return self.survey.rows - math.floor(setting * self.survey.rows)
 
+    @remembered
     def _reserve(self) -> tuple[Indices, np.uint64]:
         """The reference's rows in the reserve, and the highest of their tickets."""
         tickets, is_sure = self._tickets(self.survey.hashes)
@@ -193,7 +195,8 @@ class Withholding(Method):
     ) -> Indices:
         """Choose sure rows of no rare group, and few of any other. Those with cells of their own go first."""
         survey = survey or self.survey
-        tickets, members = self._tickets(survey.hashes)[0], self._groups.of_rows(survey.sample)
+        members = self._members if survey is self.survey else self._groups.of_rows(survey.sample)
+        tickets = self._tickets(survey.hashes)[0]
         is_free = (tickets > _LOWEST_SURE) & self.stands_alone(survey) & ~self._groups.is_rare(members)
         places = np.flatnonzero(is_free[rows])
         places = places[np.lexsort((tickets[rows[places]], has_twins[places]))]
@@ -213,7 +216,7 @@ class Withholding(Method):
             locator_of(profile, survey), Likelihood.of(profile, embedding.code, ripples),
             self._groups, by_lot,
         )  # fmt: skip
-        keys = marker.keys(located(marker.locator, survey.sample), survey.hashes)
+        keys = marker.keys(sample_cells(profile, survey), survey.hashes)
         keys[self._is_rare] = HIGHEST
         limits = self._groups.limits(self._members, keys, setting + GROUP_EXCESS)
         keys[keys >= lowest_limit(self._members, limits)] = HIGHEST
@@ -222,7 +225,8 @@ class Withholding(Method):
         margin = 0 if is_exact else 4 * math.sqrt(setting * (1 - setting) / len(keys))
         # Listed rows are drawn from a sample, where they weigh more than in a larger table.
         listed = marker.denied if profile.history else by_lot
-        excess = np.isin(listed, survey.hashes).sum() - len(listed) * len(keys) / rows
+        sampled = survey.hashes[is_among(survey.hashes, listed)]
+        excess = is_among(listed, sampled).sum() - len(listed) * len(keys) / rows
         count = min(max(math.floor(max(setting - margin, 0) * len(keys) + excess), 0), len(keys) - 1)
         return replace(marker, limits=limits, cutoff=max(int(np.partition(keys, count)[count]), LOWEST + 1))
 

@@ -23,7 +23,7 @@ _SLOWEST_SHARE = 0.5
 _MOST_BOOST = 20.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Basis:
     """The directions in which a data set can be marked."""
 
@@ -101,8 +101,11 @@ class Basis:
 
     def response(self, among: Indices) -> Singles:
         """Shape (among, K): how far each bit of a code moves these carriers' means, up to a common factor."""
-        scaled = self.directions[among] * (self.variances * self._delivery).astype(np.float32)
-        return np.asarray(scaled @ self.directions.T * self.emphasis.astype(np.float32))
+        root = self.directions * np.sqrt(self.variances * self._delivery).astype(np.float32)
+        # A matrix times its own transpose costs half as much.
+        moves = (root if np.array_equal(among, np.arange(len(root))) else root[among]) @ root.T
+        moves *= self.emphasis.astype(np.float32)
+        return np.asarray(moves)
 
     def moves(self, code: Floats) -> Floats:
         """`response` times a code, for all carriers."""

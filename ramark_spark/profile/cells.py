@@ -113,6 +113,12 @@ def sorted_present(values: Floats) -> Floats:
     return ordered[: np.searchsorted(ordered, np.nan)]
 
 
+def count_distinct(hashes: NDArray[np.uint64]) -> int:
+    """Count by sorting, which is far faster than `np.unique` where most values differ."""
+    ordered = np.sort(hashes)
+    return int(np.count_nonzero(ordered[1:] != ordered[:-1])) + bool(len(ordered))
+
+
 def cell_mass(located: NDArray[np.uint8], weights: Floats | None = None) -> Floats:
     """Shape (256,): the share of the present values in each cell; all zeros if there are none."""
     counts = np.bincount(located, weights, minlength=256).astype(np.float64)

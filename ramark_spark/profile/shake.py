@@ -17,7 +17,8 @@ Bytes = NDArray[np.uint8]
 Words = NDArray[np.uint64]
 
 _RATE = 136
-_LANES = 256
+_LANES = 32
+"""So many states fit the fastest cache, and loops of a fixed length become a few vector instructions."""
 _TEXTS_A_TASK = 16_384
 
 
@@ -63,6 +64,7 @@ def shake_each(prefix: bytes, texts: Sequence[str], size: int) -> Bytes:
 @compiled
 def _shake(prefix: Bytes, data: Bytes, offsets: NDArray[np.int64], result: Words) -> None:
     state, words = np.empty((25, _LANES), np.uint64), np.empty((_LANES, _RATE // 8), np.uint64)
+    moved = np.empty(30 * _LANES, np.uint64)
     blocks = words.view(np.uint8)  # little-endian, as every processor that Numba supports is
     for first in range(0, len(result), _LANES):
         count = min(_LANES, len(result) - first)
@@ -80,7 +82,7 @@ def _shake(prefix: Bytes, data: Bytes, offsets: NDArray[np.int64], result: Words
             for lane in range(_LANES):
                 state[word, lane] = words[lane, word] if word < _RATE // 8 else np.uint64(0)
         for done in range(0, result.shape[1], _RATE // 8):
-            _permute(state)
+            _permute(state.ravel(), moved)
             for lane in range(count):
                 for word in range(min(_RATE // 8, result.shape[1] - done)):
                     result[first + lane, done + word] = state[word, lane]
@@ -92,38 +94,27 @@ def _rotated(word: np.uint64, by: np.uint64) -> np.uint64:
 
 
 @compiled
-def _permute(state: Words) -> None:
-    """Keccak-f[1600] on each lane of `state`, of shape (25, lanes)."""
-    lanes = state.shape[1]
-    moved, parities = np.empty_like(state), np.empty_like(state[:5])
+def _permute(state: Words, moved: Words) -> None:
+    """Keccak-f[1600] on each lane. Word w of lane i is at w * _LANES + i; `moved` has room for 30 words."""
+    n = _LANES
     for constant in _CONSTANTS:
-        for x in range(5):
-            a, b, c, d, e, parity = (
-                state[x],
-                state[x + 5],
-                state[x + 10],
-                state[x + 15],
-                state[x + 20],
-                parities[x],
-            )
-            for i in range(lanes):
-                parity[i] = a[i] ^ b[i] ^ c[i] ^ d[i] ^ e[i]
-        for x in range(5):  # theta, rho and pi
-            left, right = parities[(x + 4) % 5], parities[(x + 1) % 5]
-            for y in range(5):
-                source, target = state[x + 5 * y], moved[y + 5 * ((2 * x + 3 * y) % 5)]
-                by = _ROTATIONS[x + 5 * y]
-                for i in range(lanes):
-                    target[i] = _rotated(source[i] ^ left[i] ^ _rotated(right[i], np.uint64(1)), by)
-        for row in range(0, 25, 5):  # chi
+        for i in range(n):  # the parities follow the 25 moved words
             for x in range(5):
-                a, b, c, target = (
-                    moved[row + x],
-                    moved[row + (x + 1) % 5],
-                    moved[row + (x + 2) % 5],
-                    state[row + x],
-                )
-                for i in range(lanes):
-                    target[i] = a[i] ^ (~b[i] & c[i])
-        for i in range(lanes):  # iota
-            state[0, i] ^= constant
+                at = x * n + i
+                upper = state[at] ^ state[at + 5 * n] ^ state[at + 10 * n]
+                moved[at + 25 * n] = upper ^ state[at + 15 * n] ^ state[at + 20 * n]
+        for x in range(5):  # theta, rho and pi; an unsigned index needs no test of its sign
+            left, right = np.uint64((25 + (x + 4) % 5) * n), np.uint64((25 + (x + 1) % 5) * n)
+            for y in range(5):
+                source, target = np.uint64((x + 5 * y) * n), np.uint64((y + 5 * ((2 * x + 3 * y) % 5)) * n)
+                by = _ROTATIONS[x + 5 * y]
+                for lane in range(np.uint64(n)):
+                    parity = moved[left + lane] ^ _rotated(moved[right + lane], np.uint64(1))
+                    moved[target + lane] = _rotated(state[source + lane] ^ parity, by)
+        for row in range(0, 25, 5):  # chi
+            for i in range(n):
+                for x in range(5):
+                    second, third = moved[(row + (x + 1) % 5) * n + i], moved[(row + (x + 2) % 5) * n + i]
+                    state[(row + x) * n + i] = moved[(row + x) * n + i] ^ (~second & third)
+        for i in range(n):  # iota
+            state[i] ^= constant

@@ -28,9 +28,11 @@ def commonest_labels(column: pa.Array | pa.ChunkedArray) -> tuple[str, ...]:
         spellings, places = _distinct(column)
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
         return ()
-    counts = pc.value_counts(spellings.take(places).drop_null())
-    order = pc.sort_indices(counts, [("counts", "descending"), ("values", "ascending")])
-    labels = counts.field("values").take(order[: MOST_LABELS + 1]).to_pylist()
+    merged = spellings.dictionary_encode()
+    rows = np.bincount(places.drop_null().to_numpy(), minlength=len(spellings))
+    counts = pa.table({"label": merged.dictionary, "rows": np.bincount(merged.indices.to_numpy(), rows)})
+    order = pc.sort_indices(counts, [("rows", "descending"), ("label", "ascending")])
+    labels = merged.dictionary.take(order[: MOST_LABELS + 1]).to_pylist()
     return tuple(label for label in labels if label)[:MOST_LABELS]
 
 

@@ -1,15 +1,16 @@
 """A suspect's sample as numbers, and as seen through one data set's columns."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
 from ramark_spark.profile.carriers import Carriers
-from ramark_spark.profile.cells import CellMatrix, Cells, Floats, Indices, sorted_present
+from ramark_spark.profile.cells import CellMatrix, Cells, Floats, Indices, count_distinct, sorted_present
 from ramark_spark.profile.profile import Column, Profile
 from ramark_spark.tables.labels import LabelReader, commonest_labels
 from ramark_spark.tables.numbers import number_reader
@@ -23,7 +24,7 @@ FEW_NUMBERS = 64
 _MOST_CODES = 1024
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ReadColumn:
     """One of the suspect's columns, read as numbers."""
 
@@ -48,6 +49,10 @@ class ReadColumn:
     @cached_property
     def distinct(self) -> int:
         return 1 + int(np.count_nonzero(self.ordered[1:] != self.ordered[:-1]))
+
+    @cached_property
+    def located(self) -> NDArray[np.uint8]:
+        return self.cells.locate(self.values)
 
     @cached_property
     def glimpse(self) -> NDArray[np.uint8]:
@@ -157,7 +162,7 @@ class Aligned:
     @cached_property
     def located(self) -> CellMatrix:
         """The sample in its own cells."""
-        return np.stack([column.cells.locate(column.values) for column in self.columns])
+        return np.stack([column.located for column in self.columns])
 
     @cached_property
     def originals(self) -> list[Column]:
@@ -187,21 +192,21 @@ class Aligned:
         Repeats add no evidence, and a few rows repeated often would drown the rest.
         """
         # On the suspect's values, where rounding may have made true repeats; those are then few.
-        first = _first_occurrences(np.stack([column.values for column in self.columns]))
-        if len(first) > 0.9 * self.rows:
+        hashes = _hashes(column.values.view(np.uint64) for column in self.columns)
+        if count_distinct(hashes) > 0.9 * self.rows:
             return None
         own = self.reference[:, : self.rows]
-        natural = len(_first_occurrences(own.astype(np.float64))) / own.shape[1]
-        if natural < 0.9:
+        if count_distinct(_hashes(own)) < 0.9 * own.shape[1]:
             return None
+        first = np.sort(np.unique(hashes, return_index=True)[1])
         return replace(self, columns=[replace(c, values=c.values[first]) for c in self.columns])
 
 
-def _first_occurrences(values: Floats) -> np.ndarray[tuple[int], np.dtype[np.intp]]:
-    """Where each distinct row of a (columns, rows) matrix first appears, going by a 64-bit hash."""
-    hashes = np.zeros(values.shape[1], np.uint64)
-    for bits in values.view(np.uint64):
-        hashes ^= bits
+def _hashes(columns: Iterable[NDArray[np.unsignedinteger[Any]]]) -> NDArray[np.uint64]:
+    """Return a 64-bit hash of each row, given each column's bits."""
+    hashes = np.zeros(1, np.uint64)
+    for bits in columns:
+        hashes = hashes ^ bits
         hashes ^= hashes >> np.uint64(32)
         hashes *= np.uint64(0x9E3779B97F4A7C15)
-    return np.sort(np.unique(hashes, return_index=True)[1])
+    return hashes

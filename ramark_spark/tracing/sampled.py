@@ -1,6 +1,6 @@
 """A suspect with its sample, and its columns as their names alone tell them."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -23,6 +23,8 @@ class SampledSuspect:
     rows: int
     given: Mapping[str, str] = field(default_factory=dict)
     """The user's map from the suspect's names to a data set's."""
+    sums: dict[Hashable, Floats] = field(default_factory=dict, init=False, repr=False)
+    """A layer keeps here the result of a pass that similar data sets would repeat."""
 
     def fold(self, kernel: Kernel) -> Floats:
         """Return the kernel's sums. A table that the sample holds whole is not read again."""

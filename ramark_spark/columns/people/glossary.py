@@ -57,6 +57,7 @@ _WORDS = {
 }
 # Accents of Latin, Greek and Cyrillic, Hebrew and Arabic vowel points, the nukta, and apostrophes.
 _OPTIONAL = re.compile("[\u0300-\u036f\u0591-\u05bd\u05bf-\u05c7\u0640\u064b-\u065f\u093c'\u2019\u02bc]")
+_BEFORE_A_CAPITAL = re.compile("(?<=[a-z]{2})(?<!Mac)(?=[A-Z])")
 _UNSPACED = re.compile("[\u0e00-\u0e7f\u2e80-\ud7af]")
 _ENDING = r"[^\sыиy]?"
 _STROKES = str.maketrans("\u0142\u00f8\u0111\u0131", "lodi")
@@ -64,8 +65,10 @@ _STROKES = str.maketrans("\u0142\u00f8\u0111\u0131", "lodi")
 
 def folded_words(text: str) -> list[str]:
     """Return a text's runs of letters in any script, without case or accents. JohnSmith is two."""
-    text = re.sub("(?<=[a-z]{2})(?<!Mac)(?=[A-Z])", " ", text).casefold().translate(_STROKES)
+    text = _BEFORE_A_CAPITAL.sub(" ", text).casefold().translate(_STROKES)
     text = unicodedata.normalize("NFC", _OPTIONAL.sub("", unicodedata.normalize("NFKD", text)))
+    if text.isalpha():
+        return [text]
     return "".join(c if unicodedata.category(c)[0] in "LM" else " " for c in text).split()
 
 

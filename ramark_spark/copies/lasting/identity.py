@@ -12,6 +12,7 @@ from ramark_spark.copies.keys import exact_key_hashes
 from ramark_spark.copies.survey import Survey, flattened
 from ramark_spark.errors import TableError
 from ramark_spark.printable import listed
+from ramark_spark.profile.cells import count_distinct
 
 _AS_DISTINCT = 0.99
 """Columns stand for the content if they tell this share of the distinct rows apart."""
@@ -59,7 +60,7 @@ class Identity:
 
     def tells_apart(self, survey: Survey, share: float = 1) -> bool:
         own = self._hashed(survey.sample, self.columns, self.is_key)
-        return bool(len(np.unique(own)) >= share * len(np.unique(survey.hashes)))
+        return bool(count_distinct(own) >= share * count_distinct(survey.hashes))
 
     def __call__(self, rows: pa.Table | pa.RecordBatch) -> Hashes:
         """Hash what a fate belongs to: each row's unit, or else the row."""

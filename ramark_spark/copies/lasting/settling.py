@@ -8,13 +8,15 @@ import numpy as np
 import pyarrow as pa
 
 from ramark_spark.copies.columns import located
-from ramark_spark.copies.hashing import Hashes
+from ramark_spark.copies.hashing import Hashes, is_among
 from ramark_spark.copies.lasting.identity import Identity, entries_of
 from ramark_spark.copies.lasting.roll import GIVEN, UNSETTLED, WITHHELD, Fates
 from ramark_spark.copies.likelihood import Whole
-from ramark_spark.copies.method import Marker
+from ramark_spark.copies.method import Marker, Selection
+from ramark_spark.copies.remembered import remembered
 from ramark_spark.copies.reserve import looked_up, patterns_of
 from ramark_spark.profile.cells import CellMatrix, Indices
+from ramark_spark.rules.sheet import Mask
 from ramark_spark.tracing.locator import Locator
 
 _COARSER = 2**20
@@ -94,14 +96,19 @@ def settled(
 
 
 @dataclass(frozen=True)
-class Settled(Marker):
+class Settled(Selection):
     identity: Identity
     withheld: Hashes = field(repr=False)
-    """These entries are sorted."""
+    """These are entries of the roll."""
     together: bool = False
 
-    def __call__(self, rows: pa.Table, hashes: Hashes) -> pa.Table:
-        return rows.filter(~looked_up(entries_of(self.identity(rows)), self.withheld)[1])
+    def goes_out(self, rows: pa.Table, hashes: Hashes) -> Mask:
+        return ~is_among(_entries(rows, self.identity), self.withheld)
+
+
+@remembered
+def _entries(rows: pa.Table, identity: Identity) -> Hashes:
+    return entries_of(identity(rows))
 
 
 def _one_each(identities: Hashes, cells: CellMatrix) -> tuple[Hashes, CellMatrix]:

@@ -193,7 +193,7 @@ class RelatedCopies:
         if not (datasets and len(copy := self._sample(owner))):
             return _UNMARKED
         survey = replace(self.survey, is_spare=np.ones(len(self.survey.hashes), bool))
-        preview, margins = Preview(copy, copy, 1.0), []
+        preview, margins = Preview(copy, copy), []
         rows = self._copier.as_written(
             survey, preview, self._markers[owner], self._shared.salt, copy.column_names
         )

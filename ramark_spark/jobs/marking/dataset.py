@@ -141,8 +141,9 @@ class LastingDataset(MarkedDataset):
         fates = fates[looked_up(entries_of(roll.reference), roll.entries)[0]]
         had = np.flatnonzero(fates != UNSETTLED)[:CHECK_ROWS]  # The reference is in random order.
         likelihood = Likelihood.of(profile, self.keying.embedding(profile, owner).code)
-        before, after = profile.reference[:, had], profile.reference[:, had[fates[had] == GIVEN]]
-        return reference_table(replace(profile, reference=after)), strength_of(likelihood, before, after)
+        before, is_given = profile.reference[:, had], fates[had] == GIVEN
+        rows = reference_table(replace(profile, reference=before[:, is_given]))
+        return rows, strength_of(likelihood, before, is_given)
 
     def ledger_fields(self, owner: str) -> dict[str, Any]:
         if isinstance(marker := self._done.markers[owner], Settled):

@@ -11,7 +11,6 @@ import pyarrow as pa
 from threadpoolctl import threadpool_limits
 
 from ramark_spark.copies.columns import personal_columns
-from ramark_spark.copies.cost import Cost
 from ramark_spark.copies.method import Preview
 from ramark_spark.errors import OutputExistsError
 from ramark_spark.jobs.deliver import Delivery, Layering, Outcome, Steps, deliver
@@ -41,6 +40,7 @@ class MarkingRun:
         self._enrolment, self._scheme = self._keying.enrolment, self._keying.scheme
         self._layering = Layering(self._scheme, self._profile, choice.digits)
         self._marker = cache(self._dataset.marker)
+        self._strength = cache(self._new_strength)
         self._preview = lru_cache(1)(self._new_preview)  # Each is as large as the sample.
         self._pooled = lru_cache(1)(self._dataset.pooled)
         self._accounts: dict[str, dict[str, Any]] = {}
@@ -87,11 +87,11 @@ class MarkingRun:
         return version, rows
 
     def _new_preview(self, owner: str) -> Preview:
-        marker, embedding = (
-            self._marker(owner, self._settings.size),
-            self._keying.embedding(self._profile, owner),
-        )
-        return Preview.of(self._survey, self._profile, embedding, marker)
+        return Preview.of(self._survey, self._marker(owner, self._settings.size))
+
+    def _new_strength(self, owner: str) -> float:
+        embedding = self._keying.embedding(self._profile, owner)
+        return self._preview(owner).strength(self._way.survey, self._profile, embedding)
 
     def _plan(self, delivery: Delivery) -> ReleaseRecord:
         """Check that the owner's table can take the copy, and return the copy's entry for the ledger."""
@@ -108,8 +108,8 @@ class MarkingRun:
         dropped = self._copier.lay_out(target, moved=account.get("tolerances", ()))
         delivery.check(job_id, self._copier.schema, self._dataset.fewest_rows(size), _exists(target))
         preview = self._preview(owner)
-        cost = asdict(Cost.of(survey.sample, preview.copy))
-        checked, strength = self._pooled(owner) or (preview.checked, preview.strength)
+        cost = asdict(preview.cost(survey))
+        checked, strength = self._pooled(owner) or (preview.checked, self._strength(owner))
         account |= {
             "dropped": dropped,
             "rows_checked": len(checked),
@@ -138,7 +138,8 @@ class MarkingRun:
     def _as_written(self, owner: str) -> tuple[pa.Table, float]:
         preview, marker = self._preview(owner), self._marker(owner, self._settings.size)
         names = [name for name in self._profile.names if name in self._survey.sample.column_names]
-        return self._copier.as_written(self._survey, preview, marker, self._salt, names), preview.strength
+        rows = self._copier.as_written(self._survey, preview, marker, self._salt, names)
+        return rows, self._strength(owner)
 
     def _result(self, delivery: Delivery, outcome: Outcome, started: float) -> MarkResult:
         survey, original, account = self._survey, self._copier.original, self._accounts[delivery.owner]

@@ -12,13 +12,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import logsumexp
 
 from ramark_spark.profile.basis import code_signs
 from ramark_spark.profile.cells import Floats
 from ramark_spark.profile.compiled import compiled, threaded_map
 from ramark_spark.profile.keys import Material
-from ramark_spark.schemes.spread.layers.layer import CHOICES, Weights
+from ramark_spark.schemes.spread.layers.layer import Weights
 
 _TILTS = np.geomspace(0.2, 3000, 192)
 _CODES_A_TASK = 16_384
@@ -39,8 +38,15 @@ def log_moments(weights: Weights, tilts: Floats) -> Floats:
     x = np.abs(np.outer(tilts, weights.bits[weights.bits != 0]))
     moments = (x + np.log1p(np.expm1(-2 * x) / 2)).sum(axis=1)
     if len(choices := weights.choices[weights.choices.any(axis=1)]):
-        moments += (logsumexp(tilts[:, None, None] * choices, axis=2) - math.log(CHOICES)).sum(axis=1)
+        highest, odds = _tilted(choices, tilts)
+        moments += tilts * highest.sum() + np.log(odds.mean(axis=2)).sum(axis=1)
     return np.asarray(moments)
+
+
+def _tilted(choices: Floats, tilts: Floats) -> tuple[Floats, Floats]:
+    """Return each choice's highest weight, and exp(t (w - highest)) of shape (tilts, choices, values)."""
+    highest = choices.max(axis=1, keepdims=True)
+    return highest, np.exp(tilts[:, None, None] * (choices - highest))
 
 
 @dataclass(frozen=True)
@@ -65,7 +71,7 @@ class Tail:
         pull = np.tanh(np.outer(_TILTS, sizes))
         means, variance, rho = pull @ sizes, (1 - pull**2) @ sizes**2, (1 - np.square(pull**2)) @ sizes**3
         if len(choices):
-            chances = np.exp(_TILTS[:, None, None] * (choices - choices.max(axis=1, keepdims=True)))
+            chances = _tilted(choices, _TILTS)[1]
             chances /= chances.sum(axis=2, keepdims=True)
             own = (chances * choices).sum(axis=2, keepdims=True)
             distances = np.abs(choices - own)

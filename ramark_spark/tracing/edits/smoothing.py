@@ -19,28 +19,27 @@ def copula_coefficients(
 
     `masses`, of shape (columns, 256), are the cells' shares of the reference under the rows' `weights`.
     """
-    integrals = np.stack([_hermite_integrals(mass) for mass in masses])
+    integrals = _hermite_integrals(masses)
     normal_scores = integrals[:, :, :1] / np.maximum(masses, 1e-12)[:, :, None]
     covariance = gram(reference, normal_scores, normal_scores, weights)
     deviations = np.sqrt(np.maximum(covariance.diagonal(), 1e-12))
     correlation = covariance / np.outer(deviations, deviations)
 
-    hermite = np.einsum("jcn,jca->jan", integrals, tables)
+    hermite = tables.transpose(0, 2, 1) @ integrals
     i, a, j, b = carriers.factors.T
-    powers = correlation[i, j][:, None] ** np.arange(1, _TERMS + 1)
+    powers = np.vander(correlation[i, j], _TERMS + 1, increasing=True)[:, 1:]
     return np.asarray(np.sum(powers * hermite[i, a - 1] * hermite[j, b - 1], axis=1))
 
 
-def _hermite_integrals(mass: Floats) -> Floats:
-    """Shape (256, terms): the integral over each cell of h_n phi, for orthonormal h_1, h_2, ...
+def _hermite_integrals(masses: Floats) -> Floats:
+    """Shape (columns, 256, terms): the integral over each cell of h_n phi, for orthonormal h_1, h_2, ...
 
-    It is the fall of h_(n-1) phi / sqrt(n) across the cell.
+    It is the fall of h_(n-1) phi / sqrt(n) across the cell. A column without mass has no fall.
     """
-    if not mass.any():
-        return np.zeros((len(mass), _TERMS))
-    bounds = ndtri(rank_bounds(mass)).clip(-12, 12)
-    weighted = np.zeros((_TERMS + 1, len(bounds)))  # row n + 1 is h_n phi
-    weighted[1] = np.exp(-0.5 * bounds**2) / np.sqrt(2 * np.pi)
-    for n in range(1, _TERMS):
-        weighted[n + 1] = (bounds * weighted[n] - np.sqrt(n - 1) * weighted[n - 1]) / np.sqrt(n)
-    return np.asarray(-np.diff(weighted[1:], axis=1).T / np.sqrt(np.arange(1, _TERMS + 1)))
+    bounds = ndtri(np.stack([rank_bounds(mass) for mass in masses])).clip(-12, 12)
+    earlier, weighted = np.zeros_like(bounds), np.exp(-0.5 * bounds**2) / np.sqrt(2 * np.pi)  # h_(n-1) phi
+    integrals = np.empty((_TERMS, *masses.shape))
+    for n in range(1, _TERMS + 1):
+        integrals[n - 1] = (weighted[:, :-1] - weighted[:, 1:]) / np.sqrt(n)
+        earlier, weighted = weighted, (bounds * weighted - np.sqrt(n - 1) * earlier) / np.sqrt(n)
+    return integrals.transpose(1, 2, 0)

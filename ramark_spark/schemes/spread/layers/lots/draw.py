@@ -14,10 +14,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ramark_spark.copies.hashing import Hashes, mixed, occurrences
+from ramark_spark.copies.hashing import Hashes, is_among, mixed, occurrences
 from ramark_spark.copies.keys import key_hashes
 from ramark_spark.copies.reserve import looked_up
-from ramark_spark.profile.cells import Floats, Indices
+from ramark_spark.profile.cells import Floats, Indices, count_distinct
 from ramark_spark.profile.container import Arrays
 from ramark_spark.profile.origin import OfWithholding
 from ramark_spark.rules.sheet import Mask
@@ -66,8 +66,8 @@ class Lots:
         """Drop the rows that have left, and deal new ones, at the same rate."""
         assert origin.identities is not None
         hashes, first = np.unique(self.hashes, return_index=True)
-        first = first[np.isin(hashes, origin.identities)]
-        wanted = len(first) * origin.units / max(1, len(np.unique(origin.identities)) - origin.units)
+        first = first[is_among(hashes, origin.identities)]
+        wanted = len(first) * origin.units / max(1, count_distinct(origin.identities) - origin.units)
         count = min(len(origin.spare), int(wanted + mixed(origin.hashes[:1]).sum() / 2**64))
         hashes = np.append(self.hashes[first], origin.hashes[:count])
         sizes, lots = self._dealt(self.lots[first], count)

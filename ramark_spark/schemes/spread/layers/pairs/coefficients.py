@@ -8,6 +8,8 @@ import numpy as np
 from ramark_spark.profile.basis import HIGHEST_ORDER, carrier_covariance
 from ramark_spark.profile.carriers import Carriers, gram
 from ramark_spark.profile.cells import CellMatrix, Floats, Indices, Singles
+from ramark_spark.schemes.spread.layers.pairs.noise import shape_of
+from ramark_spark.schemes.spread.layers.pairs.shapes import BasisShapes, basis_shapes
 from ramark_spark.tracing.edits.inference import EditModel
 from ramark_spark.tracing.sample import Aligned
 
@@ -65,28 +67,33 @@ class Coefficients:
         return np.asarray(directions * self.presence[:, None])
 
     @cached_property
-    def distortions(self) -> Floats:
-        return _column_distortions(self.carriers, self.products)
+    def of_basis(self) -> BasisShapes:
+        return basis_shapes(self.aligned.profile.basis, tuple(self.visible.tolist()))
 
     @cached_property
-    def own_moments(self) -> tuple[Singles, Floats] | None:
+    def shapes(self) -> list[Singles]:
+        """Return the shapes of the residual's covariance that every view takes a part of."""
+        distortions = shape_of(_column_distortions(self.carriers, self.products))
+        return [*self.of_basis.shapes, distortions, *self._own_shapes()]
+
+    def _own_shapes(self) -> list[Singles]:
         """`carrier_covariance` in the suspect, if a filter has made it another.
 
         Not with foreign rows: the gap between them and the release's would make the mark look like noise.
         """
         if not self.edit_model.row_edits or self.edit_model.foreign is not None:
-            return None
+            return []
         cosines = np.stack([column.cells.cosines(HIGHEST_ORDER) for column in self.aligned.columns])
         cells = self.aligned.located[:, :: -(-self.aligned.rows // _OWN_ROWS)]
         covariance, main_effects = carrier_covariance(self.carriers, cells, cosines)
-        return covariance.astype(np.float32), main_effects
+        return [covariance.astype(np.float32), shape_of(main_effects)]
 
     @cached_property
     def residual(self) -> Floats:
         return np.asarray(self.presence * (self.observed - self.expected))
 
 
-def _column_distortions(carriers: Carriers, products: Floats) -> Floats:
+def _column_distortions(carriers: Carriers, products: Floats) -> Singles:
     """Shape (K, m): how the coefficients move when a little of one feature leaks into another of its column.
 
     Whatever happens to columns one at a time, an edit that was not recognised or a generator's habits,
@@ -98,4 +105,4 @@ def _column_distortions(carriers: Carriers, products: Floats) -> Floats:
     for own, other in ((carriers.first, carriers.second), (carriers.second, carriers.first)):
         sources = (own % columns)[:, None] + columns * np.arange(orders)
         moves[each, own] = products[sources, other[:, None]]
-    return moves.reshape(len(carriers), -1).astype(np.float64)
+    return moves.reshape(len(carriers), -1)

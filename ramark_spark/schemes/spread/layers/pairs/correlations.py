@@ -8,6 +8,7 @@ fitted. So the reference is put through them, and its correlations are the ones 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import ndtr, ndtri
 
 from ramark_spark.profile.basis import DELIVERED
@@ -90,9 +91,9 @@ def correlation_weights(view: View) -> Floats:
     ]
     known = (shape_of(response) + luck / aligned.rows).astype(np.float32)
     rounds = int(np.clip(2000 // len(first), 2, 20))
-    precision = Covariance.fit(residual, np.stack(shapes).astype(np.float32), rounds, known).precision
-    revealed = np.einsum("kb,kb->b", response, precision @ response)
-    return np.asarray(np.tanh(residual @ precision @ response / (1 - revealed.clip(0, 0.9))))
+    noise = Covariance.fit(residual, [shape.astype(np.float32) for shape in shapes], rounds, known)
+    estimate = (noise.solve(residual) @ response).astype(np.float64)
+    return np.asarray(np.tanh(estimate / (1 - noise.squared_lengths(response).clip(0, 0.9))))
 
 
 def _response(view: View, rehearsal: _Rehearsal, first: Indices, second: Indices) -> Singles:
@@ -100,12 +101,12 @@ def _response(view: View, rehearsal: _Rehearsal, first: Indices, second: Indices
     aligned, carriers = view.coefficients.aligned, view.coefficients.carriers
     cosines = aligned.profile.cosines[aligned.kept]
     on_cosines = np.einsum("jc,jc,jca->ja", _masses(aligned), rehearsal.scores, cosines)
-    pair = np.full((carriers.columns, carriers.columns), -1)
+    pair = np.full((carriers.columns, carriers.columns), len(first))
     pair[first, second] = pair[second, first] = np.arange(len(first))
     i, a, j, b = carriers.factors.T
-    on_carriers = np.zeros((len(first) + 1, len(carriers)), np.float32)
-    on_carriers[pair[i, j], np.arange(len(carriers))] = on_cosines[i, a - 1] * on_cosines[j, b - 1]
-    return on_carriers[:-1] @ view.response * np.float32(DELIVERED * aligned.profile.default_strength)
+    weights = DELIVERED * aligned.profile.default_strength * on_cosines[i, a - 1] * on_cosines[j, b - 1]
+    places, shape = (pair[i, j], np.arange(len(carriers))), (len(first) + 1, len(carriers))
+    return np.asarray(csr_array((weights.astype(np.float32), places), shape) @ view.response)[:-1]
 
 
 def _masses(aligned: Aligned) -> Floats:
@@ -120,14 +121,14 @@ def _latent_scores(aligned: Aligned) -> Floats:
     scores = np.stack([column.cells.normal_scores() for column in aligned.columns])
     unordered = [j for j, each in enumerate(aligned.originals) if each.labels and len(each.cells.mass) > 2]
     scores[unordered] = 0
-    others = np.stack([table[cells] for table, cells in zip(scores, aligned.located, strict=True)])
-    for j in unordered:
-        mass = aligned.columns[j].cells.mass
-        if len(mass) <= _MOST_LABELS and others.any():
-            sums = np.stack([np.bincount(aligned.located[j], each, 256)[: len(mass)] for each in others])
-            axis = np.linalg.svd(sums / np.sqrt(mass), full_matrices=False)[2][0]
-            order = np.argsort(axis / np.sqrt(mass))
-            scores[j, order] = Cells(np.empty(0), mass[order]).normal_scores()[: len(mass)]
+    few = [j for j in unordered if len(aligned.columns[j].cells.mass) <= _MOST_LABELS and scores.any()]
+    others = [table[cells] for table, cells in zip(scores, aligned.located, strict=True)] if few else []
+    for j in few:
+        mass, labels = aligned.columns[j].cells.mass, aligned.located[j].astype(np.intp)
+        sums = np.stack([np.bincount(labels, each, 256)[: len(mass)] for each in others])
+        axis = np.linalg.svd(sums / np.sqrt(mass), full_matrices=False)[2][0]
+        order = np.argsort(axis / np.sqrt(mass))
+        scores[j, order] = Cells(np.empty(0), mass[order]).normal_scores()[: len(mass)]
     return scores
 
 

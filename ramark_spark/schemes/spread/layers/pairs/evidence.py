@@ -19,14 +19,14 @@ from ramark_spark.profile.cells import Floats, Indices, Singles
 from ramark_spark.schemes.spread.layers.layer import LinearEvidence
 from ramark_spark.schemes.spread.layers.pairs.coefficients import Coefficients
 from ramark_spark.schemes.spread.layers.pairs.kernel import SpreadKernel
-from ramark_spark.schemes.spread.layers.pairs.noise import Covariance, inverse_of_sum, shape_of
+from ramark_spark.schemes.spread.layers.pairs.noise import Covariance, shape_of
+from ramark_spark.schemes.spread.layers.pairs.shapes import MARK_SHAPES, retention
 from ramark_spark.tracing.edits.filters import kept_rows
 from ramark_spark.tracing.edits.inference import FEWEST_CARRIERS, EditModel, infer_edits
 from ramark_spark.tracing.locator import Locator
 from ramark_spark.tracing.sample import Aligned
 
 _BACK_PROJECTION_ROWS = 65_536
-_MARK_SHAPES = 2
 
 
 def spread_kernel(aligned: Aligned) -> SpreadKernel:
@@ -78,37 +78,22 @@ class View:
     def residual(self) -> Floats:
         return self._unscaled / self.scale
 
+    @property
+    def _has_all(self) -> bool:
+        return len(self.chosen) == len(self.coefficients.carriers)
+
     @cached_property
     def response(self) -> Singles:
         """Return M, how far each bit moves the chosen carriers' means: shape (chosen, K)."""
-        return self.coefficients.aligned.profile.basis.response(self.coefficients.visible[self.chosen])
+        response = self.coefficients.of_basis.response
+        return response if self._has_all else response[self.chosen]
 
     @cached_property
-    def _retention(self) -> Singles:
-        """The share of a carrier's mark that a neural generator copies, as measured on four kinds of them."""
-        orders = self.coefficients.aligned.profile.basis.carriers.factors[:, [1, 3]]
-        return np.asarray(1 / (1 + 0.15 * (np.square(orders).sum(axis=1) - 2)), np.float32)
-
-    @cached_property
-    def shapes(self) -> Singles:
-        """Return the shapes of the residual's covariance. The first `_MARK_SHAPES` are a mark's."""
-        coefficients, chosen, retention = self.coefficients, self.chosen, self._retention
-        basis, own = coefficients.aligned.profile.basis, coefficients.visible[chosen]
-        covariance = basis.covariance(own)
-        shapes = [
-            shape_of(self.response),  # a whole mark
-            shape_of(self.response * retention),  # a mark that a retrained model copied
-            covariance,  # the luck of the rows, and a model's errors, which favour slow carriers
-            covariance * np.outer(retention[own], retention[own]),
-            shape_of(coefficients.distortions[chosen]),
-            shape_of(basis.main_effects[own]),  # rows reweighted by single columns
-            shape_of(self._free),
-            np.eye(len(chosen), dtype=np.float32),
-        ]
-        if coefficients.own_moments:
-            own_covariance, own_main_effects = coefficients.own_moments
-            shapes += [own_covariance[np.ix_(chosen, chosen)], shape_of(own_main_effects[chosen])]
-        return np.stack(shapes)
+    def shapes(self) -> list[Singles]:
+        """Return the shapes of the residual's covariance. The first `MARK_SHAPES` are a mark's."""
+        chosen, shapes = self.chosen, self.coefficients.shapes
+        among = shapes if self._has_all else [shape[chosen].take(chosen, axis=1) for shape in shapes]
+        return [*among, shape_of(self._free), np.eye(len(chosen), dtype=np.float32)]
 
     @cached_property
     def noise(self) -> Covariance:
@@ -119,12 +104,12 @@ class View:
         coefficients = self.coefficients
         if not self.scale:
             return np.zeros(len(coefficients.aligned.profile.basis.carriers))
-        noise, response = self.noise, self.response
-        amplitude = np.sqrt(noise.sizes[0] + noise.sizes[1] * self._retention**2)
-        revealed = amplitude**2 * np.einsum("kb,kb->b", response, noise.precision @ response)
+        noise, kept = self.noise, retention(coefficients.aligned.profile.basis)
+        amplitude = np.sqrt(noise.sizes[0] + noise.sizes[1] * kept**2)
+        revealed = amplitude**2 * noise.squared_lengths(self.response)
 
         cleaned = np.zeros(len(coefficients.carriers))
-        cleaned[self.chosen] = noise.precision @ self.residual.astype(np.float32)
+        cleaned[self.chosen] = noise.solve(self.residual)
         estimate = amplitude * _back_project(
             coefficients.aligned, coefficients.carriers, coefficients.edit_model, cleaned
         )
@@ -139,12 +124,12 @@ class View:
         if not self.scale:
             return LinearEvidence(np.zeros(self.response.shape[1]), np.zeros_like)
         sizes = self.noise.sizes.copy()
-        sizes[:_MARK_SHAPES] = 0
-        precision = inverse_of_sum(sizes, self.shapes)
-        weights = precision @ self.residual.astype(np.float32) @ self.response
+        sizes[:MARK_SHAPES] = 0
+        noise, response = Covariance.of(sizes, self.shapes), self.response
+        weights = noise.solve(self.residual) @ response
 
         def echoes(codes: Floats) -> Floats:
-            return np.asarray(codes.astype(np.float32) @ self.response.T @ precision @ self.response)
+            return np.asarray(noise.solve(response @ codes.T.astype(np.float32)).T @ response)
 
         return LinearEvidence(weights.astype(np.float64), echoes)
 

@@ -82,8 +82,11 @@ class PairsLayer(Layer):
     def evidence(self, matched: MatchedSuspect, earlier: Sequence[LayerEvidence]) -> PairsEvidence:
         aligned, strangers = without_strangers(matched.aligned)
         kernel = spread_kernel(aligned)
-        totals = matched.fold(kernel, lambda: kernel.of_cells(aligned.located))
-        return PairsEvidence(views_of(compare(aligned, kernel, totals)), strangers)
+        # The kernel has the suspect's own ranks, and of the data set only which carriers it has.
+        sums, reading = matched.sampled.sums, (*aligned.columns, kernel.carriers.factors.tobytes())
+        if reading not in sums:
+            sums[reading] = matched.fold(kernel, lambda: kernel.of_cells(aligned.located))
+        return PairsEvidence(views_of(compare(aligned, kernel, sums[reading])), strangers)
 
     def after_retraining(self, profile: Profile, retraining: Retraining) -> float:
         basis = profile.basis

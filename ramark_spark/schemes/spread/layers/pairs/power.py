@@ -13,7 +13,8 @@ from ramark_spark.profile.cells import Floats
 from ramark_spark.schemes.spread.layers.layer import Forecast
 from ramark_spark.schemes.spread.layers.pairs.coefficients import Coefficients
 from ramark_spark.schemes.spread.layers.pairs.evidence import View
-from ramark_spark.schemes.spread.layers.pairs.noise import inverse_of_sum, shape_of
+from ramark_spark.schemes.spread.layers.pairs.noise import Covariance
+from ramark_spark.schemes.spread.layers.pairs.shapes import scaled
 from ramark_spark.tracing import limits
 
 _ORDER_BANDS = (2, 6)
@@ -42,10 +43,9 @@ def _expected_scores(view: View, amplitude: Floats) -> tuple[float, float]:
     """Return a mark's score and unsaturated size. Each bit adds the share of its variance revealed."""
     if not view.scale:
         return 0.0, 0.0
-    mark = shape_of(view.response * (amplitude / view.scale).astype(np.float32)[:, None])
-    noise = np.tensordot(view.noise.sizes.astype(np.float32), view.shapes, 1)
-    revealed = float(np.vdot(inverse_of_sum(np.ones(2), np.stack([noise, mark])), mark))
-    return math.sqrt(max(revealed, 0.0)), math.sqrt(max(float(np.vdot(view.noise.precision, mark)), 0.0))
+    mark = scaled(view.shapes[0], (amplitude / view.scale).astype(np.float32))
+    revealed = Covariance.of(view.noise.sizes, view.shapes, mark).trace_with(mark)
+    return math.sqrt(max(revealed, 0.0)), math.sqrt(max(view.noise.trace_with(mark), 0.0))
 
 
 def _kept_by_edits(coefficients: Coefficients) -> Floats:
