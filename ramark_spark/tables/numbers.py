@@ -84,6 +84,6 @@ class _Reader:
 
 
 def _floats(values: pa.Array) -> NDArray[np.float64]:
-    if pa.types.is_floating(values.type) or pa.types.is_integer(values.type):  # NumPy widens them sooner
-        return np.asarray(values.to_numpy(zero_copy_only=False), np.float64)
+    if pa.types.is_floating(values.type) and not values.null_count:  # NumPy widens them sooner
+        return np.asarray(values.to_numpy(), np.float64)
     return np.asarray(values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False), np.float64)

@@ -9,18 +9,19 @@ Where half a byte of the key makes a choice, what that choice adds is one more i
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ramark_spark.profile.basis import code_signs
-from ramark_spark.profile.cells import Floats
+from ramark_spark.profile.cells import Floats, Indices
 from ramark_spark.profile.compiled import compiled, threaded_map
 from ramark_spark.profile.keys import Material
 from ramark_spark.schemes.spread.layers.layer import Weights
 
 _TILTS = np.geomspace(0.2, 3000, 192)
 _CODES_A_TASK = 16_384
+_ROUNDING = 1e-13
 _BERRY_ESSEEN = 0.56
 """The constant for independent terms that are not identically distributed (Shevtsova 2010)."""
 
@@ -94,8 +95,10 @@ class CodeScorer:
 
     contributions: Floats
     """This table holds what each value of each byte adds to z: shape (bytes, evidence, 256)."""
-    spans: NDArray[np.intp]
-    """Shape (evidence, 2): the bytes from the first to the last that add anything."""
+    pieces: Indices
+    """Each row is a piece of evidence and a run of bytes, from the first to past the last, that is summed."""
+    factors: Floats
+    """Shape (pieces, evidence): the multiple of each piece's sum that each z takes."""
 
     @classmethod
     def of(cls, *evidence: Floats | Weights) -> "CodeScorer":
@@ -104,13 +107,10 @@ class CodeScorer:
         padded = np.pad(np.stack([own.bits for own in units]), ((0, 0), (0, -len(units[0].bits) % 8)))
         by_byte = padded.reshape(len(evidence), -1, 8).transpose(1, 0, 2)
         table = by_byte @ code_signs(np.arange(256, dtype=np.uint8)[:, None], 8).T
-        spans = np.zeros((len(units), 2), np.intp)
         for view, own in enumerate(units):
             if len(own.choices):
                 table[:, view] += (own.choices[1::2, :, None] + own.choices[::2, None, :]).reshape(-1, 256)
-            if len(used := np.flatnonzero(table[:, view].any(axis=1))):
-                spans[view] = used[0], used[-1] + 1
-        return cls(table, spans)
+        return cls(table, *_distinct_pieces(table))
 
     def __call__(self, material: Material) -> Floats:
         """Return z for each piece of evidence and each code: shape (evidence, codes)."""
@@ -118,9 +118,32 @@ class CodeScorer:
         material.flags.writeable = False
         parts = np.array_split(material, 1 + len(material) // _CODES_A_TASK)
         sums = threaded_map(
-            lambda part: _sums(part, self.contributions, self.spans), parts, None if parts[1:] else 1
+            lambda part: _sums(part, self.contributions, self.pieces, self.factors),
+            parts,
+            None if parts[1:] else 1,
         )
         return np.concatenate(list(sums), axis=1)
+
+
+def _distinct_pieces(table: Floats) -> tuple[Indices, Floats]:
+    """Cut the bytes where any evidence starts or ends, and keep in each run those that are no multiples.
+
+    Most views are the same few layers side by side, so each layer is summed once.
+    """
+    used = [np.flatnonzero(own) for own in table.any(axis=2).T]
+    pieces, factors = [], []
+    for first, end in pairwise(sorted({at for own in used if len(own) for at in (own[0], own[-1] + 1)})):
+        products = (table[first:end] @ table[first:end].transpose(0, 2, 1)).sum(axis=0)
+        squares = products.diagonal()
+        is_left = squares > 0
+        while is_left.any():
+            view = int(np.argmax(squares * is_left))
+            ratios = products[view] / squares[view]
+            is_multiple = is_left & (ratios * products[view] >= (1 - _ROUNDING) * squares)
+            pieces.append((view, first, end))
+            factors.append(ratios * is_multiple)
+            is_left &= ~is_multiple
+    return np.array(pieces, np.intp).reshape(-1, 3), np.reshape(factors, (-1, len(used)))
 
 
 def log10_bound(score: float, tests: float) -> float:
@@ -134,15 +157,14 @@ def threshold_for(false_alarm: float, tests: float) -> float:
 
 
 @compiled
-def _sums(material: Material, contributions: Floats, spans: NDArray[np.intp]) -> Floats:
+def _sums(material: Material, contributions: Floats, pieces: Indices, factors: Floats) -> Floats:
     """Sum what the codes' bytes add: four bytes and few codes at a time, so that all stays in the cache."""
     size, views, _ = contributions.shape
     sums = np.zeros((views, len(material)))
     for start in range(0, len(material), 2048):
         codes = np.ascontiguousarray(material[start : start + 2048, :size].T)
-        for view in range(views):
-            own = sums[view, start : start + 2048]
-            first, end = spans[view]
+        for piece, (view, first, end) in enumerate(pieces):
+            own = np.zeros(codes.shape[1])
             for at in range(first, end - 3, 4):
                 a, b, c, d = codes[at], codes[at + 1], codes[at + 2], codes[at + 3]
                 table = contributions[at : at + 4, view]
@@ -151,6 +173,10 @@ def _sums(material: Material, contributions: Floats, spans: NDArray[np.intp]) ->
             for at in range(end - (end - first) % 4, end):
                 for i in range(len(own)):
                     own[i] += contributions[at, view, codes[at, i]]
+            for other in np.flatnonzero(factors[piece]):
+                target = sums[other, start : start + 2048]
+                for i in range(len(own)):
+                    target[i] += factors[piece, other] * own[i]
     return sums
 
 

@@ -68,7 +68,7 @@ class Coefficients:
 
     @cached_property
     def of_basis(self) -> BasisShapes:
-        return basis_shapes(self.aligned.profile.basis, tuple(self.visible.tolist()))
+        return basis_shapes(self.aligned.profile.basis, self.visible)
 
     @cached_property
     def shapes(self) -> list[Singles]:

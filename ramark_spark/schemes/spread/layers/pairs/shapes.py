@@ -1,12 +1,11 @@
 """The shapes of a residual's covariance that follow from the data set alone, whatever the suspect holds."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
 from ramark_spark.profile.basis import Basis
-from ramark_spark.profile.cells import Singles
+from ramark_spark.profile.cells import Indices, Singles
 from ramark_spark.schemes.spread.layers.pairs.noise import shape_of
 
 MARK_SHAPES = 2
@@ -26,10 +25,19 @@ def retention(basis: Basis) -> Singles:
     return np.asarray(1 / (1 + 0.15 * (np.square(orders).sum(axis=1) - 2)), np.float32)
 
 
-@lru_cache(maxsize=1)
-def basis_shapes(basis: Basis, visible: tuple[int, ...]) -> BasisShapes:
+_latest: dict[tuple[Basis, bytes], BasisShapes] = {}
+
+
+def basis_shapes(basis: Basis, visible: Indices) -> BasisShapes:
     """Return the shapes among these carriers. They take 40 MB, so only the latest are kept for reuse."""
-    own, kept = np.array(visible, np.intp), retention(basis)
+    if (found := _latest.get(key := (basis, visible.tobytes()))) is None:
+        _latest.clear()  # first, so that the new ones take their memory
+        found = _latest[key] = _shapes_among(basis, visible)
+    return found
+
+
+def _shapes_among(basis: Basis, own: Indices) -> BasisShapes:
+    kept = retention(basis)
     response, covariance = basis.response(own), basis.covariance(own)
     shapes = (
         shape_of(response),  # a whole mark
