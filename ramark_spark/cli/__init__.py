@@ -4,7 +4,6 @@ To add a command, write it in a module of this package and list it in `COMMANDS`
 options and `output` prints results. Import a job inside its command, so that `--help` loads only click.
 """
 
-import ctypes
 import logging
 import os
 import sys
@@ -36,7 +35,6 @@ COMMANDS = [
 ]
 
 _FAULT, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # as in malloc.h
 
 
 class _InOrderOfUse(click.Group):
@@ -60,15 +58,7 @@ def ramark(context: click.Context) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
-    _keep_freed_memory()
     run(ramark, "ramark", arguments)
-
-
-def _keep_freed_memory() -> None:
-    """Have glibc reuse large arrays' memory. Fresh pages for each data set or owner cost a tenth of a job."""
-    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        mallopt(_MMAP_THRESHOLD, 32 << 20)
-        mallopt(_TRIM_THRESHOLD, 256 << 20)
 
 
 def run(command: click.Command, name: str, arguments: Sequence[str] | None = None) -> NoReturn:

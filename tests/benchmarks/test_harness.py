@@ -123,6 +123,7 @@ REPORTS = {
     "timing.marking": "| spark |",
     "timing.peers": "| argn |",
     "timing.scale": "Start-up aside",
+    "timing.sharing": "| owners |",
     "timing.speed": "| guidance |",
     "timing.speedups": "| scan |",
     "timing.parts": "| one file |",

@@ -1,5 +1,6 @@
 """One command gives several owners the copies that each would have got alone."""
 
+import pyarrow.csv
 import pyarrow.parquet as pq
 import pytest
 
@@ -39,6 +40,21 @@ def test_each_gets_their_own_copy_and_the_source_is_read_no_more_often(
     assert [(each.owner, each.threshold) for each in results] == [(each, alone.threshold) for each in BOTH]
     for result in results:
         assert [match.owner for match in trace(result.table, registry).matches] == [result.owner]
+
+
+@pytest.mark.parametrize("suffix", [".parquet", ".csv"])
+def test_a_later_owner_gets_the_copy_and_the_figures_of_a_registry_of_their_own(tmp_path, suffix):
+    source = tmp_path / f"source{suffix}"
+    write = pq.write_table if suffix == ".parquet" else pyarrow.csv.write_csv
+    write(simulated_table(2000).select(["income", "age", "region"]), source)
+    outcomes = []
+    for folder, names in ((tmp_path / "both", BOTH), (tmp_path / "alone", BOTH[1:])):
+        owners.add(BOTH, folder / "registry")
+        result = mark(source, folder / "registry", names, folder / f"{{owner}}{suffix}")[-1]
+        figures = result.score, result.lasting_score, result.mean_change, result.correlation_change
+        strength = ledger(folder / "registry")["strength"][-1].as_py()
+        outcomes.append(((folder / f"globex{suffix}").read_bytes(), figures, strength))
+    assert outcomes[0] == outcomes[1]
 
 
 def test_a_run_that_stops_between_two_commits_is_finished_by_the_same_call(

@@ -1,5 +1,7 @@
 """Hashes, the survey, the likelihood and the cost, each against a plain reference."""
 
+import weakref
+from dataclasses import asdict
 from datetime import date, datetime
 from decimal import Decimal
 
@@ -9,13 +11,17 @@ import pytest
 
 from ramark_spark.copies.columns import located, locator_of
 from ramark_spark.copies.cost import Cost
-from ramark_spark.copies.hashing import row_hashes
+from ramark_spark.copies.groups import HIGHEST, LOWEST, Groups
+from ramark_spark.copies.hashing import row_hashes, value_hashes
 from ramark_spark.copies.likelihood import Likelihood
+from ramark_spark.copies.method import Preview
+from ramark_spark.copies.remembered import remembered
 from ramark_spark.copies.survey import Survey
 from ramark_spark.copies.withhold import Withholding
 from ramark_spark.engines.local_copying import LocalOriginal
 from ramark_spark.profile.basis import MAIN_ORDERS
 from ramark_spark.profile.carriers import features
+from ramark_spark.schemes import scheme_labelled
 from ramark_spark.schemes.spread.layers import with_layers
 from ramark_spark.tables.source import open_table
 from tests.copies.support import awkward_table, shuffled
@@ -95,3 +101,42 @@ def test_the_cost_is_what_pandas_finds():
     cost = Cost.of(source, copy)
     assert (cost.mean_column, set(cost.correlation_columns)) == (shifts.idxmax(), set(changes.idxmax()))
     assert (cost.mean_change, cost.correlation_change) == pytest.approx((shifts.max(), changes.max()))
+
+
+def test_a_preview_gives_from_the_withheld_rows_what_the_copy_itself_gives():
+    survey = survey_of(awkward_table(1000).select(["income", "age", "fee", "odd", "region"]))
+    way, scheme = Withholding(survey), scheme_labelled("withhold")
+    profile = way.profile(with_layers)
+    for seed in range(2):
+        embedding = scheme.embedding(profile, np.random.default_rng(seed).bytes(scheme.key_bytes(profile)), 1)
+        fast = Preview.of(survey, way.marker(profile, embedding, 0.1))
+        slow = Preview(fast.copy, fast.checked)
+        assert len(fast.copy) == fast.goes_out.sum() < len(survey.sample)
+        assert fast.strength(survey, profile, embedding) == slow.strength(survey, profile, embedding)
+        assert asdict(fast.cost(survey)) == pytest.approx(asdict(slow.cost(survey)))
+
+
+def test_a_groups_limit_is_the_key_at_that_share_of_its_rows():
+    table, keys = (
+        awkward_table(1000).select(["age", "country"]),
+        np.random.default_rng(0).integers(99, size=1039),
+    )
+    groups = Groups.of(table)
+    for column, limits in zip(groups.columns, groups.limits(groups.of_rows(table), keys, 0.25), strict=True):
+        own = [np.sort(keys[value_hashes(table[column.name]) == value]) for value in column.common]
+        assert own and limits.tolist() == [*(each[len(each) // 4] for each in own), LOWEST, HIGHEST]
+
+
+def test_a_result_is_remembered_for_one_object_and_request_and_goes_with_the_object():
+    doubled = remembered(lambda table, name: 2 * table[name].to_numpy())
+    table = pa.table({"a": [1], "b": [2]})
+    assert doubled(table, "a") is doubled(table, "a")
+    assert [doubled(pa.table({"a": [n]}), "a")[0] for n in range(3)] == [
+        0,
+        2,
+        4,
+    ]  # which may share an address
+    result = weakref.ref(doubled(table, "b"))
+    assert result().tolist() == [4]
+    del table
+    assert result() is None

@@ -63,6 +63,17 @@ def test_code_scorer_is_a_normalised_dot_product():
         assert not CodeScorer.of(useless)(material).any()
 
 
+def test_views_that_share_layers_sum_each_once_and_score_as_they_do_alone():
+    first, second, other = np.random.default_rng(3).normal(size=(3, 80))
+    none, nearly = np.zeros(80), first + 1e-5 * other
+    layers = [(first, none), (none, second), (first, second), (-3 * first, second / 1e3), (nearly, other)]
+    views, material = [np.concatenate(each) for each in layers], decoy_material(3000, 20)
+    expected = [code_signs(material, 160) @ view / np.linalg.norm(view) for view in views]
+    scorer = CodeScorer.of(*views)
+    np.testing.assert_allclose(scorer(material), expected, atol=1e-12)
+    assert len(scorer.pieces) == 4
+
+
 def test_threshold_inverts_the_bound():
     assert threshold_for(1e-6, 100_000) == pytest.approx(7.117, abs=1e-3)
     assert log10_bound(threshold_for(1e-6, 100_000), 100_000) == pytest.approx(-6)

@@ -142,9 +142,7 @@ class Nudge(_Existing):
             return decision
         aligned = evidence.matched.aligned
         is_narrow = len(aligned.kept) <= limits.NUDGED_COLUMNS * len(aligned.profile.columns)
-        is_fragile = (
-            evidence.pairs.edits or is_narrow or evidence.pairs.forecast(1.0).detail < limits.NUDGED_DETAIL
-        )
+        is_fragile = evidence.pairs.edits or is_narrow or evidence.pairs.detail < limits.NUDGED_DETAIL
         return replace(decision, doubt=_FRAGILE if is_fragile else None)
 
 

@@ -62,7 +62,7 @@ class ColumnsEvidence(LayerEvidence):
         return LinearEvidence(weighed * self.singles.residual, lambda codes: codes * (weighed * response))
 
     def forecast(self, strength: float) -> Forecast | None:
-        is_edited = self.pairs.edits or self.pairs.forecast(1.0).detail < limits.INTACT_DETAIL
+        is_edited = self.pairs.edits or self.pairs.detail < limits.INTACT_DETAIL
         if is_edited or not self.singles.disturbance < limits.INTACT_NOISE:
             return None
         amplitudes = _marginals(self.profile).amplitudes * _scale(self.profile, strength)

@@ -20,7 +20,7 @@ from ramark_spark.schemes.spread.layers.layer import (
 )
 from ramark_spark.schemes.spread.layers.pairs.correlations import correlation_weights
 from ramark_spark.schemes.spread.layers.pairs.evidence import View, compare, spread_kernel, views_of
-from ramark_spark.schemes.spread.layers.pairs.power import forecast
+from ramark_spark.schemes.spread.layers.pairs.power import detail, forecast
 from ramark_spark.tracing.edits.strangers import without_strangers
 from ramark_spark.tracing.matched import MatchedSuspect
 
@@ -63,6 +63,10 @@ class PairsEvidence(LayerEvidence):
     @cached_property
     def linear(self) -> LinearEvidence:
         return self.views[0].linear()
+
+    @cached_property
+    def detail(self) -> float:
+        return detail(self.views[0].coefficients)
 
     def forecast(self, strength: float) -> Forecast:
         if strength not in self._forecasts:

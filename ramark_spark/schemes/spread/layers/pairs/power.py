@@ -20,11 +20,14 @@ from ramark_spark.tracing import limits
 _ORDER_BANDS = (2, 6)
 
 
+def detail(coefficients: Coefficients) -> float:
+    """Return any forecast's `detail`, which costs far less than its score."""
+    return float(np.sqrt(np.mean(_kept(coefficients) ** 2)))
+
+
 def forecast(views: list[View], strength: float) -> Forecast:
     coefficients = views[0].coefficients
-    # Squared for safety: a generator loses a faint mark sooner than it loses the strong pilot.
-    kept = np.minimum(_kept_by_resampling(coefficients) ** 2, _kept_where_faint(coefficients))
-    kept *= _kept_by_edits(coefficients)
+    kept = _kept(coefficients)
     present = coefficients.presence / np.maximum(coefficients.reference_presence, 1e-9)
     amplitude = limits.DELIVERED_IN_PAIRS * min(strength, limits.LINEAR_UP_TO) * kept * present.clip(max=1)
     luck = np.sqrt(
@@ -32,11 +35,15 @@ def forecast(views: list[View], strength: float) -> Forecast:
     )
     score, unsaturated = np.max([_expected_scores(view, amplitude[view.chosen]) for view in views], axis=0)
     return Forecast(
-        float(score),
-        float(unsaturated),
-        float(np.sqrt(np.mean(kept**2))),
-        float(views[0].scale / max(luck, 1e-30)),
+        float(score), float(unsaturated), detail(coefficients), float(views[0].scale / max(luck, 1e-30))
     )
+
+
+def _kept(coefficients: Coefficients) -> Floats:
+    """For each carrier: the share of a mark's amplitude that the table's treatment would have left."""
+    # Squared for safety: a generator loses a faint mark sooner than it loses the strong pilot.
+    kept = np.minimum(_kept_by_resampling(coefficients) ** 2, _kept_where_faint(coefficients))
+    return np.asarray(kept * _kept_by_edits(coefficients))
 
 
 def _expected_scores(view: View, amplitude: Floats) -> tuple[float, float]:
