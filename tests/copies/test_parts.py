@@ -1,7 +1,7 @@
 """Hashes, the survey, the likelihood and the cost, each against a plain reference."""
 
 import weakref
-from dataclasses import asdict
+from dataclasses import astuple
 from datetime import date, datetime
 from decimal import Decimal
 
@@ -113,7 +113,8 @@ def test_a_preview_gives_from_the_withheld_rows_what_the_copy_itself_gives():
         slow = Preview(fast.copy, fast.checked)
         assert len(fast.copy) == fast.goes_out.sum() < len(survey.sample)
         assert fast.strength(survey, profile, embedding) == slow.strength(survey, profile, embedding)
-        assert asdict(fast.cost(survey)) == pytest.approx(asdict(slow.cost(survey)))
+        for own, plain in zip(astuple(fast.cost(survey)), astuple(slow.cost(survey)), strict=True):
+            assert own == pytest.approx(plain)
 
 
 def test_a_groups_limit_is_the_key_at_that_share_of_its_rows():

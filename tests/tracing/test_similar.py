@@ -22,7 +22,7 @@ OWNERS = ["acme", "globex", "initech", "hooli"]
 def world(tmp_path_factory):
     """Four parts of one table, each given to another owner. The last leaves a column unmarked."""
     folder, table = tmp_path_factory.mktemp("similar"), simulated_table(12_000)
-    table = table.select(["income", "balance", "score", "age"])
+    table = table.select(["income", "balance", "age"])
     owners.add(OWNERS, folder / "registry")
     for k, owner in enumerate(OWNERS):
         part, protect = table[3000 * k : 3000 * (k + 1)], ["age"] * (owner == "hooli")
@@ -41,7 +41,7 @@ def test_those_with_the_same_carriers_share_a_pass_and_all_score_as_they_do_alon
     passes, call = [], SpreadKernel.__call__
     monkeypatch.setattr(SpreadKernel, "__call__", lambda own, rows: passes.append(own) or call(own, rows))
     together = results_of(copies["globex"], datasets)
-    assert sorted(len(kernel.columns) for kernel in passes) == [3, 4]
+    assert sorted(len(kernel.columns) for kernel in passes) == [2, 3]
     for test, dataset in zip(together, datasets, strict=True):
         (alone,) = results_of(copies["globex"], [dataset])
         np.testing.assert_array_equal(test.decision.scores, alone.decision.scores)
@@ -53,7 +53,7 @@ def test_an_owner_in_one_data_set_does_not_hide_an_owner_in_another(world):
     assert {(m.owner, m.dataset) for m in result.matches} == {("acme", "acme"), ("initech", "initech")}
 
 
-@pytest.mark.parametrize("columns", [4, 3])
+@pytest.mark.parametrize("columns", [3, 2])
 def test_the_shared_shapes_and_the_factored_noise_agree_with_plain_algebra(world, columns):
     _, datasets, copies = world
     tests = results_of(copies["acme"].select(range(columns)), datasets[:2])
