@@ -32,7 +32,7 @@ class _Column:
     def groups(self, values: Hashes) -> Indices:
         """Number each value's group: a common value's place, then one number if guarded, and one if not."""
         count = len(self.common)
-        places = pc.index_in(pa.array(values), pa.array(self.common)).fill_null(-1).to_numpy()
+        places: Indices = pc.index_in(pa.array(values), pa.array(self.common)).fill_null(-1).to_numpy()
         return np.where(places >= 0, places, count + ~(self.guards_rare | (values == NULL_HASH)))
 
 

@@ -130,7 +130,7 @@ def _distinct_pieces(table: Floats) -> tuple[Indices, Floats]:
 
     Most views are the same few layers side by side, so each layer is summed once.
     """
-    used = [np.flatnonzero(own) for own in table.any(axis=2).T]
+    used = [np.flatnonzero(table[:, view].any(axis=1)) for view in range(table.shape[1])]
     pieces, factors = [], []
     for first, end in pairwise(sorted({at for own in used if len(own) for at in (own[0], own[-1] + 1)})):
         products = (table[first:end] @ table[first:end].transpose(0, 2, 1)).sum(axis=0)
