@@ -20,7 +20,7 @@ from ramark_spark.schemes.spread.layers.layer import (
 )
 from ramark_spark.schemes.spread.layers.pairs.correlations import correlation_weights
 from ramark_spark.schemes.spread.layers.pairs.evidence import View, compare, spread_kernel, views_of
-from ramark_spark.schemes.spread.layers.pairs.power import forecast
+from ramark_spark.schemes.spread.layers.pairs.power import detail, forecast
 from ramark_spark.tracing.edits.strangers import without_strangers
 from ramark_spark.tracing.matched import MatchedSuspect
 
@@ -64,6 +64,10 @@ class PairsEvidence(LayerEvidence):
     def linear(self) -> LinearEvidence:
         return self.views[0].linear()
 
+    @cached_property
+    def detail(self) -> float:
+        return detail(self.views[0].coefficients)
+
     def forecast(self, strength: float) -> Forecast:
         if strength not in self._forecasts:
             self._forecasts[strength] = forecast(self.views, strength)
@@ -82,8 +86,11 @@ class PairsLayer(Layer):
     def evidence(self, matched: MatchedSuspect, earlier: Sequence[LayerEvidence]) -> PairsEvidence:
         aligned, strangers = without_strangers(matched.aligned)
         kernel = spread_kernel(aligned)
-        totals = matched.fold(kernel, lambda: kernel.of_cells(aligned.located))
-        return PairsEvidence(views_of(compare(aligned, kernel, totals)), strangers)
+        # The kernel has the suspect's own ranks, and of the data set only which carriers it has.
+        sums, reading = matched.sampled.sums, (*aligned.columns, kernel.carriers.factors.tobytes())
+        if reading not in sums:
+            sums[reading] = matched.fold(kernel, lambda: kernel.of_cells(aligned.located))
+        return PairsEvidence(views_of(compare(aligned, kernel, sums[reading])), strangers)
 
     def after_retraining(self, profile: Profile, retraining: Retraining) -> float:
         basis = profile.basis
