@@ -24,15 +24,19 @@ def kind_of_names(cells: list[str], heading: str | None) -> str | None:
     if share_of(cells, _TITLED) > 0.5:
         return "name"
     folded = [folded_words(cell) for cell in cells]
-    if heading is None and _are_things(folded):
-        return None
-    names = [[word for word in words if not _TITLES.fullmatch(word)] or [""] for words in folded]
+    kind = _kind_by_words(folded, heading)
+    # This comes last, since the lists of places are slow to load.
+    return None if kind and heading is None and _are_things(folded) else kind
+
+
+def _kind_by_words(labels: list[list[str]], heading: str | None) -> str | None:
+    names = [[word for word in words if not _TITLES.fullmatch(word)] or [""] for words in labels]
     if _share(len(words) <= MOST_WORDS for words in names) < 0.8:
         return None
-    if (heading or len(cells) >= 3) and _are_full_names(names):
+    if (heading or len(names) >= 3) and _are_full_names(names):
         return "name"
     # Months, colours and towns are also names, so without a heading there must be many.
-    if (len(cells) > FEW_NAMES or heading in KINDS) and (kind := _kind_of_parts(names, heading)):
+    if (len(names) > FEW_NAMES or heading in KINDS) and (kind := _kind_of_parts(names, heading)):
         return kind
     return "name" if _are_joined_names(["".join(words) for words in names], heading) else None
 
