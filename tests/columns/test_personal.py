@@ -14,6 +14,8 @@ from faker import Faker
 from stdnum import iban, luhn
 
 from ramark_spark.columns import Encoding
+from ramark_spark.columns.people import lexicon
+from ramark_spark.columns.people.names import kind_of_names
 from ramark_spark.errors import RamarkError
 from tests.columns.support import at_ranks, even_ranks, fitted, rebuilt, round_trip, slots_of, stored_bytes
 
@@ -116,6 +118,11 @@ def test_ordinary_categories_keep_their_labels(rng, case):
     encoding, output = round_trip(source, name)
     assert output == source
     assert encoding.notices == [f"Real labels go out in: {name!r}."]
+
+
+def test_labels_that_are_no_names_need_no_list_of_places(monkeypatch):
+    monkeypatch.delattr(lexicon, "places_and_colours")
+    assert kind_of_names(["gold", "silver", "bronze"], None) is None
 
 
 def test_roles_override_either_way(rng):

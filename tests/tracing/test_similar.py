@@ -1,16 +1,22 @@
 """Similar data sets share a trace's work, and each scores as it would alone."""
 
+import gc
+
 import numpy as np
 import pyarrow as pa
 import pytest
 
-from ramark_spark import mark, owners, read_table, trace
+from ramark_spark import mark, owners, read_table, scan, trace
+from ramark_spark.copies.survey import Survey
 from ramark_spark.jobs.trace.candidates import candidates
+from ramark_spark.profile.profile import Profile
 from ramark_spark.registry import Registry
 from ramark_spark.schemes.spread.evidence import Evidence
 from ramark_spark.schemes.spread.layers.pairs.kernel import SpreadKernel
 from ramark_spark.schemes.spread.layers.pairs.power import _expected_scores
+from ramark_spark.schemes.spread.layers.pairs.shapes import BasisShapes
 from ramark_spark.tracing.catalogue import Catalogue
+from ramark_spark.tracing.sample import ReadColumn
 from ramark_spark.tracing.verdict import run_tests
 from ramark_spark.tracing.views import in_memory
 from tests.simulated import simulated_table
@@ -51,6 +57,41 @@ def test_an_owner_in_one_data_set_does_not_hide_an_owner_in_another(world):
     registry, _, copies = world
     result = trace(pa.concat_tables([copies["acme"], copies["initech"]]), registry)
     assert {(m.owner, m.dataset) for m in result.matches} == {("acme", "acme"), ("initech", "initech")}
+
+
+@pytest.fixture
+def left_behind():
+    """List the new objects of some types. The collector, which may not come for a long time, is off."""
+    gc.disable()
+    gc.freeze()
+    yield lambda *kinds: [each for each in gc.get_objects() if type(each) in kinds]
+    gc.unfreeze()
+    gc.enable()
+
+
+def test_a_data_sets_evidence_goes_as_soon_as_it_is_tested(world, left_behind):
+    _, datasets, copies = world
+    stacked = pa.concat_tables([copies["acme"]] * 2)
+    tests = results_of(stacked, datasets[:2])
+    assert [test.matched.deduplicated for test in tests] == [True, True]
+    assert not left_behind(Evidence)
+    sample, names = tests[0].matched.sampled.sample, stacked.column_names
+    with_repeats = {column for column in left_behind(ReadColumn) if len(column.values) == len(stacked)}
+    assert with_repeats <= {
+        read(name) for read in (sample.numbers, sample.levels) for name in stacked.schema.names
+    }
+
+
+def test_a_job_leaves_nothing_large_in_memory(tmp_path, left_behind):
+    table, registry = simulated_table(1000).select(["income", "balance", "age"]), tmp_path / "registry"
+    owners.add(OWNERS, registry)
+    for job in (
+        lambda: mark(table, registry, OWNERS[:2], tmp_path / "lake" / "{owner}.parquet"),
+        lambda: trace(tmp_path / "lake" / "acme.parquet", registry),
+        lambda: scan(tmp_path / "lake", registry),
+    ):
+        job()
+        assert not [type(each) for each in left_behind(Survey, Profile, BasisShapes)]
 
 
 @pytest.mark.parametrize("columns", [3, 2])

@@ -216,7 +216,7 @@ def test_bad_options_are_errors_not_verdicts(spread_world, options, message):
 def test_tracing_loads_no_torch_spark_or_ray(spread_world):
     program = (
         "import sys, ramark_spark as r; print(r.trace(sys.argv[1], sys.argv[2]).verdict, "
-        "{'torch', 'pyspark', 'ray', 'astropy'} & set(sys.modules))"
+        "{'torch', 'pyspark', 'ray', 'astropy', 'scipy.stats'} & set(sys.modules))"
     )
     command = [sys.executable, "-c", program, spread_world.registry.parent / "owner-1", spread_world.registry]
     assert subprocess.run(command, capture_output=True, text=True, check=True).stdout == "match set()\n"

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 import pyarrow as pa
@@ -115,15 +115,17 @@ class Choice:
         return self.registry.tables.read(()).journal.keyring[0]
 
     @cached_property
-    def _provenance(self) -> Provenance:
-        whole = None if self.survey.is_whole else (self.original, self.survey.rows)
-        return Provenance.of(self.registry, lambda: self.survey.sample, whole)
+    def _provenance(self) -> Callable[[], Provenance]:
+        """This finds it once, on demand. It does not hold the choice, whose sample can then go at once."""
+        survey = self.survey
+        whole = None if survey.is_whole else (self.original, survey.rows)
+        return cache(partial(Provenance.of, self.registry, lambda: survey.sample, whole))
 
     @cached_property
     def _continuation(self) -> Continuation:
         digest = self._first_secret.derive("source", *map(str, self.totals)).hex()[:32]
         request = self.settings, self.name, digest, self.owners, self.targets
-        return Continuation(self.registry, self.survey, *request, lambda: self._provenance)
+        return Continuation(self.registry, self.survey, *request, self._provenance)
 
     def _continued(self) -> Kin | None:
         every = list(self._known.values())
@@ -146,7 +148,7 @@ class Choice:
             is_namesake=kin.dataset.name == self.name,
             replaces=self._continuation.has_gone_to_the_targets(kin),
         )
-        relatives = [] if kin.is_repeat or kin.roll.moves else self._provenance.relatives(kin.dataset.id)
+        relatives = [] if kin.is_repeat or kin.roll.moves else self._provenance().relatives(kin.dataset.id)
         keying = self._keying(kin.dataset.id, kin.dataset.revision)
         return LastingDataset(
             keying, kin.profile, kin.roll, source, self.owners, self.settings.size, relatives
@@ -203,13 +205,13 @@ class Choice:
         return Source(self.original, self.survey, known, identity, digest, self.is_batch, removed)
 
     def _lineage(self, hashed: Callable[[pa.RecordBatch], Hashes]) -> Lineage | None:
-        relatives = self._provenance.relatives(self._new_id)
+        relatives = self._provenance().relatives(self._new_id)
         return Lineage(relatives, self.original, hashed) if relatives else None
 
     def _keying(self, dataset_id: str, revision: int | None = None) -> Keying:
         def provenance() -> Provenance:
             shown = dict.fromkeys(self._continuation.marks, -math.inf)
-            return replace(self._provenance, found={**self._provenance.found, **shown})
+            return replace(self._provenance(), found={**self._provenance().found, **shown})
 
         enrolment = Enrolment.of(self.registry, dataset_id, self.name, provenance, revision)
         return Keying(enrolment, scheme_labelled(self.settings.method), self.digits)

@@ -39,9 +39,11 @@ class MarkingRun:
         self._way = self._dataset.way
         self._enrolment, self._scheme = self._keying.enrolment, self._keying.scheme
         self._layering = Layering(self._scheme, self._profile, choice.digits)
-        self._marker = cache(self._dataset.marker)
-        self._strength = cache(self._new_strength)
-        self._preview = lru_cache(1)(self._new_preview)  # Each is as large as the sample.
+        # These must not hold the run, or its sample would stay in memory until Python looks for cycles.
+        survey, size = choice.survey, choice.settings.size
+        self._marker = marker = cache(self._dataset.marker)
+        self._preview = lru_cache(1)(lambda owner: Preview.of(survey, marker(owner, size)))  # Each is large.
+        self._strengths: dict[str, float] = {}
         self._pooled = lru_cache(1)(self._dataset.pooled)
         self._accounts: dict[str, dict[str, Any]] = {}
         """By owner, the fields of the result that are known before the copy is written."""
@@ -86,12 +88,11 @@ class MarkingRun:
         version, _, rows = target.merge(job_id, shards, copier.schema, origin=note, increment=increment)
         return version, rows
 
-    def _new_preview(self, owner: str) -> Preview:
-        return Preview.of(self._survey, self._marker(owner, self._settings.size))
-
-    def _new_strength(self, owner: str) -> float:
-        embedding = self._keying.embedding(self._profile, owner)
-        return self._preview(owner).strength(self._way.survey, self._profile, embedding)
+    def _strength(self, owner: str) -> float:
+        if owner not in self._strengths:
+            embedding = self._keying.embedding(self._profile, owner)
+            self._strengths[owner] = self._preview(owner).strength(self._way.survey, self._profile, embedding)
+        return self._strengths[owner]
 
     def _plan(self, delivery: Delivery) -> ReleaseRecord:
         """Check that the owner's table can take the copy, and return the copy's entry for the ledger."""

@@ -209,12 +209,14 @@ class TableScanner:
                 if not is_gone(table, version, error, self._options):
                     unread_versions[f"{table}@v{version}"] = str(error)
                 return None
-            for match in matches if looks_back and version in history.probes else []:
+            for match in matches if version in probes else []:
                 found.setdefault(_mark(match), (match, version))
             return {_mark(match) for match in matches}
 
         history = History(marks_at, latest, self._history)
-        for probe in history.probes if looks_back else []:
+        # If `marks_at` held the history, the scanner and its keys would stay in memory after the scan.
+        probes = history.probes if looks_back else []
+        for probe in probes:
             history.marks(probe)
         known = _first_versions(earlier, result.fingerprint)
         matches = [self._dated(table, *seen, history, known) for seen in list(found.values())]

@@ -69,14 +69,11 @@ class Evidence:
 
     @cached_property
     def linear(self) -> LinearEvidence:
-        parts = [
-            (layer.linear, span) for layer, span in zip(self.layers, self.layout.spans.values(), strict=True)
-        ]
+        layout = self.layout  # If `echoes` held `self`, the layers' matrices would wait for the collector.
+        parts = [(layer.linear, span) for layer, span in zip(self.layers, layout.spans.values(), strict=True)]
 
         def echoes(codes: Floats) -> Floats:
             own = [part.echoes(codes[:, span]) if part else None for part, span in parts]
-            return self.layout.placed(own, len(codes))
+            return layout.placed(own, len(codes))
 
-        return LinearEvidence(
-            self.layout.placed([part.weights if part else None for part, _ in parts]), echoes
-        )
+        return LinearEvidence(layout.placed([part.weights if part else None for part, _ in parts]), echoes)

@@ -1,6 +1,7 @@
 """The first layer behind the interface of a layer. Every data set has it."""
 
 import math
+import weakref
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -87,7 +88,9 @@ class PairsLayer(Layer):
         aligned, strangers = without_strangers(matched.aligned)
         kernel = spread_kernel(aligned)
         # The kernel has the suspect's own ranks, and of the data set only which carriers it has.
-        sums, reading = matched.sampled.sums, (*aligned.columns, kernel.carriers.factors.tobytes())
+        # Columns that were read for this data set alone are large, so the key must not keep them.
+        sums = matched.sampled.sums
+        reading = (*map(weakref.ref, aligned.columns), kernel.carriers.factors.tobytes())
         if reading not in sums:
             sums[reading] = matched.fold(kernel, lambda: kernel.of_cells(aligned.located))
         return PairsEvidence(views_of(compare(aligned, kernel, sums[reading])), strangers)

@@ -1,6 +1,7 @@
 """The shapes of a residual's covariance that follow from the data set alone, whatever the suspect holds."""
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -25,14 +26,15 @@ def retention(basis: Basis) -> Singles:
     return np.asarray(1 / (1 + 0.15 * (np.square(orders).sum(axis=1) - 2)), np.float32)
 
 
-_latest: dict[tuple[Basis, bytes], BasisShapes] = {}
+_latest: WeakKeyDictionary[Basis, dict[bytes, BasisShapes]] = WeakKeyDictionary()
 
 
 def basis_shapes(basis: Basis, visible: Indices) -> BasisShapes:
-    """Return the shapes among these carriers. They take 40 MB, so only the latest are kept for reuse."""
-    if (found := _latest.get(key := (basis, visible.tobytes()))) is None:
+    """Return the shapes among these carriers. They take 40 MB, so only the latest stay, with their basis."""
+    if (found := _latest.get(basis, {}).get(key := visible.tobytes())) is None:
         _latest.clear()  # first, so that the new ones take their memory
-        found = _latest[key] = _shapes_among(basis, visible)
+        found = _shapes_among(basis, visible)
+        _latest[basis] = {key: found}
     return found
 
 
