@@ -1,6 +1,7 @@
 """The registry's stored format: its tables and what their rows mean."""
 
 import hashlib
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
@@ -171,11 +172,16 @@ class ReleaseRecord:
 
 def rows_with(rows: pa.Table, **wanted: Collection[str]) -> pa.Table:
     """Return the rows that have one of the given values in each of these columns."""
-    tests = [pc.is_in(rows[name], pa.array(list(values), pa.string())) for name, values in wanted.items()]
+    tests = [pc.is_in(rows[name], _storable(values)) for name, values in wanted.items()]
     if not tests:
         return rows
     is_kept = reduce(pc.and_, tests)
     return rows.filter(is_kept) if pc.any(is_kept).as_py() else rows[:0]
+
+
+def _storable(values: Collection[str]) -> pa.Array:
+    """Leave out what no row can hold, such as a path that is not UTF-8."""
+    return pa.array([value for value in values if not re.search("[\ud800-\udfff]", value)], pa.string())
 
 
 def owner_rows(names: Sequence[str] | pa.Array, *, retired: bool = False) -> pa.Table:

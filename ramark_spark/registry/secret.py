@@ -3,6 +3,7 @@
 import os
 import re
 import secrets
+from collections.abc import Collection
 from pathlib import Path
 
 from ramark_spark.errors import RamarkError, SecretError, raised_as
@@ -78,6 +79,14 @@ def find_successor(wanted: str) -> Secret | None:
         return None
     path = _successor_file(wanted)
     return read_secret(path) if os.path.lexists(path) else None
+
+
+def other_successors(known: Collection[str]) -> set[str]:
+    """Return the start of the fingerprint of each secret that a rotation made here and is not `known`."""
+    try:
+        return {file.name for file in {*secret_places()[1].iterdir()}.difference(map(_successor_file, known))}
+    except (OSError, RuntimeError):  # There is no such folder, or no home to hold one.
+        return set()
 
 
 def secret_places() -> tuple[Path, Path]:

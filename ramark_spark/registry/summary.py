@@ -29,7 +29,7 @@ from ramark_spark.registry.encryption import decrypted, encrypted
 from ramark_spark.registry.journal import Journal, rows_of, times_of
 from ramark_spark.registry.records import DATASETS, JOURNAL, TableFormat
 from ramark_spark.registry.seals import Sound, unseal
-from ramark_spark.registry.secret import find_successor, fingerprint
+from ramark_spark.registry.secret import find_successor, fingerprint, other_successors
 from ramark_spark.registry.stores.base import JOURNAL_TABLE, Parts, Store
 
 SUMMARY_TABLE = "summary"
@@ -171,7 +171,17 @@ class Summary:
                 content = secret and decrypted(row["rows"], secret, f"{_PURPOSE} {name}", b"")
                 if content and (checked := _unpacked(content)).keyring[-1] == sealer:
                     found[name] = checked
-        return found
+            if JOURNAL_TABLE in found and not self._was_rotated_since(found[JOURNAL_TABLE].keyring):
+                return found
+        return {}
+
+    def _was_rotated_since(self, keyring: Sequence[str]) -> bool:
+        """Ask the journal itself, since a summary under a secret that leaked could leave the rotation out."""
+        others = other_successors(keyring)
+        stored = self._store.read(JOURNAL_TABLE, ["fingerprint"]) if others else None
+        return stored is not None and any(
+            pc.any(pc.starts_with(stored["fingerprint"], name)).as_py() for name in others
+        )
 
     def _parts(self, table: str, schema: pa.Schema, held: Checked) -> Parts:
         known = set(held.digests)

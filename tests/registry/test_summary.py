@@ -14,7 +14,7 @@ from deltalake import DeltaTable, write_deltalake
 from ramark_spark import rotate_registry, verify_registry
 from ramark_spark.jobs.admin import upkeep
 from ramark_spark.registry import Registry, journal, seals, summary
-from ramark_spark.registry.records import LEDGER, RELEASES, Inheritance
+from ramark_spark.registry.records import JOURNAL, LEDGER, RELEASES, Inheritance
 from ramark_spark.registry.stores import delta
 from ramark_spark.registry.stores.delta import DeltaStore
 from tests.conftest import SECRET
@@ -229,6 +229,33 @@ def test_a_summary_under_a_replaced_secret_is_not_believed(summarised, checks, n
     assert len(checks) == 2 * (2 + 6) + 2
 
 
+def test_a_summary_under_a_replaced_secret_cannot_hide_the_rotation(summarised, monkeypatch):
+    """The machine that rotated still has the old secret in its file, and finds the new one by the journal."""
+    tables = Registry.open(summarised).tables
+    tables.read()
+    rotate_registry(summarised)
+    Registry.open(summarised).begin_release(record("r4"))
+    stale, schemas = tables._summary, {"journal": JOURNAL, "ledger": LEDGER.checked}
+    for name, schema in schemas.items():  # It says that the later files hold nothing.
+        held = stale._checked[name]
+        later = tables.store.files(name, schema.names, ()).keys() - set(held.digests)
+        stale._checked[name] = replace(held, digests=[*held.digests, *later])
+    monkeypatch.setattr(summary, "STORE_AFTER", 0)
+    stale.keep(tables.secret)
+    assert Registry.open(summarised).ledger()["id"].to_pylist() == ["r1", "r2", "r3", "r4"]
+
+
+def test_the_rotation_of_another_registry_leaves_the_summary_in_use(summarised, tmp_path, checks):
+    rotate_registry(shutil.copytree(summarised, tmp_path / "another"))
+    checks.clear()
+    assert Registry.open(summarised).read().damage == []
+    assert not checks
+
+
+def test_a_place_that_the_ledger_cannot_hold_has_no_releases(summarised):
+    assert Registry.open(summarised).releases().where(target=["caf\udce9/b", "b"])["id"].to_pylist() == ["r2"]
+
+
 def test_a_long_table_keeps_a_short_log_unless_its_keeper_chose_otherwise(folder, monkeypatch):
     monkeypatch.setattr(delta, "_COMPACT_EVERY", 2)
     monkeypatch.setattr(delta, "_LONG_LOG", 5)
@@ -239,6 +266,13 @@ def test_a_long_table_keeps_a_short_log_unless_its_keeper_chose_otherwise(folder
         store.append("t", pa.table({"batch": [number]}))
         settings.append(DeltaTable(folder / "t").metadata().configuration)
     assert (settings[1], settings[-1]) == (chosen, delta._SHORT_RETENTION | chosen)
+
+
+def test_vacuum_spares_the_old_files_of_data_sets_as_long_as_ever(folder, monkeypatch):
+    monkeypatch.setattr(delta, "_COMPACT_EVERY", 1)
+    monkeypatch.setattr(delta, "_LONG_LOG", 1)
+    DeltaStore(str(folder), None).append("datasets", pa.table({"batch": [0]}))
+    assert list(DeltaTable(folder / "datasets").metadata().configuration) == ["delta.logRetentionDuration"]
 
 
 def test_deliveries_leave_few_files(summarised, monkeypatch):

@@ -19,6 +19,7 @@ from deltalake.exceptions import CommitFailedError, DeltaError, TableNotFoundErr
 
 from ramark_spark.errors import RegistryError, raised_as
 from ramark_spark.progress import notice
+from ramark_spark.registry.records import DATASETS
 from ramark_spark.registry.stores.base import JOURNAL_TABLE, Parts
 from ramark_spark.tables import storage
 from ramark_spark.tables.delta.files import LOG_FOLDER, commits, delta_uri
@@ -38,9 +39,8 @@ _TOKEN_KEY = "ramarkWrite"
 _DOWNLOADS = 16
 # Opening a table lists its whole log and reads every tombstone, which Delta keeps for 30 days and for 7.
 _LONG_LOG = 1024
-_SHORT_RETENTION = dict.fromkeys(
-    ("delta.logRetentionDuration", "delta.deletedFileRetentionDuration"), "interval 1 hour"
-)
+_FILE_RETENTION = "delta.deletedFileRetentionDuration"
+_SHORT_RETENTION = dict.fromkeys(("delta.logRetentionDuration", _FILE_RETENTION), "interval 1 hour")
 
 
 class _Snapshot(NamedTuple):
@@ -135,7 +135,7 @@ class DeltaStore:
                     time.sleep(random.uniform(0, 0.1 * attempt))
         if delta.version() % _COMPACT_EVERY == 0:
             with self._compacting(table):
-                _compact(delta)
+                _compact(table, delta)
 
     def append_checked(
         self, table: str, rows: pa.Table, check: Callable[[pa.Table], None], columns: list[str] | None = None
@@ -163,7 +163,7 @@ class DeltaStore:
                         raise
         with self._compacting(table):
             if len(small := [name for name, size in _sizes(delta) if size < _SMALL_BYTES]) >= _COMPACT_EVERY:
-                _compact(delta)
+                _compact(table, delta)
                 _newest_rows(delta, ["batch"])
                 # Every delivery reads all the files that the table no longer lists, so emptied ones go.
                 for name in set(small).difference(name for name, _ in _sizes(delta)):
@@ -341,9 +341,11 @@ class DeltaStore:
             yield
 
 
-def _compact(delta: DeltaTable) -> None:
+def _compact(table: str, delta: DeltaTable) -> None:
     delta.optimize.compact(target_size=_COMPACT_BYTES)
     unset = _SHORT_RETENTION.keys() - delta.metadata().configuration.keys()
+    if table == DATASETS.name:  # The journal has no copy of a profile, so a repair may need the old files.
+        unset.discard(_FILE_RETENTION)
     if unset and delta.version() >= _LONG_LOG:
         delta.alter.set_table_properties({name: _SHORT_RETENTION[name] for name in unset})
 
