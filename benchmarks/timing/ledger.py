@@ -9,10 +9,7 @@ trace the first release. The mark is the table's first, so it also searches its 
 """
 
 import os
-import resource
 import shutil
-import subprocess
-import sys
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -23,6 +20,7 @@ import pyarrow.parquet as pq
 
 from benchmarks import ROOT, data
 from benchmarks.harness import Harness, benchmark, work_folder
+from benchmarks.timing.checkouts import command
 from benchmarks.timing.long_ledgers import fill_logs, lengthen
 from benchmarks.wording import listing
 from ramark_spark.registry import Registry
@@ -36,18 +34,6 @@ _RELEASES_AN_HOUR = 900
 """A long registry's logs keep an hour, in which one release has followed another."""
 _UNSUMMARISED = STORE_AFTER // 6 - 10
 """So many recipients came after the stored summary, which is then nearly as old as it gets."""
-
-
-def command(checkout: Path, *arguments: object) -> tuple[float, str]:
-    """Return the processor-seconds that it took, and what it printed."""
-    line, before = [sys.executable, "-m", "ramark_spark", *map(str, arguments)], _children_seconds()
-    environment = os.environ | {"PYTHONPATH": str(checkout)}
-    printed = subprocess.check_output(line, cwd=checkout, env=environment, text=True)
-    return _children_seconds() - before, printed
-
-
-def _children_seconds() -> float:
-    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
 
 class Version:

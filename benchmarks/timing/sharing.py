@@ -8,10 +8,7 @@ Each version makes its own registries, and the versions take turns.
 
 import json
 import os
-import resource
 import shutil
-import subprocess
-import sys
 from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import product
@@ -24,6 +21,7 @@ from benchmarks import ROOT, data
 from benchmarks.harness import Harness, benchmark, work_folder
 from benchmarks.store import Figures
 from benchmarks.timing import similar_sets
+from benchmarks.timing.checkouts import command, python
 from benchmarks.timing.similar_sets import DATA_SETS, LEAK, LEAKER
 from benchmarks.wording import listing
 from ramark_spark import RamarkError, read_table
@@ -44,22 +42,6 @@ print(json.dumps([list(map(seconds, registries)) for _ in range(int(rounds))]))
 """
 
 Versions = Mapping[str, Path]
-
-
-def python(checkout: Path, *arguments: object) -> tuple[float, str]:
-    """Return the processor-seconds that it took, and what it printed."""
-    environment = os.environ | {"PYTHONPATH": str(checkout), "RAMARK_SECRET": SECRET}
-    line, before = [sys.executable, *map(str, arguments)], _children_seconds()
-    printed = subprocess.check_output(line, cwd=checkout, env=environment, text=True)
-    return _children_seconds() - before, printed
-
-
-def command(checkout: Path, *arguments: object) -> tuple[float, str]:
-    return python(checkout, "-m", "ramark_spark", *arguments)
-
-
-def _children_seconds() -> float:
-    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
 
 def _source(name: str) -> Path:
@@ -151,6 +133,7 @@ def main(harness: Harness, parts: Sequence[str], before: Path | None) -> None:
     """Time a trace among similar data sets, and `mark` for ten owners, beside an earlier version."""
     if not before and not harness.report_only:
         raise click.UsageError("Give --before, or --report to print what is stored.")
+    os.environ["RAMARK_SECRET"] = SECRET
     versions = {"before": before, "now": ROOT}
     harness.run((part, partial(PARTS[part], versions)) for part in parts or PARTS)
     click.echo(listing(harness.results))
