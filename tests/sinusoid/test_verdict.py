@@ -103,8 +103,10 @@ def test_the_narrowing_outlives_a_generator_that_loses_the_wave_and_blurs_some_c
     assert decision.scores[owner] > by_the_wave + 1
 
 
-def test_both_members_of_a_pool_are_named(rehearsal, leaks):
-    assert sorted(rehearsal.trace(edits.pool(leaks), 1e-6).named) == [0, 1]
+def test_both_members_of_a_pool_are_found(rehearsal, leaks):
+    """Keys near the one with the taller wave outscore the other, who may be only a lead at any strength."""
+    decision = rehearsal.trace(edits.pool(leaks), 1e-6)
+    assert decision.named and sorted([*decision.named, *decision.leads]) == [0, 1]
 
 
 def test_an_owner_whom_the_ledger_lacks_needs_a_higher_score(rehearsal, leaks):

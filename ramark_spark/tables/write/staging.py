@@ -50,7 +50,7 @@ class Commit(NamedTuple):
 
 def job_token(job_id: str) -> str:
     """Return a token that stands for a job in file names and logs, whatever characters its id has."""
-    return hashlib.sha256(job_id.encode()).hexdigest()[:24]
+    return hashlib.sha256(job_id.encode(errors="surrogatepass")).hexdigest()[:24]
 
 
 def write_parquet(uri: str, table: pa.Table, storage_options: StorageOptions) -> int:
