@@ -77,9 +77,7 @@ def test_a_data_sets_evidence_goes_as_soon_as_it_is_tested(world, left_behind):
     assert not left_behind(Evidence)
     sample, names = tests[0].matched.sampled.sample, stacked.column_names
     with_repeats = {column for column in left_behind(ReadColumn) if len(column.values) == len(stacked)}
-    assert with_repeats <= {
-        read(name) for read in (sample.numbers, sample.levels) for name in stacked.schema.names
-    }
+    assert with_repeats <= {*map(sample.numbers, names), *map(sample.levels, names)}
 
 
 def test_a_job_leaves_nothing_large_in_memory(tmp_path, left_behind):
