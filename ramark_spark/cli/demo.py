@@ -8,6 +8,8 @@ import click
 from ramark_spark.cli.options import json_option, read_options
 from ramark_spark.cli.output import say, show
 
+_FAULT = 1
+
 
 @click.command()
 @click.argument("table", required=False)
@@ -17,8 +19,9 @@ from ramark_spark.cli.output import say, show
 @click.option("--distributed", is_flag=True, help="Release with Ray and trace with Spark.")
 @read_options
 @json_option
-def demo(table: str | None, folder: str | None, as_json: bool, **options: Any) -> None:
+def demo(table: str | None, folder: str | None, as_json: bool, **options: Any) -> int:
     """Mark, release, leak and trace, on a simulated table or yours."""
     from ramark_spark.jobs.demo import demo
 
-    show(demo(table, folder, narrate=partial(say, err=as_json), **options), as_json)
+    show(result := demo(table, folder, narrate=partial(say, err=as_json), **options), as_json)
+    return _FAULT if any(case.is_wrong for case in result.cases) else 0

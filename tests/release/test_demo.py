@@ -10,6 +10,7 @@ import pyarrow as pa
 import pytest
 
 from ramark_spark import trace
+from ramark_spark.cli.demo import demo as command
 from ramark_spark.errors import RamarkError, TableError
 from ramark_spark.jobs.demo import DemoResult, TracedLeak, demo, run
 from ramark_spark.jobs.demo.stage import Scale
@@ -126,12 +127,14 @@ def test_a_bad_table_is_refused_before_anything_is_made(table, cause, tmp_path):
         (None, "inconclusive", [], False, "inconclusive", "not the outcome"),
     ],
 )
-def test_only_the_right_outcome_counts(leaker, verdict, named, expected, word, judgement):
+def test_only_the_right_outcome_counts(leaker, verdict, named, expected, word, judgement, monkeypatch):
     case = TracedLeak("A table", "t.csv", leaker, verdict, named, 9.0, None)
     result = DemoResult([case], 10, None, 1.0)
     assert case.as_expected == result.as_expected == expected
     assert word in str(case)
     assert judgement in str(result)
+    monkeypatch.setattr(sys.modules["ramark_spark.jobs.demo"], "demo", lambda *_, **__: result)
+    assert command.main([], standalone_mode=False) == (word == "WRONG")
 
 
 def test_the_simulated_table_is_seeded():
