@@ -20,8 +20,8 @@ _NAMESAKES = (
 )
 _ARGUMENTS = {flag: flag.replace("-", "_") for flag in _NAMESAKES.split()} | {
     "accept-loss": "accept_loss=True", "column": "columns", "dir": "folder", "every": "every=True",
-    "header": "header=True", "model": "models", "no-digits": "digits=False", "no-ends": "ends=False",
-    "no-findings": "findings=False",
+    "distil": "distil=True", "header": "header=True", "model": "models", "no-digits": "digits=False",
+    "no-ends": "ends=False", "no-findings": "findings=False",
     "no-header": "header=False", "old-secret-file": "old_secrets", "overwrite": "mode='overwrite'",
     "owner": "owners", "past": "past=True", "role": "roles", "rule": "rules",
 }  # fmt: skip

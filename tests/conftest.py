@@ -15,7 +15,7 @@ os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")  # every fork here is fol
 
 SECRET = "a secret for tests and nothing else"
 SLOW_FOLDERS = {"benchmarks", "generator", "notebooks", "whole"}
-SLOW_FIXTURES = {"small_model", "real_data", "s3"}
+SLOW_FIXTURES = {"small_model", "distilled_model", "real_data", "s3"}
 """Tests that fit a model, read the real tables or start a server stay out of the quick tier."""
 
 WITH_A_JVM = {"api", "docs", "notebooks", "spark"}
@@ -112,3 +112,14 @@ def small_model(small_table, tmp_path_factory):
         return Path(fit(small_table, folder / "loans.model", steps=200, name="loans"))
 
     return once_for_all_workers(tmp_path_factory, "loans", make)
+
+
+@pytest.fixture(scope="session")
+def distilled_model(small_table, tmp_path_factory):
+    """The path of the same model, distilled."""
+    from ramark_spark import fit
+
+    def make(folder):
+        return Path(fit(small_table, folder / "loans.model", steps=200, name="loans", distil=True))
+
+    return once_for_all_workers(tmp_path_factory, "distilled", make)

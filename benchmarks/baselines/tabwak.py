@@ -27,7 +27,7 @@ class TabWak(Baseline):
     ladder = (0.03, 0.06, 0.12, 0.25, 0.5, 1.0)  # share of the rows that are marked
 
     def release(self, owner: int, seed: bytes) -> pa.Table:
-        from ramark_spark.generator.diffusion import BLOCK_ROWS
+        from ramark_spark.generator.blocks import BLOCK_ROWS
 
         decoder, rows, random = self.provider.model.decoder, self.provider.rows, self.random(owner, seed)
         noise = random.standard_normal((-(-rows // BLOCK_ROWS) * BLOCK_ROWS, decoder.diffusion.layout.width))

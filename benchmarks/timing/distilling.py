@@ -27,6 +27,7 @@ from benchmarks import ROOT, data
 from benchmarks.harness import Harness, Plan, benchmark, work_folder
 from benchmarks.resamplers import sequential_trees
 from benchmarks.store import Figures, Results
+from benchmarks.timing import AVX2, WITHOUT_BYTES
 from benchmarks.wording import table as markdown
 from ramark_spark.auditing.utility import distinguishability, ml_efficiency
 
@@ -34,17 +35,10 @@ TABLES = (data.HOUSE, "adult")
 FORMS = ("before", "plain", "distilled")
 ROWS, SEEDS = 1_500_000, 3
 HELD_ROWS = 100_000
-"""A processor that is held to AVX2 and single precision releases only so many, as it is several times slower."""
+"""A processor that is held to AVX2 releases only so many, as it is several times slower."""
 _OWNERS = [f"owner-{number}" for number in range(20)]
 _SETTINGS = {"RAMARK_SECRET": "the secret of distilling", "RAMARK_PROGRESS": "0", "OMP_NUM_THREADS": "1"}
 _COMMAND = "import runpy; runpy.run_module('ramark_spark', run_name='__main__')"
-_WITHOUT_BYTES = (
-    "import torch; torch.cpu._is_vnni_supported = torch.cpu._is_avx512_bf16_supported = lambda: False; "
-)
-_AVX2 = {
-    "ATEN_CPU_CAPABILITY": "avx2", "ONEDNN_MAX_CPU_ISA": "AVX2", "MKL_ENABLE_INSTRUCTIONS": "AVX2",
-    "NUMBA_CPU_NAME": "znver3", "NUMBA_CPU_FEATURES": "+avx2,+fma",
-}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -61,8 +55,8 @@ class FormBench:
 
     def command(self, *arguments: object, is_held: bool = False) -> tuple[float, Figures]:
         """Return a command's processor time, and its result. A trace exits with a status for its verdict."""
-        line = [sys.executable, "-c", _WITHOUT_BYTES * is_held + _COMMAND, *map(str, arguments), "--json"]
-        environment = os.environ | _SETTINGS | {"PYTHONPATH": str(self.checkout)} | (_AVX2 if is_held else {})
+        line = [sys.executable, "-c", WITHOUT_BYTES * is_held + _COMMAND, *map(str, arguments), "--json"]
+        environment = os.environ | _SETTINGS | {"PYTHONPATH": str(self.checkout)} | (AVX2 if is_held else {})
         started = _children_seconds()
         done = subprocess.run(line, cwd=self.checkout, env=environment, stdout=subprocess.PIPE, check=False)
         if not done.stdout:

@@ -3,23 +3,21 @@
 python -m benchmarks.timing.speed [PART...]
 """
 
+import json
 import os
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import Any
-from unittest.mock import patch
 
 import click
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
-import torch
 from astropy.timeseries import LombScargle
 from scipy.stats import spearmanr
 
@@ -27,10 +25,10 @@ import ramark_spark as ramark
 from benchmarks import data
 from benchmarks.cache import model_file
 from benchmarks.harness import Harness, Plan, benchmark, work_folder
+from benchmarks.timing import AVX2, WITHOUT_BYTES
 from benchmarks.wording import listing
 from ramark_spark.engines.local_suspect import LocalSuspect
-from ramark_spark.generator import diffusion, quantised
-from ramark_spark.generator.diffusion import torch_threads
+from ramark_spark.generator.blocks import torch_threads
 from ramark_spark.generator.model import FORMAT_VERSION, Model
 from ramark_spark.jobs.trace.trace import open_suspect
 from ramark_spark.profile import container
@@ -199,22 +197,21 @@ def spark_pass() -> dict[str, Any]:
 
 
 def sampler() -> dict[str, Any]:
-    """Milliseconds a block on one thread, also as a processor would run it that has only single precision."""
+    """Milliseconds a block on one thread, also as a processor would run it that has only AVX2."""
+    code = "import json; from benchmarks.timing.speed import block_times; print(json.dumps(block_times()))"
+    held = subprocess.check_output([sys.executable, "-c", WITHOUT_BYTES + code], env=os.environ | AVX2)
+    return {"this": block_times(), "float32": json.loads(held)}
+
+
+def block_times() -> dict[str, float]:
     content = model_file(data.load("house_16h")).read_bytes()
     fields, arrays, _ = container.unpack(content, "model", FORMAT_VERSION, "the model")
     plain = {name: array for name, array in arrays.items() if not name.startswith("trunk.")}
     forms = {"quantised": content, "plain": container.pack("model", FORMAT_VERSION, fields, plain)}
-    figures = {}
-    for processor in ("this", "float32"):
-        with ExitStack() as stack:
-            if processor == "float32":
-                stack.enter_context(patch.object(quantised, "multiplies_bytes", lambda: False))
-                stack.enter_context(patch.object(diffusion, "compute_dtype", lambda _: torch.float32))
-            stack.enter_context(torch_threads(1))
-            samplers = {form: Model.from_bytes(each).decoder.diffusion for form, each in forms.items()}
-            seconds = medians({form: partial(each.block, b"", 0) for form, each in samplers.items()}, 9)
-        figures[processor] = {form: round(1000 * each, 1) for form, each in seconds.items()}
-    return figures
+    samplers = {form: Model.from_bytes(each).decoder.diffusion for form, each in forms.items()}
+    with torch_threads(1):
+        seconds = medians({form: partial(each.block, b"", 0) for form, each in samplers.items()}, 9)
+    return {form: round(1000 * each, 1) for form, each in seconds.items()}
 
 
 def guidance() -> dict[str, Any]:

@@ -69,6 +69,7 @@ _sampling_options = together(
 @click.option(
     "--keep-out", multiple=True, metavar="COLUMN", help="Keep a column out of the mark. Repeatable."
 )
+@click.option("--distil", is_flag=True, help="Fit for up to twice as long, so that releases are much faster.")
 @overwrite_option
 @read_options
 @json_option

@@ -39,8 +39,11 @@ def to_plain(column: pa.Array | pa.ChunkedArray) -> pa.Array:
         return to_plain(column.dictionary).take(column.indices)
     if types.is_run_end_encoded(kind):
         return to_plain(pc.run_end_decode(column))
-    array = column.cast(plain_type(kind))
+    array = column if kind == plain_type(kind) else column.cast(plain_type(kind))
     if types.is_floating(kind):
+        if not array.null_count:  # NumPy's calls cost a tenth of Arrow's, which tells in a block of rows
+            numbers = array.to_numpy()
+            return from_numbers(np.where(np.isnan(numbers), np.nan, numbers + 0), array.type)
         zero, nan = pa.scalar(0.0, array.type), pa.scalar(np.nan, array.type)
         return pc.if_else(pc.is_nan(array), nan, pc.add(array, zero))
     return array

@@ -12,6 +12,7 @@ from ramark_spark.columns.grid import BLOCK, FULL_PRECISION, common_step, decima
 from ramark_spark.columns.rarity import cap_extremes, count_holders
 from ramark_spark.columns.rhythm import Rhythm, ticks_a_day
 from ramark_spark.columns.segments import Segments, cut_segments
+from ramark_spark.profile.compiled import compiled_exactly
 
 BELOW_ONE = 1 - 2.0**-53
 FLOAT_POINTS = 2.0**52
@@ -50,9 +51,7 @@ class Quantiles:
 
     def values(self, ranks: Floats) -> Numbers:
         """Return the value at each of the `ranks`, which lie in [0, 1)."""
-        segment = self._segment_of(ranks)
-        start = self._edges.take(segment)
-        within = (ranks - start) / (self._edges[1:].take(segment) - start)
+        segment, within = _located(np.ascontiguousarray(ranks), self._edges, self._guide)
         low, step, points = self.low.take(segment), self.step.take(segment), self.points.take(segment)
         if self.rhythm is not None:
             within = self.rhythm.bend(within, low, points * step)
@@ -77,13 +76,17 @@ class Quantiles:
         size = 1 << (4 * len(self.rows)).bit_length()
         return np.searchsorted(self._edges[1:], np.arange(size) / size, side="right").astype(np.int32)
 
-    def _segment_of(self, ranks: Floats) -> Codes:
-        ends = self._edges[1:]
-        segment = self._guide.take((ranks * len(self._guide)).astype(np.int64)).astype(np.int64)
-        segment += ranks >= ends.take(segment)
-        further = np.flatnonzero(ranks >= ends.take(segment))
-        segment[further] = np.searchsorted(ends, ranks[further], side="right")
-        return segment
+
+@compiled_exactly
+def _located(ranks: Floats, edges: Floats, guide: NDArray[np.int32]) -> tuple[Codes, Floats]:
+    """Return each rank's segment, and the share of that segment below it."""
+    segments, within = np.empty(len(ranks), np.int64), np.empty(len(ranks))
+    for i, rank in enumerate(ranks):
+        segment = np.int64(guide[min(max(np.int64(rank * len(guide)), 0), len(guide) - 1)])
+        while segment + 2 < len(edges) and rank >= edges[segment + 1]:
+            segment += 1
+        segments[i], within[i] = segment, (rank - edges[segment]) / (edges[segment + 1] - edges[segment])
+    return segments, within
 
 
 def _integers(whole_floats: Floats) -> Numbers:

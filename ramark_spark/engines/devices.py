@@ -1,15 +1,20 @@
 """Loading a model onto the kind of processor that was asked for."""
 
 from ramark_spark.errors import RamarkError
-from ramark_spark.generator.diffusion import choose_device
 from ramark_spark.generator.model import Model
 
 
 def load_model(content: bytes, device: str, what: str = "the model") -> Model:
     """Load a model onto `device`, which is "cpu", "cuda", or "auto" for a GPU if this process has one."""
-    if device == "cuda" and choose_device().type != "cuda":
+    if device == "cuda" and not _has_gpu():
         raise RamarkError(
             "The device is cuda, but torch finds no GPU here. Use --device cpu or auto, "
             "or install a build of torch with CUDA on a machine that has a GPU."
         )
     return Model.from_bytes(content, None if device == "auto" else device, what=what)
+
+
+def _has_gpu() -> bool:
+    from ramark_spark.generator.diffusion import choose_device  # a distilled model needs no torch
+
+    return choose_device().type == "cuda"

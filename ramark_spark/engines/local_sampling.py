@@ -6,7 +6,7 @@ from dataclasses import replace
 import pyarrow as pa
 
 from ramark_spark.engines.shards import Finding, SamplingJob, ShardWorker, Span
-from ramark_spark.generator.diffusion import torch_threads
+from ramark_spark.generator.blocks import torch_threads
 from ramark_spark.generator.model import Model
 from ramark_spark.profile.compiled import available_threads, threaded_map
 from ramark_spark.tables.write.target import Shard

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from ramark_spark.columns.arrow_types import to_plain
+from ramark_spark.columns.ordered import interpolated
 from ramark_spark.errors import ModelError
-from ramark_spark.generator.diffusion import BLOCK_ROWS, Diffusion, derived_seed
+from ramark_spark.generator.blocks import BLOCK_ROWS, BlockSampler, derived_seed
 from ramark_spark.profile.cells import Floats
 from ramark_spark.profile.guidance import ArrayGuide
 from ramark_spark.rules import Rule, RuledEncoding
@@ -41,7 +42,7 @@ class Warp:
 @dataclass(frozen=True)
 class Decoder:
     encoding: RuledEncoding
-    diffusion: Diffusion
+    diffusion: BlockSampler
     calibration: Floats
     """Shape (numeric slots, CALIBRATION_SCORES): where the sampler puts each of those normal quantiles.
     Undoing that gives every column its exact marginal, which a sampler of few steps just misses."""
@@ -62,10 +63,10 @@ class Decoder:
     def slots(self, latent: Latent) -> tuple[Floats, NDArray[np.int64]]:
         scores = latent[:, : len(self.calibration)].T.astype(np.float64, order="C")
         for column, quantiles in zip(scores, self.calibration, strict=True):
-            column += np.interp(column, quantiles, CALIBRATION_SCORES - quantiles)
+            column += interpolated(column, quantiles, CALIBRATION_SCORES - quantiles)
         ranks = ndtr(scores)
         for slot, warp in self.warps.items():
-            ranks[slot] = np.interp(ranks[slot], warp.sources, warp.targets)
+            ranks[slot] = interpolated(ranks[slot], warp.sources, warp.targets)
         return ranks.clip(1e-9, 1 - 1e-9).T, self.diffusion.categories(latent)
 
     def passing(self, table: pa.Table, segment: Rule | None = None) -> Mask:
@@ -93,7 +94,7 @@ class Decoder:
         latent, parts, sources = latent.copy(), [self.plain(table)], np.arange(len(table))
         drawn = stored = len(table)
         while len(holes):
-            if drawn > MOST_DRAWS * BLOCK_ROWS:
+            if drawn > MOST_DRAWS * max(len(table), BLOCK_ROWS):
                 raise ModelError("the model makes too few rows that keep its rules and lie in the segment")
             expected = len(holes) * drawn / (len(table) - len(holes) + 1)
             count = min(BLOCK_ROWS, _FEWEST_SPARES * (int(1.1 * expected + 16) // _FEWEST_SPARES + 1))

@@ -12,12 +12,15 @@ from threadpoolctl import threadpool_limits
 
 from ramark_spark.columns import Encoded
 from ramark_spark.errors import TableError
+from ramark_spark.generator.blocks import BLOCK_ROWS, BlockSampler, torch_threads
 from ramark_spark.generator.decoder import CALIBRATION_SCORES, Decoder, Latent
-from ramark_spark.generator.diffusion import BLOCK_ROWS, Diffusion, choose_device, torch_threads
+from ramark_spark.generator.diffusion import Diffusion, choose_device
 from ramark_spark.generator.marked import latent_quantiles
 from ramark_spark.generator.model import Model, layout_of, pack_model, with_strength
 from ramark_spark.generator.network import Denoiser
 from ramark_spark.generator.sampler import noise_levels
+from ramark_spark.generator.students.sizes import can_be_distilled
+from ramark_spark.generator.students.teaching import distilled
 from ramark_spark.generator.training import default_steps, train
 from ramark_spark.profile.cells import NULL, Cells, Floats
 from ramark_spark.profile.compiled import threaded_map
@@ -60,11 +63,13 @@ def fit_model(
     examine: Examine | None = None,
     calibrate: Callable[[Model], float] | None = None,
     add_layers: AddLayers | None = None,
+    distil: bool = False,
 ) -> bytes:
     """The model file's content.
 
     Columns in `keep_out` are generated, but carry no mark. The network never sees the rows `held_out`.
-    `calibrate` finds the default strength.
+    `calibrate` finds the default strength. With `distil`, students take the network's place before a row is
+    drawn, so the reference, the rules, the privacy evidence and the strength are all theirs.
     """
     markable = _markable(encoding, keep_out)
     _require_two(markable)
@@ -77,7 +82,8 @@ def fit_model(
     with torch_threads(1):
         network = train(encoded, layout_of(encoding), steps=steps, seed=seed, device=choose_device())
         reference_seed, blocks = f"reference {seed}".encode(), reference_blocks(table.num_rows, steps)
-        decoder, latents = _drawn_reference(network, encoding, reference_seed, blocks)
+        sampler = _sampler(network, steps, seed, distil)
+        decoder, latents = _drawn_reference(sampler, encoding, reference_seed, blocks)
         if encoding.book.entries:
             decoder, markable = _under_rules(decoder, latents, reference_seed, markable)
         tables = []
@@ -129,11 +135,18 @@ def _markable(encoding: RuledEncoding, keep_out: Collection[str]) -> list[str]:
     return free if len(free) >= 2 else names
 
 
+def _sampler(network: Denoiser, training_steps: int, seed: int, distil: bool) -> BlockSampler:
+    sigmas = noise_levels(STEPS_WITH_CATEGORIES if network.layout.sizes else SAMPLING_STEPS)
+    if distil and can_be_distilled(network.layout, network.weights):
+        return distilled(network, sigmas, training_steps, seed)
+    if distil:
+        notice("The model is not distilled: with so many columns or labels, students would be no smaller.")
+    return Diffusion.quantised(network, sigmas, choose_device())
+
+
 def _drawn_reference(
-    network: Denoiser, encoding: RuledEncoding, seed: bytes, blocks: int
+    diffusion: BlockSampler, encoding: RuledEncoding, seed: bytes, blocks: int
 ) -> tuple[Decoder, list[Latent]]:
-    steps = STEPS_WITH_CATEGORIES if encoding.categorical else SAMPLING_STEPS
-    diffusion = Diffusion.quantised(network, noise_levels(steps), choose_device())
     latents = []
     with progress("reference", blocks * BLOCK_ROWS) as advance:
         for latent in threaded_map(lambda block: diffusion.block(seed, block), range(blocks)):

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
 
+import numpy as np
+from numpy.typing import NDArray
+
 ONE_HOT_SCALE = 1.25
 """Height of a category's one-hot vector, so that categories settle at the noise levels where numbers do.
 Stored models depend on it."""
@@ -23,6 +26,10 @@ class LatentLayout:
     def width(self) -> int:
         return self.numeric + sum(self.sizes)
 
+    @property
+    def slots(self) -> int:
+        return self.numeric + len(self.sizes)
+
     @cached_property
     def starts(self) -> list[int]:
         """The first position of each categorical slot's block, in the slots' own order."""
@@ -31,6 +38,11 @@ class LatentLayout:
             starts[slot] = position
             position += self.sizes[slot]
         return starts
+
+    @cached_property
+    def ends(self) -> NDArray[np.intp]:
+        """Where the numbers end, and then each block in the vector's order."""
+        return np.cumsum([self.numeric, *sorted(self.sizes)])
 
     @cached_property
     def groups(self) -> list[tuple[slice, list[int]]]:

@@ -8,8 +8,8 @@ import pyarrow as pa
 from scipy.special import ndtr
 from threadpoolctl import threadpool_limits
 
+from ramark_spark.generator.blocks import BLOCK_ROWS, BlockSampler, derived_seed
 from ramark_spark.generator.decoder import CALIBRATION_SCORES, Decoder, Latent, Warp
-from ramark_spark.generator.diffusion import BLOCK_ROWS, Diffusion, derived_seed
 from ramark_spark.profile.cells import Floats, rank_bounds
 from ramark_spark.profile.compiled import threaded_map
 from ramark_spark.profile.guidance import ArrayGuide, LatentColumn, Steerable
@@ -31,12 +31,23 @@ class Marked:
     chosen: tuple[Latent, pa.Table] | None = None
     """A steered release's latents and plain rows, in whole blocks."""
 
-    def block(self, seed: bytes, block: int, segment: Rule | None) -> pa.Table:
-        decoder, span = self.decoder, slice(block * BLOCK_ROWS, (block + 1) * BLOCK_ROWS)
+    def rows(self, seed: bytes, blocks: range, segment: Rule | None, threads: int | None) -> list[pa.Table]:
+        """Draw these blocks. A steered release is small and a segment's rows are costly, so take no pages."""
+        size = self.decoder.diffusion.page_blocks if self.chosen is None and segment is None else 1
+
+        def page(first: int) -> pa.Table:
+            table = self._page(seed, range(first, first + size), segment)
+            return table[max(0, blocks.start - first) * BLOCK_ROWS : (blocks.stop - first) * BLOCK_ROWS]
+
+        firsts = range(blocks.start - blocks.start % size, blocks.stop, size)
+        return list(threaded_map(page, firsts if blocks else (), threads))
+
+    def _page(self, seed: bytes, blocks: range, segment: Rule | None) -> pa.Table:
+        decoder, span = self.decoder, slice(blocks.start * BLOCK_ROWS, blocks.stop * BLOCK_ROWS)
         if self.chosen is not None and span.start < len(self.chosen[0]):
-            return decoder.placed(self.chosen[0][span], self.chosen[1][span], seed, block)
-        latent = decoder.diffusion.block(seed, block, self.guide)
-        return decoder.complete(latent, seed, block, self.guide, segment)[0]
+            return decoder.placed(self.chosen[0][span], self.chosen[1][span], seed, blocks.start)
+        latent = np.concatenate([decoder.diffusion.block(seed, block, self.guide) for block in blocks])
+        return decoder.complete(latent, seed, blocks.start, self.guide, segment)[0]
 
 
 def drawn_for_steering(seed: bytes, rows: int) -> tuple[bytes, int]:
@@ -54,7 +65,7 @@ def latent_quantiles(latents: Sequence[Latent], numeric: int, scores: Floats) ->
     return quantiles
 
 
-def pilot_quantiles(diffusion: Diffusion, guide: ArrayGuide | None, threads: int | None = None) -> Floats:
+def pilot_quantiles(diffusion: BlockSampler, guide: ArrayGuide | None, threads: int | None = None) -> Floats:
     """Marginals of a few blocks. Their noise is the same with any guide, so differences are the guide's."""
     latents = threaded_map(
         lambda block: diffusion.block(PILOT_SEED, block, guide), range(PILOT_BLOCKS), threads

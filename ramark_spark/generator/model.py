@@ -3,22 +3,21 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
-import torch
 from threadpoolctl import threadpool_limits
 
 from ramark_spark.columns import Encoding
 from ramark_spark.errors import ModelError, RamarkError, raised_as
+from ramark_spark.generator.blocks import BLOCK_ROWS, BlockSampler, derived_seed, torch_threads
 from ramark_spark.generator.decoder import Decoder, stream_of
-from ramark_spark.generator.diffusion import BLOCK_ROWS, Diffusion, choose_device, derived_seed, torch_threads
 from ramark_spark.generator.layout import ONE_HOT_SCALE, LatentLayout
 from ramark_spark.generator.marked import PILOT_SEED, Marked, Preparation, drawn_for_steering, pilot_quantiles
-from ramark_spark.generator.network import Denoiser
 from ramark_spark.generator.numbering import Numbering, Skips
-from ramark_spark.generator.quantised import QuantisedTrunk
+from ramark_spark.generator.quantised.trunk import QuantisedTrunk
+from ramark_spark.generator.students.sampler import Students
 from ramark_spark.profile import container
 from ramark_spark.profile.cells import Floats, Indices
 from ramark_spark.profile.compiled import threaded_map
@@ -28,6 +27,9 @@ from ramark_spark.profile.profile import Profile
 from ramark_spark.rules import Rule, RuledEncoding
 from ramark_spark.rules.syntax import shown
 from ramark_spark.tables import storage
+
+if TYPE_CHECKING:
+    from ramark_spark.generator.network import Denoiser
 
 __all__ = ["BLOCK_ROWS", "Model", "layout_of", "model_bytes", "pack_model"]
 
@@ -78,17 +80,13 @@ class Model:
             fields, arrays, checksum = container.unpack(data, "model", FORMAT_VERSION, what)
         columns = Encoding.from_state(fields["encoding"], container.section("encoding", arrays))
         encoding = RuledEncoding.from_state(columns, fields.get("rules"), container.section("rules", arrays))
-        with torch.random.fork_rng(devices=[]):  # building a network draws weights, which are then replaced
-            network = Denoiser(layout_of(encoding), fields["hidden"], fields["blocks"])
-        network.load_state_dict({k: torch.tensor(v) for k, v in container.section("network", arrays).items()})
-        sections = (container.section(f"trunk.{index}", arrays) for index in range(len(fields["sigmas"])))
-        trunks = [QuantisedTrunk.from_arrays(section) for section in sections if section]
-        diffusion = Diffusion(network, fields["sigmas"], choose_device(device), trunks)
         return cls(
             dataset_id=checksum[:16],
             name=fields["name"],
             training_rows=fields["training_rows"],
-            decoder=Decoder(encoding, diffusion, arrays["calibration"]),
+            decoder=Decoder(
+                encoding, _sampler(layout_of(encoding), fields, arrays, device), arrays["calibration"]
+            ),
             profile=Profile.from_state(fields["profile"], container.section("profile", arrays)),
             unguided_pilot=arrays["pilot"],
             privacy=fields.get("privacy"),
@@ -101,6 +99,10 @@ class Model:
     @property
     def schema(self) -> pa.Schema:
         return self.decoder.encoding.schema
+
+    @property
+    def is_distilled(self) -> bool:
+        return isinstance(self.decoder.diffusion, Students)
 
     def guide(self, mark: Mark) -> ArrayGuide:
         return mark.scheme.guide(self.profile, self.latent_columns, mark, ONE_HOT_SCALE)
@@ -122,7 +124,7 @@ class Model:
         marked = Marked(self.decoder) if mark is None else self._prepare(mark, seed, segment, threads)
         blocks = range(first_row // BLOCK_ROWS, -(-(first_row + rows) // BLOCK_ROWS))
         with torch_threads(1):
-            tables = list(threaded_map(lambda block: marked.block(seed, block, segment), blocks, threads))
+            tables = marked.rows(seed, blocks, segment, threads)
         table = pa.concat_tables(tables or [self.schema.empty_table()]).combine_chunks()
         if mark and len(table):
             released = len(table) if mark.rows is None else max(rows, mark.rows - first_row)
@@ -216,10 +218,23 @@ class Model:
         return marked
 
 
+def _sampler(
+    layout: LatentLayout, fields: dict[str, Any], arrays: container.Arrays, device: str | None
+) -> BlockSampler:
+    sections = (container.section(f"trunk.{index}", arrays) for index in range(len(fields["sigmas"])))
+    trunks = [QuantisedTrunk.from_arrays(section) for section in sections if section]
+    if fields.get("distilled"):
+        return Students(layout, fields["sigmas"], trunks)
+    from ramark_spark.generator.diffusion import Diffusion, choose_device, stored_network
+
+    network = stored_network(layout, fields["hidden"], fields["blocks"], container.section("network", arrays))
+    return Diffusion(network, fields["sigmas"], choose_device(device), trunks)
+
+
 def pack_model(
     name: str,
     training_rows: int,
-    network: Denoiser,
+    network: "Denoiser",
     decoder: Decoder,
     profile: Profile,
     latent_columns: list[LatentColumn],
@@ -231,8 +246,6 @@ def pack_model(
     fields: dict[str, Any] = {
         "name": name,
         "training_rows": training_rows,
-        "hidden": network.hidden,
-        "blocks": len(network.first),
         "sigmas": decoder.diffusion.sigmas,
         "positions": [column.position for column in latent_columns],
         "encoding": encoding_fields,
@@ -243,13 +256,17 @@ def pack_model(
     arrays = {
         "calibration": decoder.calibration,
         "pilot": pilot_quantiles(decoder.diffusion, None),
-        **container.prefixed("network", {k: v.cpu().numpy() for k, v in network.state_dict().items()}),
         **container.prefixed("encoding", encoding_arrays),
         **container.prefixed("rules", rules_arrays),
         **container.prefixed("profile", profile_arrays),
         **{f"joint.{j}": c.joint for j, c in enumerate(latent_columns) if c.joint is not None},
         **{f"bounds.{j}": c.bounds for j, c in enumerate(latent_columns) if c.bounds is not None},
     }
+    if isinstance(decoder.diffusion, Students):
+        fields["distilled"] = True
+    else:
+        fields |= {"hidden": network.hidden, "blocks": len(network.first)}
+        arrays |= container.prefixed("network", {k: v.cpu().numpy() for k, v in network.state_dict().items()})
     for index, trunk in enumerate(decoder.diffusion.trunks):
         arrays |= container.prefixed(f"trunk.{index}", trunk.to_arrays())
     return container.pack("model", FORMAT_VERSION, fields, arrays)

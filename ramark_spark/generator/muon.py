@@ -15,12 +15,16 @@ class Muon:
     def step(self, rate: float, decay: float) -> None:
         gradient = torch.stack([matrix.grad for matrix in self.matrices if matrix.grad is not None])
         self.velocity.lerp_(gradient, 1 - self.momentum)
-        update = gradient.lerp_(self.velocity, self.momentum)
-        update = (update / (update.norm(dim=(1, 2), keepdim=True) + 1e-12)).to(self.dtype)
-        for _ in range(4):
-            # A quintic Newton-Schulz step, which pushes every singular value towards 1.
-            gram = update @ update.mT
-            polynomial = torch.baddbmm(gram, gram, gram, beta=-4.775, alpha=2.0315)
-            update = torch.baddbmm(update, polynomial, update, beta=3.4445)
+        update = orthogonalised(gradient.lerp_(self.velocity, self.momentum), self.dtype)
         for matrix, change in zip(self.matrices, update, strict=True):
             matrix.mul_(1 - rate * decay).sub_(change, alpha=rate)
+
+
+def orthogonalised(matrices: Tensor, dtype: torch.dtype) -> Tensor:
+    """Push every singular value of a batch of matrices, which are no taller than wide, towards 1."""
+    update = (matrices / (matrices.norm(dim=(1, 2), keepdim=True) + 1e-12)).to(dtype)
+    for _ in range(4):  # quintic Newton-Schulz steps
+        gram = update @ update.mT
+        polynomial = torch.baddbmm(gram, gram, gram, beta=-4.775, alpha=2.0315)
+        update = torch.baddbmm(update, polynomial, update, beta=3.4445)
+    return update

@@ -47,6 +47,10 @@ class Denoiser(nn.Module):
         nn.init.zeros_(self.exit.weight)
         nn.init.zeros_(self.exit.bias)
 
+    @property
+    def weights(self) -> int:
+        return sum(parameter.numel() for parameter in self.parameters())
+
     def level(self, sigma: Tensor, run: int = 1) -> Level:
         """Embed `sigma`, noise / signal, of shape (1, 1) for all rows or (rows / run, 1) for runs."""
         angles = sigma.log() * torch.linspace(0.1, 3.0, _LEVEL_FEATURES // 2, device=sigma.device)

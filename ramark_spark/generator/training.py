@@ -12,7 +12,7 @@ from torch.nn import functional
 
 from ramark_spark.columns import Encoded
 from ramark_spark.errors import RamarkError
-from ramark_spark.generator.diffusion import torch_threads
+from ramark_spark.generator.blocks import torch_threads
 from ramark_spark.generator.layout import ONE_HOT_SCALE, LatentLayout
 from ramark_spark.generator.muon import Muon
 from ramark_spark.generator.network import Denoiser, compute_dtype

@@ -56,6 +56,7 @@ class FitResult:
     privacy: Privacy | None = None
     strength: float | None = None
     """This is the default strength of releases under `spread`."""
+    distilled: bool = False
 
     def __fspath__(self) -> str:
         """Return the model's path, so that the result can be passed wherever a model is asked for."""
@@ -71,6 +72,8 @@ class FitResult:
             f"{len(self.marked_columns)} of its {len(self.roles)} columns can carry a mark"
             + (f", at a default strength of {self.strength:g}." if self.strength else ".")
         ]
+        if self.distilled:
+            lines.append("It is distilled, so its releases are faster.")
         if self.rules:
             lines.append("Every generated row will keep these rules:")
         for rule in self.rules:
@@ -92,6 +95,7 @@ def fit(
     keep_out: Collection[str] = (),
     rules: Sequence[str] = (),
     learn_rules: bool = True,
+    distil: bool = False,
     overwrite: bool = False,
     spark: Any = None,
     **read_options: Any,
@@ -107,6 +111,8 @@ def fit(
         keep_out: columns that are generated but carry no mark, such as the target of the recipients' models.
         rules: that every generated row must keep, such as "start <= end" or "town -> region".
         learn_rules: whether to keep, besides, the rules that all or nearly all of the table's rows do.
+        distil: whether small networks should learn the fitted one's work. The fit takes up to twice as
+            long, and releases are several times as fast.
         read_options: as for `read_table`.
 
     Returns:
@@ -170,7 +176,7 @@ def fit(
 
     data = fit_model(
         sample, encoding, name=name or default_name(table), seed=int(seed), steps=steps, keep_out=keep_out,
-        held_out=held_out, examine=examine,
+        held_out=held_out, examine=examine, distil=bool(distil),
         add_layers=with_layers,
         calibrate=lambda model: fitted_strength(model, compare, sample.num_rows),
     )  # fmt: skip
@@ -195,6 +201,7 @@ def fit(
         stand_ins=columns.stand_ins,
         real_labels=columns.real_labels,
         strength=model.profile.default_strength,
+        distilled=model.is_distilled,
         privacy=None if model.privacy is None else Privacy.from_dict(model.privacy),
     )
 

@@ -30,6 +30,8 @@ DEVICES = ("auto", "cpu", "cuda")
 MAX_ROWS = 10**11
 MAX_SEED = 2**63 - 1
 MAX_ACTORS = 10_000
+LARGE_ROWS = 500_000
+_NOTABLE_SPEEDUP = 1.5
 _MOST_LOST_RACES = 50
 
 
@@ -71,7 +73,7 @@ def nothing_to_do(table: str) -> str:
 class Sampler:
     """A model file, and the engine that is to sample from it.
 
-    Only making one imports torch, so that a bad request is refused without that wait.
+    Only making one of a plain model imports torch, so that a bad request is refused without that wait.
     """
 
     def __init__(
@@ -90,6 +92,10 @@ class Sampler:
         self._content = model_bytes(location, storage_options)
         here = "cpu" if engine == "ray" else device  # a driver leaves the GPU to the actors
         self.model = load_model(self._content, here, storage.display(location))
+        if self.model.is_distilled:
+            if device == "cuda":
+                raise RamarkError("A distilled model samples on processors only. Leave out --device.")
+            self._device = "cpu"
         self.segment = None if where is None else self.model.segment(where)
 
     @property
@@ -100,7 +106,8 @@ class Sampler:
     def plan(self, rows: int) -> ShardPlan:
         from ramark_spark.generator.model import BLOCK_ROWS
 
-        return ShardPlan.for_table(rows, len(self.model.schema), BLOCK_ROWS)
+        page_rows = BLOCK_ROWS * self.model.decoder.diffusion.page_blocks
+        return ShardPlan.for_table(rows, len(self.model.schema), page_rows)
 
     @contextmanager
     def start(self, job: SamplingJob) -> Iterator[SamplingRun]:
@@ -108,6 +115,7 @@ class Sampler:
         check_room(numbering, job.plan.rows)
         if not job.target.committed(job.id):
             job = replace(job, skips=skips_for(numbering, job))
+            self._suggest_distilling(job.plan.rows)
         numbering = replace(numbering, skips=job.skips)
         with job.target.staging(job.id, resumable=True):
             if self._engine == "local":
@@ -119,6 +127,15 @@ class Sampler:
 
             with ray_sampling(self._content, job, self._actors, self._device) as engine:
                 yield SamplingRun(job, engine, numbering)
+
+    def _suggest_distilling(self, rows: int) -> None:
+        speedup = self.model.decoder.diffusion.distilling_speedup() or 1
+        if rows >= LARGE_ROWS and speedup >= _NOTABLE_SPEEDUP and self._device != "cuda":
+            notice(
+                f"A model fitted with --distil would make these rows about {speedup:.1f} times as fast on "
+                "processors, judging by this one's size. That fit takes up to twice as long, and makes a "
+                "new data set."
+            )
 
 
 class SamplingRun:

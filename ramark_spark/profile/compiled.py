@@ -5,6 +5,7 @@ import tempfile
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -14,23 +15,31 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
-# Sums may be reordered, which lets loops use vector instructions, but NaN and infinity keep their meaning.
-_OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
-
 
 def compiled(function: _Function) -> _Function:
+    """Compile a kernel whose sums may be reordered into vectors. NaN and infinity keep their meaning."""
+    return _cached(function, {"reassoc", "contract", "nsz", "arcp"})
+
+
+def compiled_exactly(function: _Function) -> _Function:
+    """Compile a kernel that rounds each operation as NumPy would, on every processor."""
+    return _cached(function, False)
+
+
+def _cached(function: _Function, fastmath: set[str] | bool) -> _Function:
     """Compile on first use and cache the result: beside the source, else at home, else in a temporary folder.
 
     Executors often have a read-only installation and no home. With nowhere to write, each process compiles.
     """
+    jit = partial(numba.njit, nogil=True, fastmath=fastmath, error_model="numpy")
     try:
-        return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(_Function, jit(cache=True)(function))
     except RuntimeError:
         folder = _private_temporary_folder()
     chosen = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = folder or chosen
     try:
-        return cast(_Function, numba.njit(cache=folder is not None, **_OPTIONS)(function))
+        return cast(_Function, jit(cache=folder is not None)(function))
     finally:
         numba.config.CACHE_DIR = chosen
 

@@ -11,7 +11,6 @@ from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 from scipy.special import ndtr, ndtri
-from scipy.stats import rankdata
 
 from ramark_spark.columns.column import Floats
 from ramark_spark.rules.evaluation import calendar_part, evaluate
@@ -318,6 +317,8 @@ class _Planner:
 
 def _is_tight(values: Floats, least: Floats) -> bool:
     """Whether the two rank all but alike, and an error of the network's size would often cross them."""
+    from scipy.stats import rankdata  # slow to import, and only a fit needs it
+
     if len(values) < 20 or np.ptp(values) == 0 or np.ptp(least) == 0:
         return False
     scores = [ndtri((rankdata(side) - 0.5) / len(side)) for side in (values, least)]

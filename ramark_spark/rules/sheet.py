@@ -137,7 +137,8 @@ class RuleSheet:
         """Replace the cells of `rows`, of which there are as many as `values`."""
         if not rows.any():
             return
-        sources = np.where(rows, self.rows + np.cumsum(rows) - 1, np.arange(self.rows))
+        sources = np.arange(self.rows)
+        sources[np.flatnonzero(rows)] = np.arange(self.rows, self.rows + len(values))
         array = self.array(name)
         self._arrays[name] = pa.concat_arrays([array, values.cast(array.type)]).take(sources)
         for derived in (self._typed, self._numbers, self._codes):

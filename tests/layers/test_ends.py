@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 
 from benchmarks.calibration import false_names_by_layer
-from ramark_spark.generator.diffusion import BLOCK_ROWS
+from ramark_spark.generator.model import BLOCK_ROWS
 from ramark_spark.profile.origin import OfModel
 from ramark_spark.profile.profile import Column, Profile
 from ramark_spark.schemes.spread.layers.ends import code

@@ -150,3 +150,10 @@ def test_waiting_for_a_full_cluster_is_bounded(ray, small_model, tmp_path, monke
     with pytest.raises(RamarkError, match="positive number of seconds"):
         sample(small_model, 10, tmp_path / "out", engine="ray")
     assert not (tmp_path / "out").exists()
+
+
+def test_ray_gives_the_local_rows_of_a_distilled_model(joined, distilled_model, tmp_path):
+    registry = new_registry(tmp_path / "registry")
+    for engine in ("local", "ray"):
+        release(distilled_model, registry, "acme", SHARD_ROWS + 77, tmp_path / engine, engine=engine)
+    assert sorted_rows(tmp_path / "ray") == sorted_rows(tmp_path / "local")

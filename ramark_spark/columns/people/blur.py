@@ -7,7 +7,6 @@ covariance within crowds. Means and covariances stay, and the network never sees
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from ramark_spark.columns.column import Codes, Floats
 from ramark_spark.columns.people.groups import RowGroups
@@ -24,6 +23,8 @@ def blur(
     `ranks` and `has_value` have shape (rows, continuous slots) and `codes` (rows, categorical slots). The
     donors have the shape of `codes`, and give the row whose code each cell takes.
     """
+    from scipy.stats import rankdata  # slow to import, and only a fit needs it
+
     random = np.random.default_rng(0)
     scores = np.where(has_value, ndtri(ranks.clip(1e-6, 1 - 1e-6)), np.nan)
     own = _means(scores, people.of_row, people.count)

@@ -8,7 +8,6 @@ from functools import reduce
 import numpy as np
 import pyarrow as pa
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from ramark_spark.columns.column import Floats
 from ramark_spark.columns.people.groups import RowGroups, as_key
@@ -133,6 +132,8 @@ def _best_companion(
 
 
 def _is_steady(values: Floats, groups: RowGroups) -> bool:
+    from scipy.stats import rankdata  # slow to import, and only a fit needs it
+
     first, second = groups.pairs
     both = np.isfinite(values[first]) & np.isfinite(values[second])
     if both.sum() < FEW_VALUES:
@@ -143,6 +144,8 @@ def _is_steady(values: Floats, groups: RowGroups) -> bool:
 
 def _unrelated(values: Floats) -> int:
     """How many columns are left once those that are sums, products or rescalings of others are set aside."""
+    from scipy.stats import rankdata
+
     values = values[:, np.isfinite(values).mean(axis=0) > 0.5]
     values = values[np.isfinite(values).all(axis=1)][:2000]
     if len(values) < 2 or values.shape[1] < 2:

@@ -19,10 +19,11 @@ from ramark_spark.copies.hashing import Hashes, mixed
 from ramark_spark.profile import container
 from ramark_spark.profile.basis import code_signs
 from ramark_spark.profile.cells import CellMatrix, Cells, Floats, Indices
+from ramark_spark.profile.compiled import compiled
 from ramark_spark.schemes.spread.layers.digits.ladder import Ladder
 
 BITS = 1024
-_GOLDEN = np.uint32(0x9E3779B9)
+_GOLDEN = 0x9E3779B9
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ class Placed:
 
     def aims(self, code: Floats) -> NDArray[np.bool_]:
         """Shape (levels, rows): the Gray code of the place that this code asks for."""
-        return np.asarray(code[self.bits] * self.masks > 0)
+        return np.asarray(np.sign(code).astype(np.int8).take(self.bits) * self.masks > 0)
 
 
 @dataclass(frozen=True)
@@ -148,13 +149,29 @@ class Digits:
         contexts = np.tile(of_blocks, column.turns)
         for partners in column.partners.T:
             contexts = mixed(contexts ^ located.cells[partners[chosen], rows].ravel())
-        levels = np.arange(column.levels, dtype=np.uint32)[:, None]
-        turns = levels[:, 0] % column.turns if column.turns > 1 else slice(None)
-        halves = contexts.view(np.uint32).reshape(column.turns, len(rows), 2)[turns]
-        # A number's levels are spread evenly over the code, so each has about as many finder bits.
-        bits = (halves[..., 0] + levels * _GOLDEN).astype(np.int64) * (BITS + self.finder_bits) >> 32
-        masks = ((halves[..., 1] >> levels) & 1).astype(np.int8) * np.int8(2) - np.int8(1)
-        return Placed(rows, piece, block, low, high, contexts[: len(rows)], bits, masks * is_known[turns])
+        bits, masks = _bits_and_masks(
+            contexts.reshape(is_known.shape),
+            np.ascontiguousarray(is_known),
+            column.levels,
+            BITS + self.finder_bits,
+        )
+        return Placed(rows, piece, block, low, high, contexts[: len(rows)], bits, masks)
+
+
+@compiled
+def _bits_and_masks(
+    contexts: Hashes, is_known: NDArray[np.bool_], levels: int, code_bits: int
+) -> tuple[Indices, NDArray[np.int8]]:
+    """Take each level's bit from the low half of its turn's context, and its mask from the high half."""
+    turns, rows = contexts.shape
+    bits, masks = np.empty((levels, rows), np.intp), np.empty((levels, rows), np.int8)
+    for level in range(levels):
+        own, known = contexts[level % turns], is_known[level % turns]
+        for i in range(rows):
+            # A number's levels are spread evenly over the code, so each has about as many finder bits.
+            bits[level, i] = ((np.int64(own[i]) + level * _GOLDEN) & 0xFFFFFFFF) * code_bits >> 32
+            masks[level, i] = (2 * (np.int64(own[i]) >> 32 + level & 1) - 1) * known[i]
+    return bits, masks
 
 
 def gray_signs(low: Floats, high: Floats, levels: int) -> Floats:

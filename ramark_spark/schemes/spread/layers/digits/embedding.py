@@ -99,4 +99,7 @@ def read_columns(columns: Sequence[Column], rows: pa.Table) -> list[Floats]:
 
 def _place_of(gray: NDArray[np.bool_]) -> Floats:
     """Return the number whose Gray code is each column of `gray`, highest bit first."""
-    return np.asarray(2.0 ** np.arange(len(gray))[::-1] @ np.logical_xor.accumulate(gray, axis=0))
+    place = np.zeros(gray.shape[1], np.int32)
+    for bit in gray:
+        place = 2 * place + (place & 1 ^ bit)
+    return place.astype(np.float64)

@@ -14,9 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ramark_spark.columns.grid import FULL_PRECISION, decimal_places
+from ramark_spark.columns.ordered import last_at_or_below
 from ramark_spark.columns.quantiles import float_grid
 from ramark_spark.columns.segments import VOID
 from ramark_spark.profile.cells import Cells, Floats, Indices
+from ramark_spark.profile.compiled import compiled_exactly
 from ramark_spark.profile.container import Arrays
 
 _LISTED = 64
@@ -88,26 +90,28 @@ class Ladder:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @cached_property
-    def _grid(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """Each piece's first point, its points and their length on the line; and where pieces meet."""
+    def _table(self) -> Floats:
+        """A row for each piece: its ends, its first point, its points, their length, its start, 10^places."""
         low, high = np.rint(self.least / self.sizes[0]), np.rint(self.greatest / self.sizes[0])
-        edges = self.greatest[:-1] / 2 + self.least[1:] / 2
-        return low, high - low + 1, np.diff(self.start) / (high - low + 1), edges
+        points, scale = (
+            high - low + 1,
+            np.where(self.places < FULL_PRECISION, 10.0 ** self.places.astype(np.float64), 0),
+        )
+        return np.column_stack(
+            [self.least, self.greatest, low, points, np.diff(self.start) / points, self.start[:-1], scale]
+        )
+
+    @cached_property
+    def _openings(self) -> Floats:
+        """The least value that is nearer to each piece than to the one before."""
+        return np.r_[-np.inf, np.nextafter(self.greatest[:-1] / 2 + self.least[1:] / 2, np.inf)]
 
     def has(self, values: Floats, cells: NDArray[np.uint8]) -> NDArray[np.bool_]:
         return np.asarray((np.diff(self.first) > 0)[cells] & np.isfinite(values))
 
     def locate(self, values: Floats, cells: NDArray[np.uint8]) -> tuple[Indices, Floats, Floats, Floats]:
         """For values that it `has`: the nearest piece, the block, and the ends of their part of its unit."""
-        low, points, length, edges = self._grid
-        piece = np.searchsorted(edges, values).clip(self.first[:-1][cells], self.first[1:][cells] - 1)
-        length = length[piece]
-        start = (
-            self.start[piece]
-            + (np.rint(values / self.sizes[0]) - low[piece]).clip(0, points[piece] - 1) * length
-        )
-        block = np.floor(start + length / 2)
-        return piece, block, start - block, start - block + length
+        return _located(values, cells, self._openings, self.first.astype(np.intp), self._table, self.sizes[0])
 
     def moved(self, values: Floats, piece: Indices, to: Floats) -> Floats:
         """Return the values at these points of the line, or NaN for one that must stay.
@@ -115,18 +119,41 @@ class Ladder:
         On a run a value keeps what it has beyond the grid, such as its .99 or its weekday. It stays if the
         run has no room for that, or if it lies far from its own `piece`.
         """
-        (low, points, length, _), (step, reach) = self._grid, self.sizes
-        target = (np.searchsorted(self.start, to, "right") - 1).clip(max=len(self.least) - 1)
-        least, greatest = self.least[target], self.greatest[target]
-        point = low[target] + np.floor((to - self.start[target]) / length[target]).clip(0, points[target] - 1)
-        like = np.where(self.least[piece] < self.greatest[piece], values, least)
-        new, leeway = like + (point - np.rint(like / step)) * step, 1e-3 * step
+        return _moved(values, piece, to, self.start[:-1].copy(), self._table, *self.sizes)
+
+
+@compiled_exactly
+def _located(
+    values: Floats, cells: NDArray[np.uint8], openings: Floats, first: Indices, pieces: Floats, step: float
+) -> tuple[Indices, Floats, Floats, Floats]:
+    nearest, found = last_at_or_below(openings, values), np.empty((3, len(values)))
+    for i, cell in enumerate(cells):
+        p = nearest[i] = min(max(nearest[i], first[cell]), first[cell + 1] - 1)
+        low, points, length = pieces[p, 2], pieces[p, 3], pieces[p, 4]
+        start = pieces[p, 5] + min(max(np.rint(values[i] / step) - low, 0.0), points - 1) * length
+        block = np.floor(start + length / 2)
+        found[0, i], found[1, i], found[2, i] = block, start - block, start - block + length
+    return nearest, found[0], found[1], found[2]
+
+
+@compiled_exactly
+def _moved(
+    values: Floats, own: Indices, to: Floats, starts: Floats, pieces: Floats, step: float, reach: float
+) -> Floats:
+    moved, leeway = np.empty(len(values)), 1e-3 * step
+    for i, p in enumerate(last_at_or_below(starts, to)):
+        value, own_least, own_greatest = values[i], pieces[own[i], 0], pieces[own[i], 1]
+        least, greatest, low, points = pieces[p, 0], pieces[p, 1], pieces[p, 2], pieces[p, 3]
+        length, start, scale = pieces[p, 4], pieces[p, 5], pieces[p, 6]
+        point = low + min(max(np.floor((to[i] - start) / length), 0.0), points - 1)
+        like = value if own_least < own_greatest else least
+        new = like + (point - np.rint(like / step)) * step
         new += step * (new < least - leeway) - step * (new > greatest + leeway)
-        scale = 10.0 ** self.places[target].astype(np.float64)
-        new = np.where(self.places[target] < FULL_PRECISION, np.rint(new * scale) / scale, new)
+        new = np.rint(new * scale) / scale if scale else new
         fits = (least == greatest) | ((new >= least - leeway) & (new <= greatest + leeway))
-        is_near = (values >= self.least[piece] - reach) & (values <= self.greatest[piece] + reach)
-        return np.where(is_near & fits, new.clip(least, greatest), np.nan)
+        is_near = (value >= own_least - reach) & (value <= own_greatest + reach)
+        moved[i] = min(max(new, least), greatest) if is_near & fits else np.nan
+    return moved
 
 
 def _in_pairs(mass: Floats) -> Indices:
