@@ -4,6 +4,8 @@ To add a command, write it in a module of this package and list it in `COMMANDS`
 options and `output` prints results. Import a job inside its command, so that `--help` loads only click.
 """
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -58,6 +60,7 @@ def ramark(context: click.Context) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    atexit.register(gc.freeze)  # Python would otherwise search every imported library for garbage as it ends
     run(ramark, "ramark", arguments)
 
 

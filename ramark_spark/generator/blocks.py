@@ -44,8 +44,7 @@ def derived_seed(seed: bytes, *labels: object) -> int:
 
 
 class BlockSampler(ABC):
-    page_blocks: ClassVar[int] = 1
-    """So many blocks are decoded as one. A model's rows depend on it."""
+    is_distilled: ClassVar[bool] = False
 
     def __init__(self, layout: LatentLayout, sigmas: list[float], trunks: Sequence[QuantisedTrunk]) -> None:
         self.layout, self.sigmas, self.trunks = layout, sigmas, trunks

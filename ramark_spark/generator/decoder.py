@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +14,7 @@ from ramark_spark.columns.ordered import interpolated
 from ramark_spark.errors import ModelError
 from ramark_spark.generator.blocks import BLOCK_ROWS, BlockSampler, derived_seed
 from ramark_spark.profile.cells import Floats
+from ramark_spark.profile.compiled import compiled_exactly
 from ramark_spark.profile.guidance import ArrayGuide
 from ramark_spark.rules import Rule, RuledEncoding
 from ramark_spark.rules.evaluation import evaluate
@@ -22,6 +24,10 @@ CALIBRATION_SCORES = np.linspace(-3.5, 3.5, 113)
 MOST_DRAWS = 5000
 """At most so many rows are drawn for each row of a block. A job first checks that it needs far fewer."""
 _FEWEST_SPARES = 32
+_PAGE_BLOCKS = 8
+_REACH, _GRID_POINTS = 8.0, 8193
+"""Students draw a row in the time that decoding it would take. So their rows are decoded a page of blocks at
+a time, and their ranks are interpolated in a grid."""
 
 Latent = NDArray[np.float32]
 
@@ -49,6 +55,10 @@ class Decoder:
     warps: Mapping[int, Warp] = field(default_factory=dict)
     """These put in the second layer of a mark, by numeric slot."""
 
+    @property
+    def page_blocks(self) -> int:
+        return _PAGE_BLOCKS if self.diffusion.is_distilled else 1
+
     def __call__(self, latent: Latent, seed: bytes, block: int) -> pa.Table:
         """The mended rows, of which a few may still break a rule."""
         ranks, codes = self.slots(latent)
@@ -61,13 +71,25 @@ class Decoder:
         )
 
     def slots(self, latent: Latent) -> tuple[Floats, NDArray[np.int64]]:
-        scores = latent[:, : len(self.calibration)].T.astype(np.float64, order="C")
+        scores = latent[:, : len(self.calibration)].T
+        if self.diffusion.is_distilled:
+            ranks = _from_grid(np.ascontiguousarray(scores), self._ranks_on_grid)
+        else:
+            ranks = self.ranks(scores.astype(np.float64, order="C"))
+        return ranks.T, self.diffusion.categories(latent)
+
+    def ranks(self, scores: Floats) -> Floats:
+        """Turn each numeric slot's row of latent values into ranks. It overwrites `scores`."""
         for column, quantiles in zip(scores, self.calibration, strict=True):
             column += interpolated(column, quantiles, CALIBRATION_SCORES - quantiles)
         ranks = ndtr(scores)
         for slot, warp in self.warps.items():
             ranks[slot] = interpolated(ranks[slot], warp.sources, warp.targets)
-        return ranks.clip(1e-9, 1 - 1e-9).T, self.diffusion.categories(latent)
+        return np.asarray(ranks.clip(1e-9, 1 - 1e-9))
+
+    @cached_property
+    def _ranks_on_grid(self) -> Floats:
+        return self.ranks(np.tile(np.linspace(-_REACH, _REACH, _GRID_POINTS), (len(self.calibration), 1)))
 
     def passing(self, table: pa.Table, segment: Rule | None = None) -> Mask:
         kept = ~self.encoding.broken(table).any(axis=0)
@@ -118,3 +140,14 @@ class Decoder:
 
     def plain(self, table: pa.Table) -> pa.Table:
         return pa.table({name: to_plain(table[name]) for name in self.encoding.modelled})
+
+
+@compiled_exactly
+def _from_grid(scores: Latent, tables: Floats) -> Floats:
+    ranks, last = np.empty(scores.shape), _GRID_POINTS - 1
+    for j, table in enumerate(tables):
+        for i in range(scores.shape[1]):
+            place = min(max(0.0, (np.float64(scores[j, i]) + _REACH) * (last / 2 / _REACH)), last - 1e-6)
+            point = np.uint32(place)
+            ranks[j, i] = table[point] + (place - point) * (table[point + 1] - table[point])
+    return ranks

@@ -33,7 +33,7 @@ class Marked:
 
     def rows(self, seed: bytes, blocks: range, segment: Rule | None, threads: int | None) -> list[pa.Table]:
         """Draw these blocks. A steered release is small and a segment's rows are costly, so take no pages."""
-        size = self.decoder.diffusion.page_blocks if self.chosen is None and segment is None else 1
+        size = self.decoder.page_blocks if self.chosen is None and segment is None else 1
 
         def page(first: int) -> pa.Table:
             table = self._page(seed, range(first, first + size), segment)

@@ -102,7 +102,7 @@ class Model:
 
     @property
     def is_distilled(self) -> bool:
-        return isinstance(self.decoder.diffusion, Students)
+        return self.decoder.diffusion.is_distilled
 
     def guide(self, mark: Mark) -> ArrayGuide:
         return mark.scheme.guide(self.profile, self.latent_columns, mark, ONE_HOT_SCALE)
@@ -262,7 +262,7 @@ def pack_model(
         **{f"joint.{j}": c.joint for j, c in enumerate(latent_columns) if c.joint is not None},
         **{f"bounds.{j}": c.bounds for j, c in enumerate(latent_columns) if c.bounds is not None},
     }
-    if isinstance(decoder.diffusion, Students):
+    if decoder.diffusion.is_distilled:
         fields["distilled"] = True
     else:
         fields |= {"hidden": network.hidden, "blocks": len(network.first)}

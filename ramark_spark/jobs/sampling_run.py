@@ -106,7 +106,7 @@ class Sampler:
     def plan(self, rows: int) -> ShardPlan:
         from ramark_spark.generator.model import BLOCK_ROWS
 
-        page_rows = BLOCK_ROWS * self.model.decoder.diffusion.page_blocks
+        page_rows = BLOCK_ROWS * self.model.decoder.page_blocks
         return ShardPlan.for_table(rows, len(self.model.schema), page_rows)
 
     @contextmanager

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +13,7 @@ import torch
 from ramark_spark import RamarkError, fit, owners, read_table, release, sample, trace
 from ramark_spark.generator import fitting
 from ramark_spark.generator.blocks import BLOCK_ROWS, tabled_noise
+from ramark_spark.generator.decoder import Warp
 from ramark_spark.generator.layout import LatentLayout
 from ramark_spark.generator.model import Model
 from ramark_spark.generator.network import Denoiser
@@ -62,7 +64,7 @@ def test_the_compiled_sampler_takes_the_plain_ones_steps():
 
     def guide(mean, variance, sigma):
         shifts.append(variance)
-        mean[:, 0] += variance * (sigma > 0.2)
+        mean[:, 0] += variance * (sigma > 0.3)
 
     found, lumped, bits = students.draw(np.random.SFC64(1), 40, guide), shifts.copy(), np.random.SFC64(1)
     shifts.clear()
@@ -106,6 +108,14 @@ def test_the_students_do_not_depend_on_the_number_of_threads(trained, monkeypatc
             trunks = teaching.distilled(network, plain.sigmas[::7], 1, 0).trunks
         weights.append([layer.weights.tobytes() for trunk in trunks for layer in trunk.layers])
     assert weights[0] == weights[1]
+
+
+def test_ranks_from_the_grid_are_the_exact_ones(model):
+    decoder = replace(model.decoder, warps={1: Warp(np.array([0, 0.4, 1]), np.array([0, 0.5, 1]))})
+    latent = decoder.diffusion.block(b"ranks", 0)
+    latent[:2] = [[-50], [50]]
+    exact = decoder.ranks(latent[:, : len(decoder.calibration)].T.astype(np.float64, order="C"))
+    np.testing.assert_allclose(decoder.slots(latent)[0].T, exact, atol=2e-4)
 
 
 def test_a_row_does_not_depend_on_where_its_page_is_cut(model):

@@ -16,13 +16,12 @@ from ramark_spark.profile.cells import Indices, Singles
 from ramark_spark.profile.compiled import compiled
 from ramark_spark.profile.guidance import ArrayGuide
 
-_QUIET = 0.2
-"""Below this noise level a row hardly moves, so one call of the guide makes several steps' shifts."""
-_SHARING = 3
+_QUIET = 0.3
+"""Below this noise level a row moves little, so one call of the guide makes all the steps' shifts."""
 
 
 class Students(BlockSampler):
-    page_blocks = 8  # decoding one block would take as long as drawing it
+    is_distilled = True
 
     def draw(self, bits: np.random.SFC64, rows: int, guide: ArrayGuide | None) -> Singles:
         z = tabled_noise(bits, (self.layout.width, rows))
@@ -48,10 +47,9 @@ class Students(BlockSampler):
     def steps(self) -> list[tuple[ReverseStep, float]]:
         """Each step, and the variance by which the guide's gradient is multiplied there."""
         steps = list(reverse_steps(self.sigmas))
-        guided = [step.variance for step in steps]
-        for first in range(sum(step.sigma >= _QUIET for step in steps), len(steps), _SHARING):
-            shared = guided[first : first + _SHARING]
-            guided[first : first + _SHARING] = [sum(shared)] + [0.0] * (len(shared) - 1)
+        guided = [step.variance * (step.sigma >= _QUIET) for step in steps]
+        quiet = np.array([step.variance for step in steps]) - guided
+        guided[round(np.average(range(len(steps)), weights=quiet))] = float(quiet.sum())
         return list(zip(steps, guided, strict=True))
 
 
