@@ -160,7 +160,7 @@ def test_only_a_large_job_of_a_plain_model_hears_of_distilling(
     sample(distilled_model, 100, tmp_path / "distilled.parquet")
     assert "distil=" not in caplog.text
     sample(small_model, 100, tmp_path / "large.parquet")
-    assert "distil=True would make these rows about" in caplog.text
+    assert "`distil=True` would make these rows about" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -168,10 +168,10 @@ def test_only_a_large_job_of_a_plain_model_hears_of_distilling(
     [
         (2, (), True),
         (0, (2,) * 60, True),
-        (120, (), True),
-        (140, (), False),
-        (5, (200,) * 2, True),
-        (5, (200,) * 3, False),
+        (140, (), True),
+        (160, (), False),
+        (5, (200,) * 3, True),
+        (5, (200,) * 4, False),
     ],
 )
 def test_students_must_be_smaller_than_the_network(numeric, sizes, expected):
