@@ -121,6 +121,7 @@ REPORTS = {
     "survival.__main__": "| SDV CTGAN |",
     "verdicts": "| an edited release |",
     "timing.demo": "| before |",
+    "timing.distilling": "| distilled |",
     "timing.marking": "| spark |",
     "timing.peers": "| argn |",
     "timing.scale": "Start-up aside",
