@@ -22,8 +22,8 @@ def last_at_or_below(edges: Floats, values: Floats) -> Indices:
 def interpolated(values: Floats, sources: Floats, targets: Floats) -> Floats:
     """Return `np.interp(values, sources, targets)`, for finite numbers."""
     slopes = np.zeros(len(sources))
-    for j in range(len(sources) - 1):
-        slopes[j] = (targets[j + 1] - targets[j]) / (sources[j + 1] - sources[j])
+    for k in range(len(sources) - 1):
+        slopes[k] = (targets[k + 1] - targets[k]) / (sources[k + 1] - sources[k])
     places, result = last_at_or_below(sources, values), np.empty(len(values))
     for i in range(len(values)):
         j = np.uintp(places[i])

@@ -82,7 +82,7 @@ def _located(ranks: Floats, edges: Floats, guide: NDArray[np.int32]) -> tuple[Co
     """Return each rank's segment, and the share of that segment below it."""
     segments, within = np.empty(len(ranks), np.int64), np.empty(len(ranks))
     for i, rank in enumerate(ranks):
-        segment = np.int64(guide[min(max(np.int64(rank * len(guide)), 0), len(guide) - 1)])
+        segment = np.int64(guide[min(max(int(rank * len(guide)), 0), len(guide) - 1)])
         while segment + 2 < len(edges) and rank >= edges[segment + 1]:
             segment += 1
         segments[i], within[i] = segment, (rank - edges[segment]) / (edges[segment + 1] - edges[segment])

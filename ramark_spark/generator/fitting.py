@@ -20,7 +20,7 @@ from ramark_spark.generator.model import Model, layout_of, pack_model, with_stre
 from ramark_spark.generator.network import Denoiser
 from ramark_spark.generator.sampler import noise_levels
 from ramark_spark.generator.students.sizes import can_be_distilled
-from ramark_spark.generator.students.teaching import distilled
+from ramark_spark.generator.teaching import distilled
 from ramark_spark.generator.training import default_steps, train
 from ramark_spark.profile.cells import NULL, Cells, Floats
 from ramark_spark.profile.compiled import threaded_map

@@ -22,7 +22,7 @@ class Muon:
 
 def orthogonalised(matrices: Tensor, dtype: torch.dtype) -> Tensor:
     """Push every singular value of a batch of matrices, which are no taller than wide, towards 1."""
-    update = (matrices / (matrices.norm(dim=(1, 2), keepdim=True) + 1e-12)).to(dtype)
+    update: Tensor = (matrices / (matrices.norm(dim=(1, 2), keepdim=True) + 1e-12)).to(dtype)
     for _ in range(4):  # quintic Newton-Schulz steps
         gram = update @ update.mT
         polynomial = torch.baddbmm(gram, gram, gram, beta=-4.775, alpha=2.0315)

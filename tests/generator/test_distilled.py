@@ -11,7 +11,7 @@ import pytest
 import torch
 
 from ramark_spark import RamarkError, fit, owners, read_table, release, sample, trace
-from ramark_spark.generator import fitting
+from ramark_spark.generator import fitting, teaching
 from ramark_spark.generator.blocks import BLOCK_ROWS, tabled_noise
 from ramark_spark.generator.decoder import Warp
 from ramark_spark.generator.layout import LatentLayout
@@ -19,7 +19,6 @@ from ramark_spark.generator.model import Model
 from ramark_spark.generator.network import Denoiser
 from ramark_spark.generator.quantised.rounding import with_activations
 from ramark_spark.generator.sampler import noise_levels, reverse_diffusion
-from ramark_spark.generator.students import teaching
 from ramark_spark.generator.students.sampler import Students, to_estimate
 from ramark_spark.generator.students.sizes import StudentSize, can_be_distilled
 from ramark_spark.generator.students.student import Student

@@ -75,10 +75,9 @@ def _add_in_halves(builder: Any, total: Any, features: Any, weights: Any) -> Any
     """Widen the even bytes to 16 bits, and then the odd ones. LLVM turns each sum of pairs into `pmaddwd`."""
     features, weights = builder.bitcast(features, _HALVES), builder.bitcast(weights, _HALVES)
     eight, wide = _HALVES([8] * _HALVES.count), ir.VectorType(_WORD, _HALVES.count)
-    for raised in (lambda halves: builder.shl(halves, eight), lambda halves: halves):
+    for own, theirs in ((builder.shl(features, eight), builder.shl(weights, eight)), (features, weights)):
         products = builder.mul(
-            builder.sext(builder.lshr(raised(features), eight), wide),
-            builder.sext(builder.ashr(raised(weights), eight), wide),
+            builder.sext(builder.lshr(own, eight), wide), builder.sext(builder.ashr(theirs, eight), wide)
         )
         pairs = (_WORDS(list(range(start, wide.count, 2))) for start in (0, 1))
         total = builder.add(

@@ -119,7 +119,8 @@ class Ladder:
         On a run a value keeps what it has beyond the grid, such as its .99 or its weekday. It stays if the
         run has no room for that, or if it lies far from its own `piece`.
         """
-        return _moved(values, piece, to, self.start[:-1].copy(), self._table, *self.sizes)
+        step, reach = self.sizes
+        return np.asarray(_moved(values, piece, to, self.start[:-1].copy(), self._table, step, reach))
 
 
 @compiled_exactly

@@ -95,7 +95,7 @@ def _taught(
     taught = []
 
     def denoise(z: Tensor, index: int) -> Tensor:
-        wanted = torch.cat([teacher.denoise(part, index) for part in z.split(BATCH_ROWS)])
+        wanted = torch.cat([teacher.denoise(part, index) for part in torch.split(z, BATCH_ROWS)])
         if index in levels:
             sigma = teacher.sigmas[index]
             student = Student(StudentSize.at(layout, sigma), random)
@@ -131,8 +131,8 @@ def _learned(
         return torch.cat([rows, *(own_waves(rows[:, : layout.numeric]) if is_waved else ())], dim=1)
 
     dtype = compute_dtype(torch.device("cpu"))
-    inputs = [inputs_of(rows).T.contiguous().to(dtype) for rows in z.split(BATCH_ROWS)]
-    noisy, clean = ([rows.T.contiguous() for rows in each.split(BATCH_ROWS)] for each in (z, wanted))
+    inputs = [inputs_of(rows).T.contiguous().to(dtype) for rows in torch.split(z, BATCH_ROWS)]
+    noisy, clean = ([rows.T.contiguous() for rows in torch.split(each, BATCH_ROWS)] for each in (z, wanted))
     # The slope of v's squared error, and that of the cross-entropy, are multiples of the estimate's error.
     factors = torch.where(torch.arange(layout.width) < layout.numeric, -2 / noise, 1 / ONE_HOT_SCALE)[:, None]
 
