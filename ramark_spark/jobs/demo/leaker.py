@@ -14,8 +14,9 @@ def retrained(table: pa.Table, steps: int, date_order: str | None = None) -> pa.
 
     This is the network of `fit`. A brief fit spends most of its time preparing to mark, and this does not.
     """
-    from ramark_spark.generator.blocks import BLOCK_ROWS, Diffusion, choose_device, torch_threads
+    from ramark_spark.generator.blocks import BLOCK_ROWS, torch_threads
     from ramark_spark.generator.decoder import CALIBRATION_SCORES, Decoder
+    from ramark_spark.generator.diffusion import Diffusion, choose_device
     from ramark_spark.generator.marked import latent_quantiles
     from ramark_spark.generator.model import layout_of
     from ramark_spark.generator.sampler import noise_levels
