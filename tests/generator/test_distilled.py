@@ -88,12 +88,20 @@ def test_students_draw_what_their_network_does(trained, model):  # noqa: F811
     assert np.mean(students.categories(own) == students.categories(wanted)) > 0.95
 
 
-def test_the_network_keeps_the_levels_where_students_fall_short(trained, monkeypatch, caplog):  # noqa: F811
-    network, plain = trained
+@pytest.mark.parametrize(
+    "layout", [LatentLayout(0, (3, 2)), pytest.param(LatentLayout(220, ()), marks=pytest.mark.full)]
+)
+def test_the_network_keeps_the_levels_where_students_fall_short(layout, monkeypatch, caplog):
+    """The second network is too wide to have trunks of its own."""
+    torch.manual_seed(0)
+    network = Denoiser(layout, 8, 1)
+    torch.nn.init.normal_(network.exit.weight)
     monkeypatch.setattr(teaching, "MOST_ERROR", 0.0)
-    students = teaching.distilled(network, plain.sigmas[::10], 1, 0)
-    assert {trunk.multiplications for trunk in students.trunks} == {plain.trunks[0].multiplications}
+    with fitting.torch_threads(1):
+        students = teaching.distilled(network, [4.0, 0.9, 0.25], 1, 0)
+    assert [len(trunk.layers[0].bias) for trunk in students.trunks] == [8, 8, 8]
     assert "keeps 3 of the 3 noise levels" in caplog.text
+    assert students.block(b"", 0).shape == (BLOCK_ROWS, layout.width)
 
 
 @pytest.mark.full
@@ -167,8 +175,8 @@ def test_only_a_large_job_of_a_plain_model_hears_of_distilling(
     [
         (2, (), True),
         (0, (2,) * 60, True),
-        (140, (), True),
-        (160, (), False),
+        (160, (), True),
+        (180, (), False),
         (5, (200,) * 3, True),
         (5, (200,) * 4, False),
     ],
