@@ -13,7 +13,7 @@ _FEWEST_LAYERS, _FURTHER_LAYERS, _USUAL_COLUMNS = 2, 7, 17
 _DECISIVE, _SPREAD = 0.14, 1.25
 """Most is to be learned at about this noise level, give or take so much in its logarithm."""
 _NOISIEST_WAVED = 1.0
-_PLAIN_COSTS, _DISTILLED_COSTS = (9_000, 130_000), (3_000, 90_000)
+_PLAIN_COSTS, _DISTILLED_COSTS = (9_000, 130_000), (2_200, 65_000)
 """Beside its networks, a released row takes as long as so many multiplications of bytes: for each latent
 value at each noise level, and for each column. They were measured on House-16H and adult."""
 

@@ -11,13 +11,13 @@ from ramark_spark.errors import RamarkError, RegistryError, SecretError
 from ramark_spark.jobs.trace.candidates import check_datasets, keep_outlines
 from ramark_spark.printable import counted
 from ramark_spark.progress import notice
-from ramark_spark.registry.clear_rows import encrypt_stored, in_the_clear
-from ramark_spark.registry.erasure import erase_outdated, unerased
 from ramark_spark.registry.names import difference, look_alike_pairs
 from ramark_spark.registry.reading import Reading, some
 from ramark_spark.registry.records import DATASETS, FORMAT, LEDGER, OWNERS
 from ramark_spark.registry.registry import Location, Registry
-from ramark_spark.registry.repair import Repair
+from ramark_spark.registry.rewriting.clear_rows import encrypt_stored, in_the_clear
+from ramark_spark.registry.rewriting.erasure import erase_outdated, unerased
+from ramark_spark.registry.rewriting.repair import Repair
 from ramark_spark.registry.sealed_tables import SealedTables
 from ramark_spark.registry.secret import VARIABLE, load_secret, make_successor, warn_if_short
 
@@ -161,6 +161,7 @@ def repair_registry(
             f"The registry {opened.name} is still damaged after the repair: {status.damage[0]}."
         )
     keep_outlines(Registry(opened.tables))
+    opened.tables.keep_summary()
     return replace(status, changes=changes)
 
 
@@ -216,7 +217,9 @@ def rotate_registry(
         raise
 
     try:
-        status = status_of(Registry(SealedTables(opened.tables.store, successor, create=False)))
+        tables = SealedTables(opened.tables.store, successor, create=False)
+        status = status_of(Registry(tables))
+        tables.keep_summary()
     except RamarkError as error:
         notice(f"The secret was rotated, but the registry could not be read again. {error}")
         status = replace(before, format=FORMAT, digest=None, secrets=before.secrets + 1)
@@ -233,7 +236,7 @@ def _profile(file: Location, storage_options: Mapping[str, str] | None) -> tuple
 
 
 def status_of(registry: Registry) -> RegistryStatus:
-    reading = registry.read()
+    reading = registry.read(every_row=True)
     check_datasets(registry)
     damage = registry.damage()
     return RegistryStatus(

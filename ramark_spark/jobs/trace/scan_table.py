@@ -51,11 +51,7 @@ class TableScanner:
         state = registry.state()
         self.owners = registry.owner_names()
         self._candidates = catalogue(registry, self.owners)
-        self._ledger = registry.ledger()
-        self._releases = {
-            (identity(entry["target"]), entry["owner"], entry["dataset"])
-            for entry in self._ledger.to_pylist()
-        }
+        self._ledger = registry.releases()
         self._registry = registry
         self.files = LakePools(options)
         self._stamps: dict[str, str | None] = {}
@@ -267,13 +263,15 @@ class TableScanner:
             version=version,
             first_version=first,
             first_version_exact=exact,
-            released_here=any(
-                (p, match.owner, match.dataset_id) in self._releases for p in self._places(table)
-            ),
+            released_here=not self._targets_of(match).isdisjoint(self._places(table)),
         )
 
     def files_of(self, table: str) -> list[str]:
         return self.files.files(self._pools.get(table, ()))
+
+    def _targets_of(self, match: Match) -> set[str]:
+        own = self._ledger.where(owner=[match.owner], dataset=[match.dataset_id])
+        return set(map(identity, own["target"].to_pylist()))
 
     def _places(self, table: str) -> set[str]:
         """The identities by which the ledger may know a table: an external one has a name and a path."""

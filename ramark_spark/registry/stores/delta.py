@@ -1,13 +1,15 @@
 """Registry tables in a folder or an object store, through delta-rs."""
 
+import hashlib
 import os
 import random
 import secrets
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from itertools import islice
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -17,9 +19,11 @@ from deltalake.exceptions import CommitFailedError, DeltaError, TableNotFoundErr
 
 from ramark_spark.errors import RegistryError, raised_as
 from ramark_spark.progress import notice
-from ramark_spark.registry.stores.base import JOURNAL_TABLE
+from ramark_spark.registry.records import DATASETS
+from ramark_spark.registry.stores.base import JOURNAL_TABLE, Parts
 from ramark_spark.tables import storage
 from ramark_spark.tables.delta.files import LOG_FOLDER, commits, delta_uri
+from ramark_spark.tables.stores.base import FileEntry
 from ramark_spark.tables.stores.patience import Retries, was_cut_off
 
 _PLAIN_TYPES = {pa.string_view(): pa.string(), pa.binary_view(): pa.binary()}
@@ -29,8 +33,21 @@ _COMMIT_RETRIES = 200
 # rewriting the whole table each time.
 _COMPACT_EVERY = 32
 _COMPACT_BYTES = 1 << 18
+_SMALL_BYTES = _COMPACT_BYTES // 8
 _LARGEST_FILE = 1 << 34
 _TOKEN_KEY = "ramarkWrite"
+_DOWNLOADS = 16
+# Opening a table lists its whole log and reads every tombstone, which Delta keeps for 30 days and for 7.
+_LONG_LOG = 1024
+_FILE_RETENTION = "delta.deletedFileRetentionDuration"
+_SHORT_RETENTION = dict.fromkeys(("delta.logRetentionDuration", _FILE_RETENTION), "interval 1 hour")
+
+
+class _Snapshot(NamedTuple):
+    log: list[FileEntry]
+    schema: str
+    files: list[tuple[str, int]] | None
+    """These are the names and sizes of the data files, if those alone are the table."""
 
 
 class DeltaStore:
@@ -43,10 +60,41 @@ class DeltaStore:
             self._delta_options = storage.delta_options(self._uri, storage_options)
         self._options = dict(storage_options or {})
         self.place = os.path.realpath(self._uri) if storage.is_local(self._uri) else self._uri
+        self._snapshots: dict[str, _Snapshot] = {}
+        self._digests: dict[tuple[str, str, int], str] = {}
+        """A command hashes a compacted file once."""
 
     def read(self, table: str, columns: list[str] | None = None, batch: int | None = None) -> pa.Table | None:
         with self._explained("read", table, ""):
             return None if (delta := self._open(table)) is None else _newest_rows(delta, columns, batch)
+
+    def files(self, table: str, columns: list[str], known: Collection[str]) -> Parts | None:
+        folder = storage.join(self._uri, table)
+        with self._explained("read", table, ""):
+            _, schema, files = self._snapshot(table)
+            if files is None or not all(f'"name":"{column}"' in schema for column in columns):
+                return None
+
+            def part(file: tuple[str, int]) -> tuple[str, pa.Table | None]:
+                uri, size = f"{folder}/{file[0]}", file[1]
+                if (digest := self._digests.get((schema, uri, size), "")) in known:
+                    return digest, None
+                with storage.open_file(uri, self._options) as opened:
+                    content = opened.read()
+                if len(content) != size:
+                    raise RegistryError(f"The file {file[0]} has another size than its table's log says.")
+                digest = hashlib.sha256(hashlib.sha256(content).digest() + schema.encode()).hexdigest()
+                if size >= _SMALL_BYTES:
+                    self._digests[schema, uri, size] = digest
+                return digest, None if digest in known else _decoded(pa.BufferReader(content), columns, None)
+
+            try:
+                if storage.is_local(folder):
+                    return dict(map(part, files))
+                with ThreadPoolExecutor(_DOWNLOADS) as pool:
+                    return dict(pool.map(part, files))
+            except KeyError:  # A file lacks a column.
+                return None
 
     def remnants(self, table: str, columns: list[str], batch: int | None = None) -> Iterator[pa.Table]:
         with self._explained("read", table, ""):
@@ -86,11 +134,8 @@ class DeltaStore:
                         raise
                     time.sleep(random.uniform(0, 0.1 * attempt))
         if delta.version() % _COMPACT_EVERY == 0:
-            try:
-                with self._explained("compact", table, "Nothing is lost, and a later write tries again."):
-                    delta.optimize.compact(target_size=_COMPACT_BYTES)
-            except RegistryError as error:
-                notice(str(error))
+            with self._compacting(table):
+                _compact(table, delta)
 
     def append_checked(
         self, table: str, rows: pa.Table, check: Callable[[pa.Table], None], columns: list[str] | None = None
@@ -111,11 +156,20 @@ class DeltaStore:
         with self._explained("tidy", table):
             for attempt in range(1, _APPEND_ATTEMPTS + 1):
                 try:
-                    self._load(table).update({column: "NULL"}, predicate=chosen)
-                    return
+                    (delta := self._load(table)).update({column: "NULL"}, predicate=chosen)
+                    break
                 except (DeltaError, OSError):
                     if attempt == _APPEND_ATTEMPTS:
                         raise
+        with self._compacting(table):
+            if len(small := [name for name, size in _sizes(delta) if size < _SMALL_BYTES]) >= _COMPACT_EVERY:
+                _compact(table, delta)
+                _newest_rows(delta, ["batch"])
+                # Every delivery reads all the files that the table no longer lists, so emptied ones go.
+                for name in set(small).difference(name for name, _ in _sizes(delta)):
+                    rows = self._remnant(file := storage.join(self._uri, table, name), [column], None)
+                    if rows and rows[column].null_count == len(rows):
+                        storage.remove(file, self._options)
 
     def can_convert(self, table: str) -> bool:
         return True
@@ -151,6 +205,20 @@ class DeltaStore:
             found = [name for name in self._entries(self._uri) if name != JOURNAL_TABLE]
             journal = self._entries(storage.join(self._uri, JOURNAL_TABLE))
         return found + [name for name in journal if not name.startswith((LOG_FOLDER, "part-"))]
+
+    def _snapshot(self, table: str) -> _Snapshot:
+        """Find the table's data files. Its log is replayed only if the log's own files have changed."""
+        log = storage.listing(storage.join(self._uri, table, LOG_FOLDER), self._options)
+        if (last := self._snapshots.get(table)) and last.log == log:
+            return last
+        snapshot = _Snapshot(log, "", None)
+        # A later protocol may hide rows of a file, or rename its columns.
+        if (delta := self._open(table)) is not None and delta.protocol().min_reader_version == 1:
+            files = _sizes(delta)
+            if not any("/" in name or "%" in name for name, _ in files):
+                snapshot = _Snapshot(log, delta.schema().to_json(), files)
+        self._snapshots[table] = snapshot
+        return snapshot
 
     def _write_next_version(
         self,
@@ -257,12 +325,34 @@ class DeltaStore:
             return None
 
     @contextmanager
+    def _compacting(self, table: str) -> Iterator[None]:
+        try:
+            with self._explained("compact", table, "Nothing is lost, and a later write tries again."):
+                yield
+        except RegistryError as error:
+            notice(str(error))
+
+    @contextmanager
     def _explained(
         self, verb: str, table: str, remedy: str = "Check the location and your access."
     ) -> Iterator[None]:
         action = f"{verb} the {table} table of the registry"
         with raised_as(RegistryError), storage.failures(action, self._uri, self._options, remedy):
             yield
+
+
+def _compact(table: str, delta: DeltaTable) -> None:
+    delta.optimize.compact(target_size=_COMPACT_BYTES)
+    unset = _SHORT_RETENTION.keys() - delta.metadata().configuration.keys()
+    if table == DATASETS.name:  # The journal has no copy of a profile, so a repair may need the old files.
+        unset.discard(_FILE_RETENTION)
+    if unset and delta.version() >= _LONG_LOG:
+        delta.alter.set_table_properties({name: _SHORT_RETENTION[name] for name in unset})
+
+
+def _sizes(delta: DeltaTable) -> list[tuple[str, int]]:
+    added = pa.table(delta.get_add_actions())
+    return list(zip(added["path"].to_pylist(), added["size_bytes"].to_pylist(), strict=True))
 
 
 def _newest_rows(delta: DeltaTable, columns: list[str] | None, batch: int | None = None) -> pa.Table:
