@@ -7,10 +7,10 @@ import sys
 from pathlib import Path
 
 
-def python(checkout: Path, *arguments: object) -> tuple[float, str]:
+def python(checkout: Path, *arguments: object, **variables: str) -> tuple[float, str]:
     """Return the processor-seconds that it took, and what it printed."""
     line, before = [sys.executable, *map(str, arguments)], _children_seconds()
-    environment = os.environ | {"PYTHONPATH": str(checkout)}
+    environment = os.environ | variables | {"PYTHONPATH": str(checkout)}
     printed = subprocess.check_output(line, cwd=checkout, env=environment, text=True)
     return _children_seconds() - before, printed
 

@@ -8,10 +8,6 @@ Every time is the processor time of a whole command on one thread. The leaker's 
 """
 
 import json
-import os
-import resource
-import subprocess
-import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatch
@@ -28,6 +24,7 @@ from benchmarks.harness import Harness, Plan, benchmark, work_folder
 from benchmarks.resamplers import sequential_trees
 from benchmarks.store import Figures, Results
 from benchmarks.timing import AVX2, WITHOUT_BYTES
+from benchmarks.timing.checkouts import python
 from benchmarks.wording import table as markdown
 from ramark_spark.auditing.utility import distinguishability, ml_efficiency
 
@@ -54,14 +51,10 @@ class FormBench:
         return work_folder() / "distilling" / f"{self.split.name}-{self.form}.model"
 
     def command(self, *arguments: object, is_held: bool = False) -> tuple[float, Figures]:
-        """Return a command's processor time, and its result. A trace exits with a status for its verdict."""
-        line = [sys.executable, "-c", WITHOUT_BYTES * is_held + _COMMAND, *map(str, arguments), "--json"]
-        environment = os.environ | _SETTINGS | {"PYTHONPATH": str(self.checkout)} | (AVX2 if is_held else {})
-        started = _children_seconds()
-        done = subprocess.run(line, cwd=self.checkout, env=environment, stdout=subprocess.PIPE, check=False)
-        if not done.stdout:
-            done.check_returncode()
-        return round(_children_seconds() - started, 2), json.loads(done.stdout)
+        """Return a command's processor time, and its result."""
+        code, variables = WITHOUT_BYTES * is_held + _COMMAND, _SETTINGS | (AVX2 if is_held else {})
+        seconds, printed = python(self.checkout, "-c", code, *arguments, "--json", **variables)
+        return round(seconds, 2), json.loads(printed)
 
     def fit(self) -> Figures:
         self.model.parent.mkdir(parents=True, exist_ok=True)
@@ -103,11 +96,6 @@ class FormBench:
             "wrong": len(named),
         }
         return {name: round(value, 4) for name, value in figures.items()}
-
-
-def _children_seconds() -> float:
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return usage.ru_utime + usage.ru_stime
 
 
 def plan(name: str, before: Path) -> Plan:
