@@ -104,7 +104,7 @@ class Ladder:
     @cached_property
     def _openings(self) -> Floats:
         """The least value that is nearer to each piece than to the one before."""
-        return np.r_[-np.inf, np.nextafter(self.greatest[:-1] / 2 + self.least[1:] / 2, np.inf)]
+        return np.asarray(np.r_[-np.inf, np.nextafter(self.greatest[:-1] / 2 + self.least[1:] / 2, np.inf)])
 
     def has(self, values: Floats, cells: NDArray[np.uint8]) -> NDArray[np.bool_]:
         return np.asarray((np.diff(self.first) > 0)[cells] & np.isfinite(values))
