@@ -34,6 +34,10 @@ class Quantiles:
     divisor: Floats | None
     rhythm: Rhythm | None = None
 
+    def __post_init__(self) -> None:
+        if not self.rows.size:  # `_located` checks no index
+            raise ValueError("a quantile function needs a segment")
+
     @staticmethod
     def fit(numbers: Numbers, kind: pa.DataType, owners: Codes | None = None) -> "Quantiles":
         """Fit to `numbers`, the finite values of a column of type `kind`, whose people are `owners`."""

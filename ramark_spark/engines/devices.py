@@ -6,12 +6,14 @@ from ramark_spark.generator.model import Model
 
 def load_model(content: bytes, device: str, what: str = "the model") -> Model:
     """Load a model onto `device`, which is "cpu", "cuda", or "auto" for a GPU if this process has one."""
-    if device == "cuda" and not _has_gpu():
+    is_missing = device == "cuda" and not _has_gpu()
+    model = Model.from_bytes(content, None if device == "auto" or is_missing else device, what=what)
+    if is_missing and not model.is_distilled:  # which no GPU would help
         raise RamarkError(
             "The device is cuda, but torch finds no GPU here. Use --device cpu or auto, "
             "or install a build of torch with CUDA on a machine that has a GPU."
         )
-    return Model.from_bytes(content, None if device == "auto" else device, what=what)
+    return model
 
 
 def _has_gpu() -> bool:

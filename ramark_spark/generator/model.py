@@ -12,14 +12,14 @@ from threadpoolctl import threadpool_limits
 from ramark_spark.columns import Encoding
 from ramark_spark.errors import ModelError, RamarkError, raised_as
 from ramark_spark.generator.blocks import BLOCK_ROWS, BlockSampler, derived_seed, torch_threads
-from ramark_spark.generator.decoder import Decoder, stream_of
+from ramark_spark.generator.decoder import CALIBRATION_SCORES, Decoder, stream_of
 from ramark_spark.generator.layout import ONE_HOT_SCALE, LatentLayout
 from ramark_spark.generator.marked import PILOT_SEED, Marked, Preparation, drawn_for_steering, pilot_quantiles
 from ramark_spark.generator.numbering import Numbering, Skips
 from ramark_spark.generator.quantised.trunk import QuantisedTrunk
 from ramark_spark.generator.students.sampler import Students
 from ramark_spark.profile import container
-from ramark_spark.profile.cells import Floats, Indices
+from ramark_spark.profile.cells import Cells, Floats, Indices
 from ramark_spark.profile.compiled import threaded_map
 from ramark_spark.profile.guidance import ArrayGuide, LatentColumn, Steerable
 from ramark_spark.profile.mark import Embedder, Mark, can_be_steered
@@ -78,6 +78,19 @@ class Model:
     def from_bytes(cls, data: bytes, device: str | None = None, *, what: str = "the model") -> "Model":
         with raised_as(ModelError):
             fields, arrays, checksum = container.unpack(data, "model", FORMAT_VERSION, what)
+        damaged = ModelError(f"{what} is damaged: its parts do not fit each other; restore it from a backup")
+        try:
+            model = cls._unpacked(fields, arrays, checksum, device)
+            if not model._is_sound():
+                raise damaged
+        except (LookupError, TypeError) as error:
+            raise damaged from error
+        return model
+
+    @classmethod
+    def _unpacked(
+        cls, fields: dict[str, Any], arrays: container.Arrays, checksum: str, device: str | None
+    ) -> "Model":
         columns = Encoding.from_state(fields["encoding"], container.section("encoding", arrays))
         encoding = RuledEncoding.from_state(columns, fields.get("rules"), container.section("rules", arrays))
         return cls(
@@ -94,6 +107,25 @@ class Model:
                 LatentColumn(position, arrays.get(f"joint.{j}"), arrays.get(f"bounds.{j}"))
                 for j, position in enumerate(fields["positions"])
             ],
+        )
+
+    def _is_sound(self) -> bool:
+        """Check the sizes that compiled kernels take on trust. An edited file may have a valid checksum."""
+        sampler, layout = self.decoder.diffusion, self.decoder.diffusion.layout
+
+        def is_placed(own: LatentColumn, cells: Cells) -> bool:
+            last = layout.numeric - 1 if own.joint is None else layout.width - len(own.joint)
+            return 0 <= own.position <= last and (
+                own.bounds is None or own.bounds.shape == cells.bounds.shape
+            )
+
+        return (
+            len(sampler.trunks) == len(sampler.sigmas) * bool(self.is_distilled or sampler.trunks)
+            and len(sampler.sigmas) > 1
+            and all(trunk.is_sound(layout.width, layout.numeric) for trunk in sampler.trunks)
+            and self.decoder.calibration.shape == (layout.numeric, len(CALIBRATION_SCORES))
+            and len(self.latent_columns) == len(self.profile.columns)
+            and all(map(is_placed, self.latent_columns, (column.cells for column in self.profile.columns)))
         )
 
     @property

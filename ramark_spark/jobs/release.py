@@ -185,6 +185,7 @@ def release(
     owner, rows, seed = delivery.owner, int(rows), int(seed)
     sampler = Sampler(model, storage_options, engine, actors, device, where)
     fitted = sampler.model
+    kind.bits_a_row(fitted.profile)  # reads the last digits, so that damaged ones never enter the registry
     keyed, known = opened.secret_for(fitted.dataset_id), delivery.history
 
     def planned(kind: Scheme, strength: float | str | None) -> tuple[Scheme, Mark, SamplingJob]:

@@ -9,6 +9,7 @@ from ramark_spark import RamarkError, sample
 from ramark_spark.engines.ray.sampling import plan_actors
 
 MODEL = next((Path(__file__).parents[1] / "golden/v1").glob("*.model"))
+DISTILLED = Path(__file__).parents[1] / "golden/distilled/stored/loans.model"
 MIXED, GPU_NODES = [{"CPU": 4, "GPU": 1}, {"CPU": 60}], [{"CPU": 2}, *[{"CPU": 8, "GPU": 2}] * 2]
 
 
@@ -34,6 +35,21 @@ def test_a_device_that_is_not_there_is_refused(monkeypatch):
     for device, cause in [("cuda", "no GPU"), ("tpu", "auto, cpu or cuda")]:
         with pytest.raises(RamarkError, match=cause):
             sample(MODEL, 5, device=device)
+
+
+def test_nobody_is_sent_for_a_gpu_that_a_distilled_model_would_refuse(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    with pytest.raises(RamarkError, match="processors only"):
+        sample(DISTILLED, 5, device="cuda")
+
+
+def test_a_distilled_model_takes_the_cpus_of_a_cluster_of_gpus(tmp_path, monkeypatch):
+    def planned(content, job, actors, device):
+        raise LookupError(plan_actors(GPU_NODES, actors, device))
+
+    monkeypatch.setattr("ramark_spark.engines.ray.sampling.ray_sampling", planned)
+    with pytest.raises(LookupError, match="18, 'cpu'"):
+        sample(DISTILLED, 5, tmp_path / "t", engine="ray")
 
 
 @pytest.mark.ray

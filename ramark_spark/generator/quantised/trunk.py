@@ -76,6 +76,22 @@ class QuantisedTrunk:
     def multiplications(self) -> int:
         return sum(layer.weights.size for layer in self.layers)
 
+    def is_sound(self, width: int, numeric: int) -> bool:
+        """Say whether the arrays fit each other and rows of this width. The kernel checks no index."""
+        units = [layer.bias.size for layer in self.layers[:-1]] + [width]
+        inputs = width + WAVES * numeric * (self._waved > 0)
+        known = np.cumsum([inputs, *units[:-1]])
+        whole = [(self.waves, (2 * REACH * FINENESS + 1, WAVES))]
+        singles = [(self.gain, known[-1]), (self.offset, known[-1])]
+        for layer, features, count in zip(self.layers, known, units, strict=True):
+            whole.append((layer.weights, (features, count)))
+            singles += [(layer.scale, count), (layer.bias, count)]
+        return (
+            all(units)
+            and all(array.dtype == np.int8 and array.shape == shape for array, shape in whole)
+            and all(a.dtype == np.float32 and a.shape == (n,) and np.isfinite(a).all() for a, n in singles)
+        )
+
     @cached_property
     def _waved(self) -> int:
         return (len(self.layers[0].weights) - len(self.layers[-1].bias)) // WAVES

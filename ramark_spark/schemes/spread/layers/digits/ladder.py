@@ -17,6 +17,7 @@ from ramark_spark.columns.grid import FULL_PRECISION, decimal_places
 from ramark_spark.columns.ordered import last_at_or_below
 from ramark_spark.columns.quantiles import float_grid
 from ramark_spark.columns.segments import VOID
+from ramark_spark.errors import RamarkError
 from ramark_spark.profile.cells import Cells, Floats, Indices
 from ramark_spark.profile.compiled import compiled_exactly
 from ramark_spark.profile.container import Arrays
@@ -43,6 +44,15 @@ class Ladder:
     """Shape (257,): the first piece of each cell."""
     sizes: Floats
     """These are the grid's step, and the farthest that a value may lie from its piece and still move."""
+
+    def __post_init__(self) -> None:
+        """Check the sizes that the kernels take on trust. An edited file may have a valid checksum."""
+        pieces = self.least.size
+        shapes = [array.shape for array in self.to_arrays().values()]
+        if shapes != [(pieces,), (pieces,), (pieces + 1,), (pieces,), (257,), (2,)] or not (
+            self.first[0] == 0 and self.first[-1] == pieces > 0 and (self.first[:-1] <= self.first[1:]).all()
+        ):
+            raise RamarkError("The last digits of this model or key are damaged. Restore it from a backup.")
 
     @classmethod
     def fit(
