@@ -174,7 +174,7 @@ def test_one_registry_tells_data_sets_and_schemes_apart(small_model, small_table
         (match,) = trace(tmp_path / owner, registry).matches
         assert (match.owner, match.dataset, match.scheme) == (owner, dataset, scheme)
         if scheme == "spread":  # one recipient of three owners, in one of three series
-            views = 8 + 2 + 1  # of the lasting layers, of the digits, and of all together
+            views = 8 + 2 + 4 + 1  # of the lasting layers, the digits, the ends, and all together
             tests = 3 * views / (0.9 + 0.1 / 3)
             assert match.log10_p == pytest.approx(np.log10(tests) - match.score**2 / 2 / np.log(10))
     # A release's own check counts the same tests, the twin's and the other scheme's among them.
