@@ -79,12 +79,14 @@ def needs_environment(name):
     return pytest.mark.skipif(not attackers.interpreter(name).exists(), reason=reason)
 
 
-EFFORTS = {"tabddpm": 0.06, "tvae": 0.04, "trees": 1, "sdv_copula": 1, "sdv_tvae": 0.5, "argn": 1}
+EFFORTS = {"tabddpm": 0.06, "tvae": 0.04, "trees": 1, "sdv_copula": 1, "sdv_tvae": 0.5, "argn": 0.15}
 
 
 @pytest.mark.parametrize("name", [pytest.param(name, marks=needs_environment(name)) for name in EFFORTS])
 def test_an_attacker_learns_a_mixed_table_and_keeps_its_schema(name, mixed_leak, tmp_path):
     source, out = tmp_path / "leak.parquet", tmp_path / "copy.parquet"
+    if name == "argn":  # On 600 rows, the library's own early stopping ends it before it has learned.
+        mixed_leak = pa.concat_tables([mixed_leak] * 6)
     pq.write_table(mixed_leak, source)
     attackers.run(name, source, out, target="label", seed=0, effort=EFFORTS[name])
     assert pq.read_schema(out) == mixed_leak.schema
