@@ -14,6 +14,7 @@ from functools import wraps
 from itertools import chain, groupby
 from pathlib import Path
 from subprocess import CalledProcessError
+from unittest.mock import patch
 
 import click
 
@@ -157,7 +158,8 @@ def benchmark(name: str) -> Callable[[Callable[..., None]], click.Command]:
         @wraps(function)
         def command(results: Path, redo: bool, report: bool, **options: object) -> None:
             try:
-                function(Harness(Results(name, results), redo, report_only=report), **options)
+                with patch.dict(os.environ):  # Some benchmarks set a secret of their own.
+                    function(Harness(Results(name, results), redo, report_only=report), **options)
             except RamarkError as error:
                 raise click.ClickException(str(error)) from None
 

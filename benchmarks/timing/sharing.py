@@ -14,7 +14,6 @@ from functools import partial
 from itertools import product
 from pathlib import Path
 from statistics import median
-from unittest.mock import patch
 
 import click
 
@@ -134,9 +133,9 @@ def main(harness: Harness, parts: Sequence[str], before: Path | None) -> None:
     """Time a trace among similar data sets, and `mark` for ten owners, beside an earlier version."""
     if not before and not harness.report_only:
         raise click.UsageError("Give --before, or --report to print what is stored.")
+    os.environ["RAMARK_SECRET"] = SECRET
     versions = {"before": before, "now": ROOT}
-    with patch.dict(os.environ, RAMARK_SECRET=SECRET):
-        harness.run((part, partial(PARTS[part], versions)) for part in parts or PARTS)
+    harness.run((part, partial(PARTS[part], versions)) for part in parts or PARTS)
     click.echo(listing(harness.results))
 
 

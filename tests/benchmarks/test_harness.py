@@ -138,7 +138,8 @@ def test_every_benchmark_reports_without_tables_and_stores_nothing(module, monke
     monkeypatch.delenv("RAMARK_DATA", raising=False)
     before = {path: path.stat().st_size for path in RESULTS.iterdir()}
     main = importlib.import_module(f"benchmarks.{module}").main
+    secret = os.environ["RAMARK_SECRET"]
     outcome = CliRunner().invoke(main, ["--report", "--redo"], catch_exceptions=False)
-    assert outcome.exit_code == 0
+    assert (outcome.exit_code, os.environ["RAMARK_SECRET"]) == (0, secret)
     assert REPORTS[module] in outcome.output
     assert {path: path.stat().st_size for path in RESULTS.iterdir()} == before
