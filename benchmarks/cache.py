@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import resource
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +13,7 @@ import pyarrow.parquet as pq
 from benchmarks import attackers
 from benchmarks.attackers.sizes import SIZES
 from benchmarks.data import SplitTable
-from benchmarks.harness import claim, work_folder
+from benchmarks.harness import children_seconds, claim, work_folder
 from ramark_spark import fit
 from ramark_spark.auditing.columns import floats, is_ordered, labels
 from ramark_spark.auditing.utility import ml_efficiency
@@ -42,13 +41,13 @@ class Cache:
         out = self._path(attacker, leak, recipe).with_suffix(".parquet")
 
         def retrain() -> float:
-            source, before = out.with_suffix(f".leak-{os.getpid()}.parquet"), _children_seconds()
+            source, before = out.with_suffix(f".leak-{os.getpid()}.parquet"), children_seconds()
             pq.write_table(leak, source)
             try:
                 attackers.run(attacker, source, out, target=self.split.target, seed=seed)
             finally:
                 source.unlink()
-            return _children_seconds() - before
+            return children_seconds() - before
 
         if not out.exists():
             out.with_suffix(".txt").unlink(missing_ok=True)
@@ -78,8 +77,3 @@ class Cache:
             fingerprint.update(floats(column).tobytes() if ordered else "\0".join(labels(column)).encode())
         (self.work / kind).mkdir(parents=True, exist_ok=True)
         return self.work / kind / fingerprint.hexdigest()[:24]
-
-
-def _children_seconds() -> float:
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return usage.ru_utime + usage.ru_stime

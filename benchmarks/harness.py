@@ -5,6 +5,7 @@ import hashlib
 import json
 import multiprocessing
 import os
+import resource
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor, as_completed
@@ -34,6 +35,12 @@ Workers = Callable[[list[list[Planned]]], Iterator[list[Outcome]]]
 def work_folder() -> Path:
     """The folder of models, retrained tables and whatever else can be made again."""
     return Path(os.environ.get("RAMARK_BENCH_WORK") or ROOT / "benchmarks" / "work").resolve()
+
+
+def children_seconds() -> float:
+    """The processor time of this process's finished children."""
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
 
 
 @contextmanager

@@ -12,11 +12,10 @@ from functools import partial
 from pathlib import Path
 from statistics import median
 
-import click
-
 from benchmarks import ROOT
 from benchmarks.harness import Harness, benchmark
 from benchmarks.store import Figures
+from benchmarks.timing.checkouts import beside_a_checkout
 from benchmarks.timing.speedups import python
 
 RUNS = ("now 1", "before", "now 2", "now 3")
@@ -33,15 +32,9 @@ def timed(checkout: Path) -> Figures:
 
 
 @benchmark("demo")
-@click.option(
-    "--before",
-    type=click.Path(exists=True, file_okay=False, path_type=Path, resolve_path=True),
-    help="A checkout of the earlier version.",
-)
+@beside_a_checkout
 def main(harness: Harness, before: Path | None) -> None:
     """Time the demo's first named leak and the whole of it, beside an earlier version's."""
-    if not before and not harness.report_only:
-        raise click.UsageError("Give --before, or --report to print what is stored.")
     harness.run((run, partial(timed, before if run == "before" else ROOT)) for run in RUNS)
     print("| Run | First leak named | In all | Compiling, besides | As expected |")
     print("|---|---|---|---|---|")

@@ -24,7 +24,7 @@ from benchmarks.harness import Harness, Plan, benchmark, work_folder
 from benchmarks.resamplers import sequential_trees
 from benchmarks.store import Figures, Results
 from benchmarks.timing import AVX2, WITHOUT_BYTES
-from benchmarks.timing.checkouts import python
+from benchmarks.timing.checkouts import beside_a_checkout, python
 from benchmarks.wording import table as markdown
 from ramark_spark.auditing.utility import distinguishability, ml_efficiency
 
@@ -136,16 +136,10 @@ def summary(results: Results) -> str:
 
 @benchmark("distilling")
 @click.argument("tables", type=click.Choice(list(data.TARGETS)), nargs=-1)
-@click.option(
-    "--before",
-    type=click.Path(exists=True, file_okay=False, path_type=Path, resolve_path=True),
-    help="A checkout of the earlier version.",
-)
+@beside_a_checkout
 @click.option("--only", multiple=True, default=["*"], help="Run the trials whose keys match, as '*/fit/*'.")
 def main(harness: Harness, tables: Sequence[str], before: Path | None, only: Sequence[str]) -> None:
     """Time distilled models beside plain ones, and judge their rows and marks."""
-    if not before and not harness.report_only:
-        raise click.UsageError("Give --before, or --report to print what is stored.")
     trials = (planned for name in tables or TABLES for planned in plan(name, before))
     harness.run(planned for planned in trials if any(fnmatch(planned[0], pattern) for pattern in only))
     click.echo(summary(harness.results))

@@ -20,7 +20,7 @@ import pyarrow.parquet as pq
 
 from benchmarks import ROOT, data
 from benchmarks.harness import Harness, benchmark, work_folder
-from benchmarks.timing.checkouts import command
+from benchmarks.timing.checkouts import beside_a_checkout, command
 from benchmarks.timing.long_ledgers import fill_logs, lengthen
 from benchmarks.wording import listing
 from ramark_spark.registry import Registry
@@ -99,17 +99,11 @@ class Version:
 
 
 @benchmark("ledger")
-@click.option(
-    "--before",
-    type=click.Path(exists=True, file_okay=False, path_type=Path, resolve_path=True),
-    help="A checkout of the earlier version.",
-)
+@beside_a_checkout
 @click.option("--recipients", default=100_000, help="The length of the long ledger.")
 @click.option("--recipients-before", default=10_000, help="The same for the earlier version, which is slow.")
 def main(harness: Harness, before: Path | None, recipients: int, recipients_before: int) -> None:
     """Time a release, a mark and a trace with a short ledger and with a long one."""
-    if not before and not harness.report_only:
-        raise click.UsageError("Give --before, or --report to print what is stored.")
     os.environ |= {"RAMARK_SECRET": SECRET, "RAMARK_PROGRESS": "0"}
     versions = (("now", ROOT, recipients, 3), ("before", before, recipients_before, 1))
     harness.run(

@@ -21,7 +21,7 @@ from benchmarks import ROOT, data
 from benchmarks.harness import Harness, benchmark, work_folder
 from benchmarks.store import Figures
 from benchmarks.timing import similar_sets
-from benchmarks.timing.checkouts import command, python
+from benchmarks.timing.checkouts import beside_a_checkout, command, python
 from benchmarks.timing.similar_sets import DATA_SETS, LEAK, LEAKER
 from benchmarks.wording import listing
 from ramark_spark import RamarkError, read_table
@@ -124,15 +124,9 @@ PARTS = {**{kind: partial(similar, kind) for kind in TABLES}, "owners": owners}
 
 @benchmark("sharing")
 @click.argument("parts", type=click.Choice(list(PARTS)), nargs=-1)
-@click.option(
-    "--before",
-    type=click.Path(exists=True, file_okay=False, path_type=Path, resolve_path=True),
-    help="A checkout of the earlier version.",
-)
+@beside_a_checkout
 def main(harness: Harness, parts: Sequence[str], before: Path | None) -> None:
     """Time a trace among similar data sets, and `mark` for ten owners, beside an earlier version."""
-    if not before and not harness.report_only:
-        raise click.UsageError("Give --before, or --report to print what is stored.")
     os.environ["RAMARK_SECRET"] = SECRET
     versions = {"before": before, "now": ROOT}
     harness.run((part, partial(PARTS[part], versions)) for part in parts or PARTS)

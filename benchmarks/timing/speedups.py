@@ -25,6 +25,7 @@ import pyarrow.parquet as pq
 import ramark_spark as ramark
 from benchmarks import ROOT, data, lakes
 from benchmarks.harness import Harness, benchmark
+from benchmarks.timing.checkouts import beside_a_checkout
 from benchmarks.timing.speed import FOLDER, medians, registry_of, run_and_list
 from ramark_spark.generator.model import Model
 from ramark_spark.profile.profile import Profile
@@ -181,15 +182,9 @@ PARTS = ("fit", "release", "owners", "datasets", "scan")
 
 @benchmark("speedups")
 @click.argument("parts", type=click.Choice(PARTS), nargs=-1)
-@click.option(
-    "--before",
-    type=click.Path(exists=True, file_okay=False, path_type=Path, resolve_path=True),
-    help="A checkout of the earlier version.",
-)
+@beside_a_checkout
 def main(harness: Harness, parts: Sequence[str], before: Path | None) -> None:
     """Time whole commands beside an earlier version's, and traces as the registry grows."""
-    if not before and not harness.report_only:
-        raise click.UsageError("Give --before, or --report to print what is stored.")
     run_and_list(harness, ((part, getattr(VersionBench(before), part)) for part in parts or PARTS))
 
 
