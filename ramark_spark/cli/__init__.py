@@ -15,7 +15,7 @@ from typing import NoReturn
 import click
 
 from ramark_spark.cli import auditing, demo, generating, marking, probing, registry, scanning, tracing
-from ramark_spark.cli.output import NoticeHandler, one_line
+from ramark_spark.cli.output import BAD_INPUT, FAULT, INTERRUPTED, NoticeHandler, one_line
 from ramark_spark.errors import RamarkError
 from ramark_spark.version import __version__
 
@@ -35,8 +35,6 @@ COMMANDS = [
     probing.trace_model,
     auditing.audit,
 ]
-
-_FAULT, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 
 
 class _InOrderOfUse(click.Group):
@@ -73,7 +71,7 @@ def run(command: click.Command, name: str, arguments: Sequence[str] | None = Non
         status = command.main(arguments, prog_name=name, standalone_mode=False)
     except (click.Abort, KeyboardInterrupt):
         click.echo("Interrupted.", err=True)
-        status = _INTERRUPTED
+        status = INTERRUPTED
     except Exception as error:
         if os.environ.get("RAMARK_DEBUG") == "1":
             raise
@@ -91,14 +89,14 @@ def _explain(error: Exception) -> tuple[str, int]:
             message = error.format_message()
             if message.startswith("Usage:"):  # click's way to say that a group was given no command
                 message = "Missing command."
-            return f"{message} See '{context.command_path} --help'.", _BAD_INPUT
+            return f"{message} See '{context.command_path} --help'.", BAD_INPUT
         case click.ClickException():
-            return error.format_message(), _BAD_INPUT
+            return error.format_message(), BAD_INPUT
         case RamarkError():
-            return str(error), _BAD_INPUT
+            return str(error), BAD_INPUT
         case OSError():
             cause = error.strerror or str(error)
-            return (f"{error.filename}: {cause}" if error.filename else cause), _BAD_INPUT
+            return (f"{error.filename}: {cause}" if error.filename else cause), BAD_INPUT
         case MemoryError():
-            return "This machine ran out of memory.", _FAULT
-    return f"Unexpected {type(error).__name__}: {error} (RAMARK_DEBUG=1 shows where it arose.)", _FAULT
+            return "This machine ran out of memory.", FAULT
+    return f"Unexpected {type(error).__name__}: {error} (RAMARK_DEBUG=1 shows where it arose.)", FAULT

@@ -6,9 +6,7 @@ from typing import Any
 import click
 
 from ramark_spark.cli.options import json_option, read_options
-from ramark_spark.cli.output import say, show
-
-_FAULT = 1
+from ramark_spark.cli.output import FAULT, say, show
 
 
 @click.command()
@@ -24,4 +22,4 @@ def demo(table: str | None, folder: str | None, as_json: bool, **options: Any) -
     from ramark_spark.jobs.demo import demo
 
     show(result := demo(table, folder, narrate=partial(say, err=as_json), **options), as_json)
-    return _FAULT if any(case.is_wrong for case in result.cases) else 0
+    return FAULT if any(case.is_wrong for case in result.cases) else 0

@@ -15,6 +15,8 @@ import click
 
 from ramark_spark.printable import printable
 
+FAULT, BAD_INPUT, INTERRUPTED = 1, 2, 130
+"""Exit statuses."""
 _LINES_AT_ONCE = 4096
 
 

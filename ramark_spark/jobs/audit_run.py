@@ -24,12 +24,12 @@ from ramark_spark.copies.survey import flattened
 from ramark_spark.errors import RamarkError
 from ramark_spark.generator.fitting import fit_model
 from ramark_spark.generator.model import Model
-from ramark_spark.jobs.fit import default_name
 from ramark_spark.probing.guess import Guesser, Taught
 from ramark_spark.profile.keys import Secret
 from ramark_spark.progress import progress
 from ramark_spark.rules import RuledEncoding
 from ramark_spark.schemes import scheme_named
+from ramark_spark.tables import storage
 from ramark_spark.tables.options import ReadOptions
 from ramark_spark.tables.source import open_table
 from ramark_spark.tracing.scheme import STRONGEST, Decision
@@ -312,7 +312,7 @@ class TableAudit(Audit):
 
         self._source, self._rows = sample, len(sample)
         self._rehearsal = CopyRehearsal(sample, trial.secret, settings, trial.owners, trial.recipients)
-        self.name, self.dataset_id = default_name(table), ""
+        self.name, self.dataset_id = storage.default_name(table), ""
         self.strength, self._strongest = settings.size, RANGES[settings.method][1]
         self._columns = modelled_columns(RuledEncoding(Encoding.fit(sample)))
         self.private = comparable(sample, self._columns, "the table", options)

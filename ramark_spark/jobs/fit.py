@@ -4,7 +4,6 @@ import os
 import time
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from pathlib import PurePosixPath
 from typing import Any
 
 import pyarrow as pa
@@ -175,9 +174,8 @@ def fit(
     from ramark_spark.schemes.spread.layers import with_layers
 
     data = fit_model(
-        sample, encoding, name=name or default_name(table), seed=int(seed), steps=steps, keep_out=keep_out,
-        held_out=held_out, examine=examine, distil=bool(distil),
-        add_layers=with_layers,
+        sample, encoding, name=name or storage.default_name(table), seed=int(seed), steps=steps,
+        keep_out=keep_out, held_out=held_out, examine=examine, distil=bool(distil), add_layers=with_layers,
         calibrate=lambda model: fitted_strength(model, compare, sample.num_rows),
     )  # fmt: skip
     model = Model.from_bytes(data, "cpu")
@@ -219,16 +217,6 @@ def _training_sample(table: Any, options: ReadOptions, seed: int, spark: Any) ->
 
 def _sample_rows(columns: int) -> int:
     return min(MOST_ROWS, SAMPLE_CELLS // max(1, columns))
-
-
-def default_name(table: Any) -> str:
-    if not isinstance(table, str | os.PathLike):
-        return "table"
-    path = storage.display(table)
-    if path.startswith("catalog:"):
-        return path.removeprefix("catalog:")
-    last = PurePosixPath(path).name
-    return last.split(".")[0] or last or "table"
 
 
 def _check_out(table: Any, out: storage.Location, overwrite: bool, options: ReadOptions) -> None:

@@ -9,7 +9,6 @@ from ramark_spark.copies.settings import Settings
 from ramark_spark.copies.survey import Survey
 from ramark_spark.errors import RamarkError
 from ramark_spark.jobs.deliver import Delivery
-from ramark_spark.jobs.fit import default_name
 from ramark_spark.jobs.linking.job import Request, mark_related
 from ramark_spark.jobs.linking.sources import is_database
 from ramark_spark.jobs.marking.choice import Choice
@@ -216,7 +215,7 @@ def _check_outputs(owners: Sequence[str], out: storage.Location) -> None:
 
 def _dataset_name(name: str | None, table: Any) -> str:
     if name is None:
-        return default_name(table)
+        return storage.default_name(table)
     if not (isinstance(name, str) and name.strip() and name.isprintable() and len(name) <= 256):
         raise RamarkError("A data set's name is one line of at most 256 characters.")
     return name

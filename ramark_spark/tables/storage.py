@@ -11,7 +11,7 @@ import tempfile
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager, suppress
 from functools import lru_cache
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from urllib.parse import unquote
 
 import pyarrow as pa
@@ -71,6 +71,17 @@ def display(uri: Location) -> str:
     # On Azure the part before @ is the container. A password may hold slashes.
     credentials = r"^[^/@]*:[^@]*@" if scheme in _AZURE_SCHEMES else r"^([^/@]*:[^@]*|[^/]*)@"
     return f"{scheme}://" + re.sub(r"\?[^/]*=.*", "", re.sub(credentials, "", rest), flags=re.DOTALL)
+
+
+def default_name(table: object) -> str:
+    """What results call a table that was given no name."""
+    if not isinstance(table, str | os.PathLike):
+        return "table"
+    path = display(table)
+    if path.startswith("catalog:"):
+        return path.removeprefix("catalog:")
+    last = PurePosixPath(path).name
+    return last.split(".")[0] or last or "table"
 
 
 def for_spark(uri: Location) -> str:

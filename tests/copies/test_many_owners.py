@@ -1,5 +1,8 @@
 """One command gives several owners the copies that each would have got alone."""
 
+import subprocess
+import sys
+
 import pyarrow.csv
 import pyarrow.parquet as pq
 import pytest
@@ -118,3 +121,12 @@ def test_no_name_leaves_the_folder_picks_a_format_or_takes_anothers_place(patter
 def test_an_ordinary_name_stands_as_it_is():
     assert for_owner("share/{owner}.csv", "Müller & Co.") == "share/Müller & Co..csv"
     assert for_owner("share/{owner}", "Müller & Co") == "share/Müller & Co"
+
+
+def test_marking_does_not_wait_for_the_libraries_of_a_fit(source, registry, tmp_path):
+    program = (
+        "import sys, ramark_spark as r; r.mark(*sys.argv[1:]); "
+        "print({'torch', 'sklearn', 'scipy.stats'} & set(sys.modules))"
+    )
+    command = [sys.executable, "-c", program, source, registry, "acme", tmp_path / "copy"]
+    assert subprocess.check_output(command, text=True) == "set()\n"

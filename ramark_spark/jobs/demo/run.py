@@ -19,7 +19,7 @@ from ramark_spark.jobs.demo.result import DemoResult
 from ramark_spark.jobs.demo.stage import OWNERS, Scale, Stage
 from ramark_spark.jobs.demo.synthetic_rows import leak_synthetic_rows
 from ramark_spark.jobs.demo_table import simulated_loans
-from ramark_spark.jobs.fit import FEWEST_ROWS, default_name
+from ramark_spark.jobs.fit import FEWEST_ROWS
 from ramark_spark.printable import counted
 from ramark_spark.tables import storage
 from ramark_spark.tables.catalog.session import get_spark
@@ -65,7 +65,7 @@ def demo(
     options = ReadOptions.from_keywords(read_options)
     # A bad table is refused before anything is made.
     private, opening = _simulated() if table is None else _sampled(table, options)
-    name, scale = ("loans", SIMULATED) if table is None else (default_name(table), OWN)
+    name, scale = ("loans", SIMULATED) if table is None else (storage.default_name(table), OWN)
     if distributed:
         require_ray()
         get_spark()
