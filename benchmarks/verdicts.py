@@ -64,10 +64,11 @@ class VerdictBench:
             path.with_suffix(".draft").replace(path)
         return pq.read_table(path)
 
-    def release(self, owner: int, strength: float | None = None) -> pa.Table:
+    def release(self, owner: int, strength: float | None = None, *, digits: bool = True) -> pa.Table:
         label = f"release {owner} {strength}"
         seed = self.secret.value + f" {label}".encode()
-        return self.kept(label, partial(self.rehearsal.release, owner, self.rows, seed, strength))
+        make = partial(self.rehearsal.release, owner, self.rows, seed, strength, digits=digits)
+        return self.kept(label if digits else f"{label} without digits", make)
 
     def unmarked(self, rows: int) -> pa.Table:
         return self.kept(f"unmarked {rows}", lambda: self.model.sample(0, rows, seed=self.secret.value))
@@ -117,12 +118,16 @@ def clean(bench: VerdictBench) -> Plan:
 
 
 def rows(bench: VerdictBench) -> Plan:
-    """On House-16H, 300 rows get a hundred trials."""
+    """These releases have no last digits, which a few rows would give away. One size gets many trials."""
+
+    def traced(size: int, index: int) -> dict[str, Any]:
+        owner = index % RECIPIENTS
+        part = bench.release(owner, digits=False).slice(index // RECIPIENTS * size, size)
+        return bench.outcome(part, [owner])
+
     for size in ROW_COUNTS:
         for index in range(100 if (bench.split.name, size) == ("house_16h", 300) else 5):
-            owner = index % RECIPIENTS
-            part = bench.release(owner).slice(index // RECIPIENTS * size, size)
-            yield f"rows/{bench.split.name}/{size}/{index}", partial(bench.outcome, part, [owner])
+            yield f"rows/{bench.split.name}/{size}/{index}", partial(traced, size, index)
 
 
 def pools(bench: VerdictBench) -> Plan:
