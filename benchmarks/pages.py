@@ -27,6 +27,7 @@ from benchmarks.store import RESULTS, Results
 from benchmarks.survival import plot
 from benchmarks.survival import report as survival
 from benchmarks.survival.plan import TRACED_EDITS
+from benchmarks.timing import devices
 from benchmarks.wording import Tables, count, table, with_footnote
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs" / "results").glob("*.md"))]
@@ -34,6 +35,7 @@ PLOT = ROOT / "docs" / "results" / "retraining.svg"
 _REPORTS = {
     "comparison": comparison,
     "deliveries": deliveries,
+    "devices": devices,
     "few_rows": few_rows,
     "forecasts": forecasts,
     "informed": informed,

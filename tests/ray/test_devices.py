@@ -20,7 +20,9 @@ MIXED, GPU_NODES = [{"CPU": 4, "GPU": 1}, {"CPU": 60}], [{"CPU": 2}, *[{"CPU": 8
         (MIXED, 16, "auto", (16, "cpu")),
         (MIXED, 1, "auto", (1, "auto")),
         (MIXED, None, "cuda", (1, "cuda")),
-        (GPU_NODES, None, "auto", (4, "auto")),
+        (GPU_NODES, None, "auto", (18, "cpu")),
+        (GPU_NODES, 4, "auto", (4, "auto")),
+        ([{"CPU": 2}, {"CPU": 8, "GPU": 4}], None, "auto", (4, "auto")),
         (GPU_NODES, None, "cpu", (18, "cpu")),
         ([{}], None, "auto", (1, "cpu")),
     ],
@@ -45,10 +47,10 @@ def test_nobody_is_sent_for_a_gpu_that_a_distilled_model_would_refuse(monkeypatc
 
 def test_a_distilled_model_takes_the_cpus_of_a_cluster_of_gpus(tmp_path, monkeypatch):
     def planned(content, job, actors, device):
-        raise LookupError(plan_actors(GPU_NODES, actors, device))
+        raise LookupError(plan_actors([{"CPU": 8, "GPU": 4}], actors, device))
 
     monkeypatch.setattr("ramark_spark.engines.ray.sampling.ray_sampling", planned)
-    with pytest.raises(LookupError, match="18, 'cpu'"):
+    with pytest.raises(LookupError, match="8, 'cpu'"):
         sample(DISTILLED, 5, tmp_path / "t", engine="ray")
 
 

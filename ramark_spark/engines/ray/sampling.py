@@ -17,6 +17,9 @@ from ramark_spark.tables import storage
 from ramark_spark.tables.write.catalog_target import STAGING_VARIABLE
 from ramark_spark.tables.write.target import Shard
 
+_CPUS_A_GPU = 3
+"""An actor with a GPU does the work of about so many without, since its one CPU still guides and decodes."""
+
 
 class ShardActor:
     """This actor loads the model once, onto its GPU if Ray gave it one, and samples on one thread."""
@@ -68,13 +71,12 @@ def plan_actors(nodes: Sequence[Mapping[str, float]], actors: int | None, device
     """How many actors to ask for, and their device, given each node's resources.
 
     All get the same kind, as rows differ a little between kinds. "auto" takes GPUs if each of the actors
-    asked for can have one; or, with no number given, if the nodes that have GPUs hold at least half the CPUs.
+    asked for can have one; or, with no number given, if they would do as much as all the CPUs.
     It then stays "auto", since a node's torch may be unable to use its GPU.
     """
     gpus, cpus = (int(sum(node.get(kind, 0) for node in nodes)) for kind in ("GPU", "CPU"))
     if device == "auto":
-        cpus_beside_gpus = sum(node.get("CPU", 0) for node in nodes if node.get("GPU"))
-        enough = actors <= gpus if actors else gpus > 0 and 2 * cpus_beside_gpus >= cpus
+        enough = actors <= gpus if actors else gpus > 0 and _CPUS_A_GPU * gpus >= cpus
         return actors or (gpus if enough else cpus) or 1, "auto" if enough else "cpu"
     return actors or (gpus if device == "cuda" else cpus) or 1, device
 
