@@ -4,6 +4,7 @@ Names load on first use, so importing the package loads none of torch, pyspark a
 """
 
 from importlib import import_module
+from types import SimpleNamespace as _Namespace
 from typing import TYPE_CHECKING, Any
 
 from ramark_spark.arguments import for_python as _for_python
@@ -128,7 +129,13 @@ _HOMES = {
     "read_table": "tables.source",
 }
 
-_Reportable._pages = lambda: import_module(f"{__name__}.report")
+
+def _pages() -> Any:
+    report = import_module(f"{__name__}.report")
+    return _Namespace(render=_for_python(report.render, __name__), fragment=report.fragment)
+
+
+_Reportable._pages = _pages
 
 
 def __getattr__(name: str) -> Any:

@@ -22,8 +22,8 @@ _MOST_TOLD_APART = 10_000  # rows of each table
 
 
 def require_learners() -> None:
-    if not (find_spec("catboost") and find_spec("sklearn")):
-        raise RamarkError("Measuring utility needs CatBoost and scikit-learn: install 'ramark-spark[audit]'.")
+    if not find_spec("catboost"):
+        raise RamarkError("An audit needs CatBoost. Install it with: pip install 'ramark-spark[audit]'")
 
 
 def task_of(real: pa.Table, target: str) -> Task:

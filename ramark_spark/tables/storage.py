@@ -229,7 +229,9 @@ def check_permission(location: str, name: str) -> None:
 
 
 def already_exists(uri: Location) -> OutputExistsError:
-    return OutputExistsError(f"{display(uri)} already exists. Choose another path, or ask to overwrite it.")
+    return OutputExistsError(
+        f"{display(uri)} already exists. Choose another path, or ask to overwrite it (--overwrite)."
+    )
 
 
 @contextmanager

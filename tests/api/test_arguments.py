@@ -74,6 +74,20 @@ def test_an_error_keeps_the_users_path_and_the_command_keeps_its_flag(tmp_path, 
     assert "Pass --decimal . or --decimal ," in capsys.readouterr().err
 
 
+def test_only_the_command_names_the_flag_that_replaces_a_file(tmp_path, capsys):
+    (taken := tmp_path / "taken").touch()
+    (table := tmp_path / "table.csv").write_text("a,b\n1,2\n")
+    with pytest.raises(SystemExit):
+        cli.main(["fit", str(table), "--out", str(taken)])
+    assert "overwrite it (--overwrite)." in capsys.readouterr().err
+    with pytest.raises(ramark.OutputExistsError, match=r"overwrite it\.$"):
+        ramark.fit(table, taken)
+    ramark.owners.add("acme", tmp_path / "registry")
+    ramark.mark(simulated_table(60).select(["score", "spend"]), tmp_path / "registry", "acme", tmp_path / "a")
+    with pytest.raises(ramark.OutputExistsError, match=r"overwrite it\.$"):
+        ramark.trace(table, tmp_path / "registry").to_html(taken)
+
+
 def test_a_notice_names_the_argument(tmp_path, caplog):
     (file := tmp_path / "old.csv").write_bytes("town,n\nOrléans,1\nBesançon,2\n".encode("cp1252"))
     ramark.read_table(file)

@@ -5,6 +5,7 @@ import pyarrow.csv
 import pytest
 
 from benchmarks.survival.overmark import add_own_mark
+from ramark_spark.auditing import utility
 from ramark_spark.auditing.columns import floats, number_columns
 from ramark_spark.auditing.rehearsal import Rehearsal
 from ramark_spark.errors import RamarkError
@@ -104,3 +105,9 @@ def test_a_second_mark_keeps_every_marginal_and_lowers_the_owners_score(small_mo
     before, after = floats(leak["score"]), floats(attacked["score"])
     assert np.std(after - before) / before.std() == pytest.approx(0.3, abs=0.15)
     assert rehearsal.trace(attacked, 1e-6).scores[3] < 0.9 * rehearsal.trace(leak, 1e-6).scores[3]
+
+
+def test_without_the_extra_an_audit_says_how_to_install_it(monkeypatch):
+    monkeypatch.setattr(utility, "find_spec", lambda name: None)
+    with pytest.raises(RamarkError, match=r"needs CatBoost.*pip install 'ramark-spark\[audit\]'"):
+        audit("private.parquet", method="withhold")
