@@ -72,6 +72,7 @@ def test_every_shape_of_link(registry, tmp_path):
         ({}, {"link": "cards.card,account_id=accounts.account_id"}, "as many columns"),
         ({}, {"link": "cards.card=accounts.account_id"}, "joins no rows"),
         ({}, {"unit": "nope"}, "one of accounts and cards"),
+        ({}, {"unit": "cards"}, "Cannot mark cards, the table that loses rows. A mark needs at least two"),
         ({}, {"protect": ["nope"]}, "no table has such a column"),
         ({}, {"method": "nudge", "unit": None}, "Nudging keeps every row"),
         ({}, {"sheet": "cards"}, "no sheet"),

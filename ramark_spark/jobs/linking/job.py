@@ -188,11 +188,16 @@ class _Job:
         tables = {self._unit: Surveyed(copier.original, survey)} | self._surveyed(salt)
         protected = self._protected(tables)
         settings = self._with_key(survey, protected[self._unit])
-        choice = Choice(
-            registry, copier.original, survey, settings.method_for(survey), settings,
-            self._dataset(self._unit), self._owners, True, request.mode == "append", is_linked=True,
-        )  # fmt: skip
-        run = MarkingRun(choice, copier, self._engine)
+        try:
+            choice = Choice(
+                registry, copier.original, survey, settings.method_for(survey), settings,
+                self._dataset(self._unit), self._owners, True, request.mode == "append", is_linked=True,
+            )  # fmt: skip
+            run = MarkingRun(choice, copier, self._engine)
+        except TableError as error:  # These speak of one table, and the source has several.
+            raise TableError(
+                f"Cannot mark {self._unit}, the table that loses rows (--unit). {error}"
+            ) from error
         if not isinstance(dataset := run.dataset, LastingDataset):
             raise TableError(
                 f"The fates of the rows of {self._unit} cannot be kept, so no table can follow them. Choose "
