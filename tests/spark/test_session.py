@@ -32,6 +32,22 @@ def test_without_java(tmp_path):
     assert "Install Java 17" in run(START, JAVA_HOME=str(tmp_path))
 
 
+@pytest.mark.spark
+def test_a_session_that_the_environment_names_starts_without_the_warning_about_pandas():
+    code = """
+import warnings
+from pyspark.sql import SparkSession
+def start(builder):
+    warnings.warn("PySpark does not yet fully support pandas >= 3.0.0.", FutureWarning)
+    return "session"
+SparkSession.Builder.getOrCreate = start
+warnings.simplefilter("error", FutureWarning)
+from ramark_spark.tables.catalog.session import get_spark
+print(get_spark())
+"""
+    assert run(code, SPARK_REMOTE="sc://127.0.0.1:1") == "session\n"
+
+
 def test_the_engine_is_imported_without_pyspark():
     code = "import sys, ramark_spark.engines.spark.suspect; print('pyspark' in sys.modules)"
     assert run(code) == "False\n"

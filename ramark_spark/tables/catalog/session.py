@@ -79,8 +79,14 @@ def find_spark(spark: Any = None) -> "SparkSession | None":
         pass
     if not (any(map(os.environ.get, _CLUSTER_VARIABLES)) or SparkContext._active_spark_context is not None):
         return None
+    _ignore_pandas_warning()
     with spark_errors("start a session"):
         return SparkSession.builder.getOrCreate()
+
+
+def _ignore_pandas_warning() -> None:
+    """Rows cross as Arrow here, never as pandas. The warnings of a caller's own session are left alone."""
+    warnings.filterwarnings("ignore", "PySpark does not yet fully support pandas", FutureWarning)
 
 
 @contextmanager
@@ -143,8 +149,7 @@ def _start_embedded() -> "SparkSession":
         "spark.sql.shuffle.partitions": str(os.cpu_count() or 1),
         "spark.sql.warehouse.dir": str(Path(tempfile.gettempdir(), f"ramark-warehouse-{os.getpid()}")),
     }
-    # Rows cross as Arrow here, never as pandas.
-    warnings.filterwarnings("ignore", "PySpark does not yet fully support pandas", FutureWarning)
+    _ignore_pandas_warning()
     # Spark reads these two from the environment alone, and only while it starts.
     defaults = {"PYSPARK_PYTHON": sys.executable, "SPARK_LOCAL_IP": "127.0.0.1"}
     added = {name: value for name, value in defaults.items() if name not in os.environ}
