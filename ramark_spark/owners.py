@@ -22,5 +22,5 @@ def __getattr__(name: str) -> Any:
     if name == "export_key":
         from ramark_spark.jobs.trace.key_file import export_key
 
-        return export_key
+        return globals().setdefault(name, for_python(export_key, __name__))
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -47,7 +47,7 @@ def add(
         raise click.UsageError("Give at least one NAME, or --from FILE.")
     if from_file is None and reading:
         raise click.UsageError(f"--{next(iter(reading))} applies only together with --from.")
-    from ramark_spark.owners import add
+    from ramark_spark.jobs.admin.owners import add
 
     added = add(names, registry, from_file=from_file, storage_options=storage_options, **reading)
     if as_json:

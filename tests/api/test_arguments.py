@@ -86,6 +86,15 @@ def test_only_the_command_names_the_flag_that_replaces_a_file(tmp_path, capsys):
     ramark.mark(simulated_table(60).select(["score", "spend"]), tmp_path / "registry", "acme", tmp_path / "a")
     with pytest.raises(ramark.OutputExistsError, match=r"overwrite it\.$"):
         ramark.trace(table, tmp_path / "registry").to_html(taken)
+    with pytest.raises(ramark.OutputExistsError, match=r"overwrite it\.$"):
+        ramark.owners.export_key("acme", tmp_path / "registry", taken)
+
+
+def test_the_command_that_adds_owners_names_its_flags(tmp_path, capsys):
+    (file := tmp_path / "names.txt").write_text("Partner list\nacme\n")
+    with pytest.raises(SystemExit):
+        cli.main(["owners", "add", "--from", str(file), "--registry", str(tmp_path / "registry")])
+    assert "Pass --header if it is one, or --no-header" in capsys.readouterr().err
 
 
 def test_a_notice_names_the_argument(tmp_path, caplog):
@@ -104,5 +113,5 @@ def test_a_reason_names_the_argument_and_keeps_the_name_of_a_file_that_was_found
 
 
 def test_the_functions_can_be_sent_to_another_process():
-    for function in (ramark.read_table, ramark.owners.add):
+    for function in (ramark.read_table, ramark.owners.add, ramark.owners.export_key):
         assert pickle.loads(pickle.dumps(function)) is function
