@@ -121,7 +121,7 @@ def _whole(name: str) -> pa.Table:
 
 
 def nudged() -> Plan:
-    for name in (HOUSE, CALIFORNIA):
+    for name in (HOUSE, CALIFORNIA, "abalone"):
         bench = CopyBench(_whole(name), "nudge")
         for trial in range(TRIALS):
             for label, cut in _few(trial, (10,)).items():

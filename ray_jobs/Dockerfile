@@ -1,5 +1,5 @@
 # An image for every node of a Ray cluster. From the root of the checkout:
-#   docker build -f ray_jobs/Dockerfile -t ramark-ray:0.1.0 .
+#   docker build -f ray_jobs/Dockerfile -t ramark-ray:0.3.0 .
 FROM python:3.11-slim
 
 # KubeRay's health probes call wget.

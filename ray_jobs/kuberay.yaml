@@ -27,7 +27,7 @@ spec:
           serviceAccountName: ramark
           containers:
             - name: head
-              image: ramark-ray:0.1.0
+              image: ramark-ray:0.3.0
               env:
                 # Only the driver needs the master secret. Actors get one owner's key.
                 - name: RAMARK_SECRET
@@ -49,7 +49,7 @@ spec:
             serviceAccountName: ramark
             containers:
               - name: worker
-                image: ramark-ray:0.1.0
+                image: ramark-ray:0.3.0
                 resources:
                   requests: { cpu: "4", memory: 6Gi }
                   limits: { cpu: "4", memory: 6Gi }
