@@ -1,9 +1,5 @@
-"""Simulated tables of many kinds, and a lake of them. It uses only what version 0.1.0 has too.
+"""Simulated tables of many kinds, and a lake of them."""
 
-python -m benchmarks.lakes FOLDER    # makes FOLDER/registry and FOLDER/lake
-"""
-
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -65,7 +61,3 @@ def make(folder: Path) -> None:
         table = table_of_kind(1000 + number, int(10 ** random.uniform(2, 3.5)))
         write, suffix = (pq.write_table, "parquet") if number % 2 else (pyarrow.csv.write_csv, "csv")
         write(table, lake / f"table-{number:03}.{suffix}")
-
-
-if __name__ == "__main__":
-    make(Path(sys.argv[1]))

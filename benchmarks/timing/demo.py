@@ -7,7 +7,6 @@ The earlier demo is costly, so it runs once, between the runs of this one.
 """
 
 import json
-import os
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -15,8 +14,7 @@ from statistics import median
 from benchmarks import ROOT
 from benchmarks.harness import Harness, benchmark
 from benchmarks.store import Figures
-from benchmarks.timing.checkouts import beside_a_checkout
-from benchmarks.timing.speedups import python
+from benchmarks.timing.checkouts import beside_a_checkout, python
 
 RUNS = ("now 1", "before", "now 2", "now 3")
 
@@ -24,10 +22,8 @@ RUNS = ("now 1", "before", "now 2", "now 3")
 def timed(checkout: Path) -> Figures:
     """Time a whole process, from its start to its exit."""
     python(checkout, "-m", "compileall", "-q", "ramark_spark")
-    before = os.times()
-    figures = json.loads(python(checkout, "-P", Path(__file__).with_name("one_demo.py"))[1])
-    after = os.times()
-    spent = after.children_user + after.children_system - before.children_user - before.children_system
+    spent, printed = python(checkout, "-P", Path(__file__).with_name("one_demo.py"))
+    figures = json.loads(printed)
     return {"seconds": round(spent - figures["compiling"], 1), **figures}
 
 

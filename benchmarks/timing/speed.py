@@ -76,7 +76,7 @@ def command(*arguments: object, repeats: int = 3) -> dict[str, float]:
 
 
 def registry_of(owners: int) -> Path:
-    """Keys derive from the secret, so one release of 63,000 rows of Higgs, "leak", is in every registry."""
+    """These registries have no salt, so one release of 63,000 rows of Higgs, "leak", is in them all."""
     registry = FOLDER / f"registry-{owners}"
     if not registry.exists():
         ramark.owners.add([f"owner-{number}" for number in range(owners)], registry)
@@ -246,7 +246,7 @@ PARTS = {
 
 def run_and_list(harness: Harness, plan: Plan) -> None:
     if not harness.report_only:
-        os.environ |= {"RAMARK_SECRET": SECRET, "RAMARK_PROGRESS": "0"}
+        os.environ |= {"RAMARK_SECRET": SECRET, "RAMARK_SALT": "", "RAMARK_PROGRESS": "0"}
         FOLDER.mkdir(parents=True, exist_ok=True)
     harness.run(plan)
     click.echo(listing(harness.results))

@@ -128,7 +128,8 @@ REPORTS = {
     "timing.scale": "Start-up aside",
     "timing.sharing": "| owners |",
     "timing.speed": "| guidance |",
-    "timing.speedups": "| scan |",
+    "timing.registries": "| scan |",
+    "timing.devices": "| the GPU |",
     "timing.parts": "| one file |",
 }
 
