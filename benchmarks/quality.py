@@ -21,7 +21,7 @@ from benchmarks.cache import model_file
 from benchmarks.harness import Harness, Plan, benchmark, work_folder
 from benchmarks.store import Figures, Results
 from benchmarks.survival.visibility import features
-from benchmarks.wording import Tables, age, count, printed
+from benchmarks.wording import Tables, count, printed
 from benchmarks.wording import table as markdown
 from ramark_spark.auditing.comparison import comparable, modelled_columns
 from ramark_spark.auditing.privacy import hold_out, measure_privacy
@@ -200,7 +200,7 @@ def tables(results: Results) -> Tables:
         ),
     }  # fmt: skip
     titles = {name: title for name, title in data.TITLES.items() if f"{name}/verdicts" in results.trials}
-    return {"age": age(results)} | {
+    return {
         cells.__name__: markdown(
             ["Table", *header], ([title, *cells(name)] for name, title in titles.items())
         )

@@ -28,8 +28,6 @@ class StoredTrial:
     machine: str | None = None
     finished: float | None = None
     """In seconds since 1970."""
-    stored_in: str | None = None
-    """For a trial that did not record its commit, the commit that added it to the repository."""
 
     @classmethod
     def made_here(cls, key: str, figures: Figures) -> "StoredTrial":

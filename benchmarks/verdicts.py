@@ -20,7 +20,7 @@ from benchmarks.harness import Harness, Plan, benchmark, work_folder
 from benchmarks.protocol import FALSE_ALARM, OWNERS
 from benchmarks.store import Results
 from benchmarks.survival.overmark import add_own_mark
-from benchmarks.wording import Tables, age, count, paragraphs, printed, tally
+from benchmarks.wording import Tables, count, printed, tally
 from benchmarks.wording import table as markdown
 from ramark_spark.auditing import attacks, edits
 from ramark_spark.auditing.rehearsal import RECIPIENTS, Rehearsal
@@ -224,14 +224,12 @@ def tables(results: Results) -> Tables:
         "pools": markdown(
             ["The pool", "Trials", "Members named", "Leads", "Highest `derived_log10_p`"], pools
         ),
-        "rows": paragraphs(
-            markdown(["Table", *(f"{size:,} rows" for size in ROW_COUNTS)], sizes), age(results, "rows/")
-        ),
+        "rows": markdown(["Table", *(f"{size:,} rows" for size in ROW_COUNTS)], sizes),
         "calibration": markdown(
             ["The table", "Rate", "False names", "False leads", "Falsely derived"], false
         ),
         "tally": f"{tally(traces)} Innocent recipients were listed as leads "
-        f"{sum(trace['wrong_leads'] for trace in traces)} times.\n{age(results)}".strip(),
+        f"{sum(trace['wrong_leads'] for trace in traces)} times.",
     }
 
 

@@ -10,7 +10,7 @@ Tables = dict[str, str]
 """A benchmark's report, in Markdown. `benchmarks.pages` puts its parts into the manual by their names."""
 
 DAGGER = "†"
-_EARLIER = "were run with an earlier version, and have not been repeated with today's code."
+EARLIER = "were run with an earlier version, and have not been repeated with today's code."
 
 
 def number(value: float | None, form: str = ".2f") -> str | None:
@@ -46,21 +46,8 @@ def tally(traces: Sequence[Figures]) -> str:
     return f"An innocent owner was named in {wrong or 'none'} of the {len(traces):,} traces."
 
 
-def earlier(are_earlier: Iterable[bool], subject: str = "these trials") -> str:
-    """Return a sentence if any trial is not of this version."""
-    flags = list(are_earlier)
-    if not any(flags):
-        return ""
-    return f"{subject.capitalize() if all(flags) else f'Some of {subject}'} {_EARLIER}"
-
-
-def age(results: Results, prefix: str = "") -> str:
-    """Trials have recorded their commit since version 0.3, so one that has none is older."""
-    return earlier(trial.commit is None for key, trial in results.trials.items() if key.startswith(prefix))
-
-
 def with_footnote(text: str) -> str:
-    return paragraphs(text, f"{DAGGER} This rests on trials that {_EARLIER}" * (DAGGER in text))
+    return paragraphs(text, f"{DAGGER} This rests on trials that {EARLIER}" * (DAGGER in text))
 
 
 def paragraphs(*texts: str) -> str:

@@ -11,7 +11,7 @@ from benchmarks.comparison.plan import CONTROLS, BaselineResult, load
 from benchmarks.data import HOUSE
 from benchmarks.protocol import det_and_tra, mean_of
 from benchmarks.store import Results
-from benchmarks.wording import Tables, age, count, number, paragraphs, table
+from benchmarks.wording import Tables, count, number, table
 
 
 def loss_of(results: Iterable[BaselineResult]) -> float | None:
@@ -82,5 +82,4 @@ def comparison(results: Sequence[BaselineResult], dataset: str = HOUSE) -> Table
 
 
 def tables(results: Results) -> Tables:
-    parts = comparison(load(results))
-    return parts | {"retrained": paragraphs(parts["retrained"], age(results))}
+    return comparison(load(results))

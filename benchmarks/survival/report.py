@@ -12,9 +12,9 @@ from benchmarks.survival.findings import SurvivalFindings
 from benchmarks.survival.plan import NEGATIVES, SETTINGS, SurvivalResult, reported
 from benchmarks.wording import (
     DAGGER,
+    EARLIER,
     Tables,
     count,
-    earlier,
     middle,
     number,
     paragraphs,
@@ -93,8 +93,8 @@ def _utility(trials: Trials) -> str | None:
 
 def _dated(text: str, trials: Trials) -> str:
     """If every trial is of an earlier version, one sentence stands for all the daggers."""
-    if all(r.is_earlier for r in trials):
-        return paragraphs(text.replace(f" {DAGGER}", ""), earlier(r.is_earlier for r in trials))
+    if trials and all(r.is_earlier for r in trials):
+        return paragraphs(text.replace(f" {DAGGER}", ""), f"These trials {EARLIER}")
     return with_footnote(text)
 
 

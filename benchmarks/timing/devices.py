@@ -78,15 +78,12 @@ class DeviceBench:
             release = ("release", self.model, *registry, "--device", self.device, "--owner")
             small, leak = folder / "small.parquet", folder / "leak.parquet"
             _, result = self.command(*release, _OWNERS[0], "--rows", len(self.split.train), "--out", small)
-            large = (*release, _OWNERS[1], "--rows", ROWS, "--out")
-            seconds, _ = self.command(*large, folder / "local")
-            on_ray, _ = self.command(*large, folder / "ray", "--engine", "ray")
+            seconds, _ = self.command(*release, _OWNERS[1], "--rows", ROWS, "--out", folder / "large")
             pq.write_table(sequential_trees(table := pq.read_table(small), 0), leak)
             _, traced = self.command("trace", leak, *registry, device="cpu")
         named = {match["owner"]: match["score"] for match in traced["matches"]}
         return {
             "seconds": seconds,
-            "on_ray": on_ray,
             "auc": round(histogram_trees(self.split.train, table), 4),
             "score": round(result["score"], 2),
             "after_trees": round(named.pop(_OWNERS[0], 0), 2),
@@ -104,23 +101,14 @@ def plan(names: Sequence[str]) -> Plan:
 def tables(results: Results) -> Tables:
     def row(name: str, device: str) -> list[str]:
         fitted, released = (results[f"{name}/{device}/{part}"] for part in ("fit", "release"))
-        seconds = (fitted["seconds"], released["seconds"], released["on_ray"])
+        seconds = (fitted["seconds"], released["seconds"])
         return [
             data.TITLES[name], DEVICES[device], *(f"{each:.0f} s" for each in seconds),
             f"{released['auc']:.3f}", f"{released['score']:.1f}", f"{released['after_trees']:.1f}",
         ]  # fmt: skip
 
     run = (each for each in product(data.TITLES, DEVICES) if "/".join([*each, "release"]) in results.trials)
-    header = [
-        "Table",
-        "On",
-        "Fit",
-        "1.5 million rows",
-        "The same on Ray",
-        "AUC",
-        "Score",
-        "Score after trees",
-    ]
+    header = ["Table", "On", "Fit", "1.5 million rows", "AUC", "Score", "Score after trees"]
     return {"times": markdown(header, (row(*each) for each in run), 2)}
 
 

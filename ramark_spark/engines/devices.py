@@ -2,6 +2,15 @@
 
 from ramark_spark.errors import RamarkError
 from ramark_spark.generator.model import Model
+from ramark_spark.profile.compiled import available_threads
+
+CPUS_A_GPU = 2
+"""A GPU samples about as fast as so many cores. Blocks are small, and a core guides and decodes each."""
+
+
+def local_device(device: str) -> str:
+    """Let "auto" take this process's cores, if they are the faster."""
+    return "cpu" if device == "auto" and available_threads() > CPUS_A_GPU else device
 
 
 def load_model(content: bytes, device: str, what: str = "the model") -> Model:

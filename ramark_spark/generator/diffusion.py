@@ -1,17 +1,15 @@
 """A trained denoiser made ready to draw blocks of latent rows."""
 
 import copy
-import gc
-import threading
 from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ramark_spark.generator.blocks import BLOCK_ROWS, BlockSampler, tabled_noise, torch_threads
+from ramark_spark.generator.blocks import BlockSampler, tabled_noise, torch_threads
 from ramark_spark.generator.layout import LatentLayout
-from ramark_spark.generator.network import Denoiser, Level, compute_dtype
+from ramark_spark.generator.network import Denoiser, compute_dtype
 from ramark_spark.generator.quantised.rounding import is_worth_quantising, quantised_network
 from ramark_spark.generator.quantised.trunk import QuantisedTrunk
 from ramark_spark.generator.sampler import reverse_diffusion
@@ -35,37 +33,6 @@ def stored_network(layout: LatentLayout, hidden: int, blocks: int, arrays: Array
     return network.requires_grad_(False)
 
 
-class _Replayer:
-    """This records the network's kernels once for each noise level, and replays them as one CUDA graph.
-
-    A block is so small that launching the kernels one by one from Python takes longer than running them.
-    """
-
-    _lock = threading.Lock()  # A graph has one input and one output, and a process records one at a time.
-
-    def __init__(self, network: Denoiser, levels: list[Level], device: torch.device) -> None:
-        self._network, self._levels, self._device = network, levels, device
-        self._recorded: dict[int, tuple[torch.cuda.CUDAGraph, Tensor, Tensor]] = {}
-
-    def __call__(self, z: Tensor, index: int) -> Tensor:
-        with self._lock, torch.inference_mode():
-            if index not in self._recorded:
-                self._record(z.to(self._device), index)
-            graph, given, result = self._recorded[index]
-            given.copy_(z)
-            graph.replay()
-            return result.cpu()
-
-    def _record(self, given: Tensor, index: int) -> None:
-        if not self._recorded:
-            gc.collect()  # Freeing another model's graph would spoil a recording.
-        graph, level = torch.cuda.CUDAGraph(), self._levels[index]
-        self._network.denoise(given, level)  # Kernels load at their first use, which cannot be recorded.
-        with torch.cuda.graph(graph, capture_error_mode="thread_local"):
-            result = self._network.denoise(given, level)
-        self._recorded[index] = graph, given, result
-
-
 class Diffusion(BlockSampler):
     def __init__(
         self,
@@ -79,7 +46,6 @@ class Diffusion(BlockSampler):
         self._device = device
         self._network = copy.deepcopy(network).requires_grad_(False).to(device, compute_dtype(device))
         self._levels = [self._network.level(torch.tensor([[sigma]], device=device)) for sigma in sigmas]
-        self._replayed = _Replayer(self._network, self._levels, device) if device.type == "cuda" else None
 
     @classmethod
     def quantised(cls, network: Denoiser, sigmas: list[float], device: torch.device) -> "Diffusion":
@@ -101,8 +67,6 @@ class Diffusion(BlockSampler):
             return cls(network, sigmas, device, list(threaded_map(trunk, range(len(sigmas)))))
 
     def denoise(self, z: Tensor, index: int) -> Tensor:
-        if self._replayed and len(z) == BLOCK_ROWS:
-            return self._replayed(z, index)
         network, level = self._network, self._levels[index]
         if not self.trunks or self._device.type != "cpu":
             return network.denoise(z.to(self._device), level).cpu()

@@ -149,11 +149,11 @@ def release(
         seed: another seed gives the same owner fresh rows.
         engine: "local" or "ray". The rows are the same.
         mode: "create", "append" or "overwrite".
-        actors: how many Ray actors sample. By default, one for each GPU, or else for each CPU.
+        actors: how many Ray actors sample. By default, one for each CPU or GPU that is used.
         require_traceable: refuse, and commit nothing, if the table would not be traced to its owner.
         skip_finished: under "create", accept a table that holds this very release instead of refusing it.
         spark: the session through which a "catalog:" registry or table is reached.
-        device: "cpu", "cuda", or "auto" for GPUs where there are enough of them.
+        device: "cpu", "cuda", or "auto" for GPUs only where there are few CPUs beside them.
         where: a condition, such as "region = 'north' AND age >= 30", that all of the `rows` rows meet.
         digits: also mark the numbers' last digits, where the table has any to spare, so that a few unedited
             rows name the owner. Without that the rows are otherwise the same.

@@ -85,12 +85,12 @@ class Sampler:
         device: str,
         where: str | None = None,
     ) -> None:
-        from ramark_spark.engines.devices import load_model
+        from ramark_spark.engines.devices import load_model, local_device
         from ramark_spark.generator.model import model_bytes
 
         self._engine, self._actors, self._device = engine, actors, device
         self._content = model_bytes(location, storage_options)
-        here = "cpu" if engine == "ray" else device  # a driver leaves the GPU to the actors
+        here = "cpu" if engine == "ray" else local_device(device)  # a driver leaves the GPU to the actors
         self.model = load_model(self._content, here, storage.display(location))
         if self.model.is_distilled:
             if device == "cuda":

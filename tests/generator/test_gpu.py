@@ -1,6 +1,5 @@
 """Fitting and sampling on a real GPU."""
 
-import numpy as np
 import pytest
 import torch
 
@@ -9,19 +8,6 @@ from ramark_spark.generator.blocks import BLOCK_ROWS
 from ramark_spark.generator.model import Model
 
 pytestmark = pytest.mark.skipif(not torch.cuda.is_available(), reason="torch finds no GPU")
-
-
-def test_a_replayed_block_is_what_the_network_gives_on_either_device(small_model):
-    gpu, cpu = (Model.load(small_model, device=each).decoder.diffusion for each in ("cuda", "cpu"))
-    random = np.random.default_rng(0)
-    for index in [*range(len(gpu.sigmas))] * 2:  # The second round finds every level recorded.
-        z = torch.from_numpy(random.standard_normal((BLOCK_ROWS, gpu.layout.width), np.float32))
-        replayed, launched = (
-            gpu.denoise(z, index),
-            torch.cat([gpu.denoise(half, index) for half in z.chunk(2)]),
-        )
-        assert (replayed - launched).abs().mean() < 0.005
-        assert (replayed - cpu.denoise(z, index)).abs().mean() < 0.05
 
 
 def test_threads_that_share_the_gpu_draw_the_rows_of_one(small_model):

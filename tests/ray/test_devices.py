@@ -7,6 +7,7 @@ import torch
 
 from ramark_spark import RamarkError, sample
 from ramark_spark.engines.ray.sampling import plan_actors
+from ramark_spark.generator.model import Model
 
 MODEL = next((Path(__file__).parents[1] / "golden/v1").glob("*.model"))
 DISTILLED = Path(__file__).parents[1] / "golden/distilled/stored/loans.model"
@@ -22,13 +23,27 @@ MIXED, GPU_NODES = [{"CPU": 4, "GPU": 1}, {"CPU": 60}], [{"CPU": 2}, *[{"CPU": 8
         (MIXED, None, "cuda", (1, "cuda")),
         (GPU_NODES, None, "auto", (18, "cpu")),
         (GPU_NODES, 4, "auto", (4, "auto")),
-        ([{"CPU": 2}, {"CPU": 8, "GPU": 4}], None, "auto", (4, "auto")),
+        ([{"CPU": 2}, {"CPU": 6, "GPU": 4}], None, "auto", (4, "auto")),
         (GPU_NODES, None, "cpu", (18, "cpu")),
         ([{}], None, "auto", (1, "cpu")),
     ],
 )
 def test_one_gpu_does_not_idle_a_cluster(nodes, actors, device, plan):
     assert plan_actors(nodes, actors, device) == plan
+
+
+@pytest.mark.parametrize(
+    ("cores", "device", "taken"), [(2, "auto", None), (16, "auto", "cpu"), (16, "cuda", "cuda")]
+)
+def test_many_local_cores_go_before_a_gpu(cores, device, taken, monkeypatch):
+    def loaded(content, given, what):
+        raise LookupError(given)
+
+    monkeypatch.setenv("OMP_NUM_THREADS", str(cores))
+    monkeypatch.setattr("ramark_spark.engines.devices._has_gpu", lambda: True)
+    monkeypatch.setattr(Model, "from_bytes", loaded)
+    with pytest.raises(LookupError, match=str(taken)):
+        sample(MODEL, 5, device=device)
 
 
 def test_a_device_that_is_not_there_is_refused(monkeypatch):

@@ -7,7 +7,7 @@ from typing import Any
 import pyarrow as pa
 import ray
 
-from ramark_spark.engines.devices import load_model
+from ramark_spark.engines.devices import CPUS_A_GPU, load_model
 from ramark_spark.engines.ray.cluster import is_embedded_ray, ray_cluster
 from ramark_spark.engines.ray.pool import ActorPool, Call, patience
 from ramark_spark.engines.shards import Finding, SamplingJob, ShardWorker, Span
@@ -16,9 +16,6 @@ from ramark_spark.generator.model import Model
 from ramark_spark.tables import storage
 from ramark_spark.tables.write.catalog_target import STAGING_VARIABLE
 from ramark_spark.tables.write.target import Shard
-
-_CPUS_A_GPU = 3
-"""An actor with a GPU does the work of about so many without, since its one CPU still guides and decodes."""
 
 
 class ShardActor:
@@ -76,7 +73,7 @@ def plan_actors(nodes: Sequence[Mapping[str, float]], actors: int | None, device
     """
     gpus, cpus = (int(sum(node.get(kind, 0) for node in nodes)) for kind in ("GPU", "CPU"))
     if device == "auto":
-        enough = actors <= gpus if actors else gpus > 0 and _CPUS_A_GPU * gpus >= cpus
+        enough = actors <= gpus if actors else gpus > 0 and CPUS_A_GPU * gpus >= cpus
         return actors or (gpus if enough else cpus) or 1, "auto" if enough else "cpu"
     return actors or (gpus if device == "cuda" else cpus) or 1, device
 
