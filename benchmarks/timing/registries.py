@@ -18,7 +18,7 @@ import ramark_spark as ramark
 from benchmarks import ROOT, lakes
 from benchmarks.harness import Harness, benchmark
 from benchmarks.store import Figures
-from benchmarks.timing.checkouts import command
+from benchmarks.timing.checkouts import command, python
 from benchmarks.timing.speed import FOLDER, medians, registry_of, run_and_list
 from ramark_spark.generator.model import Model
 from ramark_spark.profile.profile import Profile
@@ -47,7 +47,8 @@ def scan() -> Figures:
 
     def timed() -> tuple[float, str]:
         started = time.perf_counter()
-        _, printed = command(ROOT, "scan", folder / "lake", "--registry", registry, "--json")
+        words = ("-m", "ramark_spark", "scan", folder / "lake", "--registry", registry, "--json")
+        _, printed = python(ROOT, *words, OMP_NUM_THREADS="1")
         return round(time.perf_counter() - started, 2), printed
 
     (first, printed), (again, _) = timed(), timed()

@@ -38,7 +38,9 @@ _sampling_options = together(
     click.option("--where", metavar="CONDITION", help='Make only rows of this segment, such as "age >= 30".'),
     seed_option,
     click.option("--engine", default="local", metavar="local|ray", help="Where the rows are sampled."),
-    click.option("--actors", type=int, metavar="N", help="Ray actors.  [default: one a CPU, or one a GPU]"),
+    click.option(
+        "--actors", type=int, metavar="N", help="Ray actors.  [default: one for each CPU or GPU used]"
+    ),
     click.option("--device", default="auto", metavar="auto|cpu|cuda", help="The processors that sample."),
     mode_options,
     storage_option,

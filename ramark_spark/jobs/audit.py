@@ -10,9 +10,11 @@ from ramark_spark.auditing.rehearsal import RECIPIENTS
 from ramark_spark.auditing.result import AuditResult
 from ramark_spark.auditing.utility import require_learners
 from ramark_spark.copies.settings import Settings
+from ramark_spark.engines.devices import load_model, local_device
 from ramark_spark.errors import RamarkError
-from ramark_spark.generator.model import Model
+from ramark_spark.generator.model import model_bytes
 from ramark_spark.jobs.audit_run import FEWEST_ROWS, Audit, ModelAudit, TableAudit, Trial
+from ramark_spark.tables import storage
 from ramark_spark.tables.options import ReadOptions
 
 MOST_ROWS = 1_000_000
@@ -88,7 +90,9 @@ def audit(
             raise RamarkError(
                 "Give --real, the table that the model was fitted to; or --method, to audit a table."
             )
-        run = ModelAudit(trial, Model.load(model, options.storage_options), scheme, strength, rows)
+        content = model_bytes(model, options.storage_options)
+        fitted = load_model(content, local_device("auto"), storage.display(model))  # as a release samples
+        run = ModelAudit(trial, fitted, scheme, strength, rows)
         run.read(real, holdout, target, options)
     else:
         if real is not None or rows is not None or strength is not None or scheme != "spread":

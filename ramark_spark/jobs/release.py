@@ -147,7 +147,7 @@ def release(
         strength: the guidance's alpha. A stronger mark survives more and distorts more. By default it is
             the one that `fit` found for the table; "strong" is 2.5 times that, and "extreme" 6 times.
         seed: another seed gives the same owner fresh rows.
-        engine: "local" or "ray". The rows are the same.
+        engine: "local" or "ray". On one kind of device, the rows are the same.
         mode: "create", "append" or "overwrite".
         actors: how many Ray actors sample. By default, one for each CPU or GPU that is used.
         require_traceable: refuse, and commit nothing, if the table would not be traced to its owner.

@@ -56,17 +56,18 @@ def score_alone(weights: Weights, keys: Keys, budget: Budget) -> Decision:
 def decided(by_view: Floats, budget: Budget) -> Decision:
     """Name owners by scores of shape (views, keys). An owner's is their best, so each view is a test."""
     scores, count = by_view.max(axis=0), len(by_view)
-    recipients = budget.among(len(scores))
+    recipients = np.array(budget.among(len(scores)), np.intp)
     log10_p = -np.square(scores.clip(0)) / (2 * math.log(10)) + math.log10(count)
     corrected = log10_p + budget.log10_tests(len(scores))
     named = {int(i): float(corrected[i]) for i in np.flatnonzero(corrected <= math.log10(budget.false_alarm))}
-    as_lead = {i: float(log10_p[i]) + math.log10(budget.tests_of_lead) for i in recipients if i not in named}
+    as_lead = log10_p + math.log10(budget.tests_of_lead)
+    leads = recipients[as_lead[recipients] <= math.log10(budget.lead_rate)].tolist()
     return Decision(
         scores,
         named,
         threshold_for(budget.false_alarm, count * budget.tests_of_recipient),
         threshold_for(budget.false_alarm, count * budget.tests_of_other),
-        leads={i: chance for i, chance in as_lead.items() if chance <= math.log10(budget.lead_rate)},
+        leads={i: float(as_lead[i]) for i in leads if i not in named},
     )
 
 
