@@ -187,6 +187,14 @@ def test_the_summary_hides_no_fault(summarised, tmp_path, extent):
     assert outcomes[True] > outcomes[False] > 0
 
 
+def test_the_summary_does_not_hide_a_log_whose_statistics_are_broken(summarised):
+    commit = max((summarised / "journal" / "_delta_log").glob("*.json"))
+    commit.write_text(commit.read_text().replace('"stats":"{', '"stats":"{,'))
+    tables = Registry.open(summarised).tables
+    for reading in (tables.read(), tables.read_every_row()):
+        assert reading.damage[0].startswith("cannot read the journal table")
+
+
 def test_a_summarised_batch_that_loses_its_entry_gets_another(summarised):
     *_, last = sorted(stored_rows(summarised / "ledger").to_pylist(), key=lambda row: row["recorded_at"])
     DeltaTable(summarised / "journal").delete(f"batch = {last['batch']}")
