@@ -23,6 +23,7 @@ from ramark_spark.registry.reading import Reading
 from ramark_spark.registry.records import JOURNAL, LEDGER, OWNERS, TableFormat
 from ramark_spark.registry.secret import fingerprint
 from ramark_spark.registry.stores.delta import _COMPACT_BYTES
+from ramark_spark.tables.delta.types import file_statistics
 
 Row = dict[str, Any]
 
@@ -110,7 +111,8 @@ def _add_compacted(table: Path, rows: pa.Table) -> None:
         pq.write_table(rows[start : start + step], file := table / _file_name(), compression="zstd")
         size, now = file.stat().st_size, time.time_ns() // 1_000_000
         fields = {"size": size, "modificationTime": now, "partitionValues": {}, "dataChange": True}
-        added.append({"add": {"path": file.name, **fields}})
+        stats = file_statistics(rows[start : start + step])
+        added.append({"add": {"path": file.name, "stats": stats, **fields}})
     _commit(table, DeltaTable(table).version() + 1, added)
 
 

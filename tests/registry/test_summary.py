@@ -189,7 +189,7 @@ def test_the_summary_hides_no_fault(summarised, tmp_path, extent):
 
 def test_the_summary_does_not_hide_a_log_whose_statistics_are_broken(summarised):
     commit = max((summarised / "journal" / "_delta_log").glob("*.json"))
-    commit.write_text(commit.read_text().replace('"stats":"{', '"stats":"{,'))
+    commit.write_text(commit.read_text().replace('"stats":"{', '"stats":"{?'))
     tables = Registry.open(summarised).tables
     for reading in (tables.read(), tables.read_every_row()):
         assert reading.damage[0].startswith("cannot read the journal table")

@@ -214,9 +214,10 @@ class DeltaStore:
         snapshot = _Snapshot(log, "", None)
         # A later protocol may hide rows of a file, or rename its columns.
         if (delta := self._open(table)) is not None and delta.protocol().min_reader_version == 1:
-            # Statistics that cannot be parsed show here as absent, but make a scan of the table fail.
-            files, counts = _sizes(delta), pa.table(delta.get_add_actions())["num_records"]
-            if not counts.null_count and not any("/" in name or "%" in name for name, _ in files):
+            if pa.table(delta.get_add_actions())["num_records"].null_count:
+                _rows(delta, ["batch"])  # Broken statistics show as absent ones, but make a scan fail.
+            files = _sizes(delta)
+            if not any("/" in name or "%" in name for name, _ in files):
                 snapshot = _Snapshot(log, delta.schema().to_json(), files)
         self._snapshots[table] = snapshot
         return snapshot
