@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 import shutil
 from collections import Counter
 from dataclasses import replace
@@ -167,6 +168,10 @@ def test_batches_that_are_split_repeated_or_late_are_listed_once_and_in_order(su
     assert view(registry)[-1] and view(Registry.open(summarised))[-1]
 
 
+def every_row(reading):
+    return sorted(reading.journal.heads), [reading.rows(each).drop_columns("seal") for each in reading.tables]
+
+
 @pytest.mark.parametrize("extent", ["kinds", full("all")])
 def test_the_summary_hides_no_fault(summarised, tmp_path, extent):
     rng, copy, outcomes = random.Random(29), tmp_path / "copy", Counter()
@@ -181,6 +186,11 @@ def test_the_summary_hides_no_fault(summarised, tmp_path, extent):
         quick, thorough = tables.read(), tables.read_every_row()
         # Of two files that cannot be read, either may be the one that the cause names.
         causes = [[cause.partition(": ")[0] for cause in each.damage] for each in (quick, thorough)]
+        is_unreadable = any(cause.startswith("cannot read") for cause in causes[1])
+        if is_unreadable and not quick.damage and re.match(r"alter .*\.parquet ", fault):
+            # pyarrow overlooks some flaws in a footer that delta-rs refuses. No row may then differ.
+            assert every_row(quick) == every_row(Registry.open(summarised).tables.read_every_row()), fault
+            continue
         assert causes[0] == causes[1], fault
         assert quick.rows(LEDGER).drop_columns("seal") == thorough.rows(LEDGER).drop_columns("seal"), fault
         outcomes[bool(quick.damage)] += 1
