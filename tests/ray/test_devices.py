@@ -25,6 +25,7 @@ MIXED, GPU_NODES = [{"CPU": 4, "GPU": 1}, {"CPU": 60}], [{"CPU": 2}, *[{"CPU": 8
         (GPU_NODES, 4, "auto", (4, "auto")),
         ([{"CPU": 2}, {"CPU": 6, "GPU": 4}], None, "auto", (4, "auto")),
         (GPU_NODES, None, "cpu", (18, "cpu")),
+        ([{"CPU": 2}, {"GPU": 1}], None, "auto", (2, "cpu")),
         ([{}], None, "auto", (1, "cpu")),
     ],
 )

@@ -73,6 +73,7 @@ def plan_actors(nodes: Sequence[Mapping[str, float]], actors: int | None, device
     """
     gpus, cpus = (int(sum(node.get(kind, 0) for node in nodes)) for kind in ("GPU", "CPU"))
     if device == "auto":
+        gpus = int(sum(min(node.get("GPU", 0), node.get("CPU", 0)) for node in nodes))  # An actor needs both.
         enough = actors <= gpus if actors else gpus > 0 and CPUS_A_GPU * gpus >= cpus
         return actors or (gpus if enough else cpus) or 1, "auto" if enough else "cpu"
     return actors or (gpus if device == "cuda" else cpus) or 1, device
